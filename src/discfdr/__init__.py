@@ -1,0 +1,29 @@
+"""Exact tests on counts, with false discovery rate control that uses their discreteness.
+
+Importing this package registers the ``df.discfdr`` accessor.
+"""
+
+import importlib
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+from discfdr import _accessor  # noqa: F401
+from discfdr._errors import DiscfdrWarning, SmallDesignWarning
+from discfdr._settings import settings
+
+if TYPE_CHECKING:
+    from discfdr import datasets, get, tl
+
+__version__ = "0.1.0"
+__all__ = ["DiscfdrWarning", "SmallDesignWarning", "datasets", "get", "settings", "tl"]
+
+
+def __getattr__(name: str) -> ModuleType:
+    """Load a submodule on first use, since they bring in slow imports."""
+    if name in __all__:
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,493 @@
+"""``df.discfdr``: the public signatures and their documentation. The work is in `discfdr._frame`.
+
+Those modules load numba, so each method imports its own when it is called.
+"""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import Any, Literal
+
+import pandas as pd
+
+from discfdr._types import MAX_PERMUTATIONS, Alternative, Columns, Untestable
+
+Estimator = str | Callable[..., Any] | Mapping[Any, float]
+
+
+@pd.api.extensions.register_dataframe_accessor("discfdr")
+class Accessor:
+    """Exact tests, π₀ and FDR adjustment as chainable steps.
+
+    Every step returns a new frame with the same rows and index. ``prefix`` goes before each result column
+    that a step reads or writes, so that several tests can share one frame.
+
+    A test writes ``pvalue``, ``log10_pvalue`` (finite even where ``pvalue`` is 0), ``min_pvalue`` (1 for an
+    untestable row), ``support`` (the null law, as text) and ``log2fc``. A row with a missing count gets missing
+    results. ``alternative`` is "two-sided" (outcomes no likelier than the observed one), "less" or "greater"
+    (``a`` against ``b``), "central" (twice the smaller tail), "blaker" or "absdist" (distance from the mean).
+    """
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        self._frame = frame
+
+    def fisher(
+        self,
+        a: Columns,
+        b: Columns,
+        *,
+        totals: tuple[Any, Any] | None = None,
+        failures: tuple[Any, Any] | None = None,
+        alternative: Alternative = "two-sided",
+        prefix: str = "",
+    ) -> pd.DataFrame:
+        """Fisher's exact test that ``a`` and ``b`` have the same rate of success.
+
+        Given the margins of the 2 × 2 table, ``a`` is hypergeometric. The test knows nothing of variation
+        between replicates; for that use `negbinom` or `permutation`.
+
+        Parameters
+        ----------
+        a, b
+            Columns of successes. A list of columns is added up.
+        totals, failures
+            A pair, for ``a`` and ``b``, of numbers or columns. With neither, the totals are the column sums,
+            which tests each feature against all others.
+
+        Examples
+        --------
+        >>> counts = pd.DataFrame({"treated": [9, 1], "control": [1, 0]})
+        >>> counts.discfdr.fisher("treated", "control", totals=(12, 12))[["pvalue", "support"]]
+             pvalue                              support
+        0  0.002759  hypergeom(N=24 K=12 n=10 two-sided)
+        1  1.000000   hypergeom(N=24 K=12 n=1 two-sided)
+        """
+        from discfdr._frame.count_tests import fisher
+
+        return fisher(self._frame, a, b, totals, failures, alternative, prefix)
+
+    def binomial(
+        self,
+        a: Columns,
+        b: Columns | None = None,
+        *,
+        n: int | Columns | None = None,
+        p: float | Hashable = 0.5,
+        alternative: Alternative = "two-sided",
+        prefix: str = "",
+    ) -> pd.DataFrame:
+        """The exact binomial test that ``a`` counts successes of probability ``p``.
+
+        Parameters
+        ----------
+        a, b
+            Columns of successes and failures; ``log2fc`` is a/p over b/(1 − p). A list of columns is added up.
+        n
+            The number of trials, or its column, in place of ``b``; ``log2fc`` is then ``a`` over n·p.
+        p
+            A number or a column.
+
+        Examples
+        --------
+        >>> alleles = pd.DataFrame({"ref": [9], "alt": [1]})
+        >>> alleles.discfdr.binomial("ref", "alt")["pvalue"].round(4).tolist()
+        [0.0215]
+        """
+        from discfdr._frame.count_tests import binomial
+
+        return binomial(self._frame, a, b, n, p, alternative, prefix)
+
+    def poisson(
+        self,
+        a: Columns,
+        b: Columns | None = None,
+        *,
+        rate: float | Hashable | None = None,
+        exposures: tuple[Any, Any] | None = None,
+        alternative: Alternative = "two-sided",
+        prefix: str = "",
+    ) -> pd.DataFrame:
+        """The exact Poisson test that ``a`` has the mean ``rate``, or that ``a`` and ``b`` have equal rates.
+
+        Parameters
+        ----------
+        a, b
+            Columns of counts. A list of columns is added up. Given their sum, ``a`` is binomial.
+        rate
+            The expected count, or its column, in place of ``b``.
+        exposures
+            A pair, for ``a`` and ``b``, of numbers or columns. The default is the column sums.
+
+        Examples
+        --------
+        >>> genes = pd.DataFrame({"mutations": [7], "expected": [1.5]})
+        >>> genes.discfdr.poisson("mutations", rate="expected", alternative="greater")["pvalue"].round(5).tolist()
+        [0.00093]
+        """
+        from discfdr._frame.count_tests import poisson
+
+        return poisson(self._frame, a, b, rate, exposures, alternative, prefix)
+
+    def negbinom(
+        self,
+        a: Columns,
+        b: Columns,
+        *,
+        dispersion: float | Hashable | None = None,
+        size_factors: Mapping[Any, float] | pd.Series | None = None,
+        alternative: Alternative = "two-sided",
+        prefix: str = "",
+    ) -> pd.DataFrame:
+        """The exact negative binomial test of equal means, for replicates with biological variation.
+
+        A count with mean μ has variance μ + φμ². The test is conditional on the row's total (Chen & Doerge 2012,
+        §5.2), and is approximate when φ is estimated. It also writes ``dispersion``.
+
+        Parameters
+        ----------
+        a, b
+            Lists of replicate columns with raw counts.
+        dispersion
+            φ, as a number or a column. By default it is estimated per row and shrunk toward a trend in the mean,
+            which needs replicates and works best on the whole table.
+        size_factors
+            Each column's relative depth. By default a trimmed mean of ratios to the average sample.
+
+        Examples
+        --------
+        >>> genes = pd.DataFrame({"t1": [90], "t2": [120], "c1": [30], "c2": [25]})
+        >>> depths = dict.fromkeys(genes, 1)
+        >>> tested = genes.discfdr.negbinom(["t1", "t2"], ["c1", "c2"], dispersion=0.05, size_factors=depths)
+        >>> tested["support"].tolist()
+        ['negbinom(n=265 r1=40 r2=40 odds=1 two-sided)']
+        """
+        from discfdr._frame.sample_tests import negbinom
+
+        return negbinom(self._frame, a, b, dispersion, size_factors, alternative, prefix)
+
+    def permutation(
+        self,
+        groups: Mapping[Any, Columns],
+        *,
+        blocks: Mapping[Any, Columns] | None = None,
+        statistic: Literal["f", "mean", "median"] | Callable[..., float] = "f",
+        max_permutations: int = MAX_PERMUTATIONS,
+        seed: int = 0,
+        alternative: Alternative = "two-sided",
+        prefix: str = "",
+    ) -> pd.DataFrame:
+        """The permutation test that samples are exchangeable within their blocks (Bancroft & Nettleton 2009).
+
+        Values may be any real numbers and are taken as they are, so normalise them for depth first.
+
+        Parameters
+        ----------
+        groups, blocks
+            Each label's columns. With two groups, the first is ``a`` and ``log2fc`` is written.
+        statistic
+            "f" ranks like the F statistic. "mean" and "median" are the difference of two groups, or the spread of
+            more. A function gets one array per group, ordered by block, and returns a number.
+        max_permutations, seed
+            A row with more distinct arrangements is tested against this many: the observed one and a seeded
+            sample. Its p-value stays valid, and is at least 1 / ``max_permutations``.
+        alternative
+            With more than two groups, large statistics are extreme. With two, "two-sided" is the same for "f",
+            and twice the smaller tail for all others: pass "greater" for a function without a sign.
+
+        Examples
+        --------
+        >>> proteins = pd.DataFrame([[0, 1, 0, 2, 7, 5, 9, 4]], columns=list("abcdefgh"))
+        >>> tested = proteins.discfdr.permutation({"wild": list("abcd"), "mutant": list("efgh")})
+        >>> tested["pvalue"].round(4).tolist()
+        [0.0286]
+        """
+        from discfdr._frame.sample_tests import permutation
+
+        return permutation(
+            self._frame, groups, blocks, statistic, max_permutations, seed, alternative, prefix
+        )
+
+    def wilcoxon(
+        self,
+        a: Columns,
+        b: Columns,
+        *,
+        paired: bool = False,
+        blocks: Mapping[Any, Columns] | None = None,
+        alternative: Alternative = "two-sided",
+        prefix: str = "",
+    ) -> pd.DataFrame:
+        """Wilcoxon's rank-sum or signed-rank test, exact with ties and zeros.
+
+        "two-sided" is twice the smaller tail, as in scipy. Past about 150 against 150 samples or 1,000 pairs,
+        the ranks go to `permutation`'s Monte Carlo test, with a warning. ``log2fc`` compares the means.
+
+        Parameters
+        ----------
+        a, b
+            Lists of sample columns.
+        paired
+            Pair the columns in order and use signed ranks. Zero differences are dropped.
+        blocks
+            Each block's columns: rank within blocks and add up the rank sums.
+
+        Examples
+        --------
+        >>> values = pd.DataFrame([[0, 0, 1, 0, 3, 5, 1, 4]], columns=list("abcdefgh"))
+        >>> values.discfdr.wilcoxon(list("abcd"), list("efgh"))["pvalue"].round(4).tolist()
+        [0.0571]
+        """
+        from discfdr._frame.sample_tests import wilcoxon
+
+        return wilcoxon(self._frame, a, b, paired, blocks, alternative, prefix)
+
+    def sign(
+        self, a: Columns, b: Columns, *, alternative: Alternative = "two-sided", prefix: str = ""
+    ) -> pd.DataFrame:
+        """The sign test on the columns of ``a`` and ``b``, paired in order. Equal pairs are dropped.
+
+        ``log2fc`` compares the means.
+
+        Examples
+        --------
+        >>> values = pd.DataFrame([[5, 6, 7, 3, 1, 2, 3, 3]], columns=list("abcdefgh"))
+        >>> values.discfdr.sign(list("abcd"), list("efgh"))["support"].tolist()
+        ['binom(n=3 p=0.5 two-sided)']
+        """
+        from discfdr._frame.sample_tests import sign
+
+        return sign(self._frame, a, b, alternative, prefix)
+
+    def mcnemar(
+        self, a: Columns, b: Columns, *, alternative: Alternative = "two-sided", prefix: str = ""
+    ) -> pd.DataFrame:
+        """McNemar's exact test. ``a`` and ``b`` count the two kinds of discordant pairs.
+
+        Examples
+        --------
+        >>> pairs = pd.DataFrame({"tumour_only": [8], "normal_only": [1]})
+        >>> pairs.discfdr.mcnemar("tumour_only", "normal_only")["pvalue"].round(4).tolist()
+        [0.0391]
+        """
+        return self.binomial(a, b, alternative=alternative, prefix=prefix)
+
+    def cmh(
+        self,
+        a: Columns,
+        b: Columns,
+        *,
+        totals: tuple[Any, Any] | None = None,
+        failures: tuple[Any, Any] | None = None,
+        alternative: Alternative = "two-sided",
+        prefix: str = "",
+    ) -> pd.DataFrame:
+        """The stratified Fisher test (exact Cochran-Mantel-Haenszel) that no stratum has an association.
+
+        ``log2fc`` is the Mantel-Haenszel ratio of the rates.
+
+        Parameters
+        ----------
+        a, b
+            Lists with one column of successes per stratum.
+        totals, failures
+            A pair, for ``a`` and ``b``, of lists with one number or column per stratum; a single number holds
+            for every stratum. With neither, the totals are the column sums.
+
+        Examples
+        --------
+        >>> counts = pd.DataFrame({"a1": [5], "a2": [6], "b1": [1], "b2": [2]})
+        >>> counts.discfdr.cmh(["a1", "a2"], ["b1", "b2"], totals=([8, 10], [8, 9]))["support"].tolist()
+        ['cmh(N=16,19 K=8,10 n=6,8 two-sided)']
+        """
+        from discfdr._frame.count_tests import cmh
+
+        return cmh(self._frame, a, b, totals, failures, alternative, prefix)
+
+    def attach(
+        self, pvalue: Hashable, support: Hashable | None, *, rtol: float = 1e-6, prefix: str = ""
+    ) -> pd.DataFrame:
+        """Bring in p-values from elsewhere. No ``log2fc`` is written.
+
+        Parameters
+        ----------
+        pvalue
+            The column of p-values.
+        support
+            A column with the list of attainable p-values of each row (1 is added if it lacks), or None for
+            continuous p-values.
+        rtol
+            How far, relatively, a p-value may be from its support point. It is replaced by that point.
+
+        Examples
+        --------
+        >>> outside = pd.DataFrame({"p": [0.2], "attainable": [[0.04, 0.2, 1]]})
+        >>> outside.discfdr.attach("p", "attainable")["support"].tolist()
+        ['points(p=0.04,0.2,1)']
+        """
+        from discfdr._frame.count_tests import attach
+
+        return attach(self._frame, pvalue, support, rtol, prefix)
+
+    def pi0(
+        self,
+        method: Estimator = "chen",
+        *,
+        by: Columns | None = None,
+        untestable: Untestable = "keep",
+        cap: bool = True,
+        prefix: str = "",
+        **parameters: Any,
+    ) -> pd.DataFrame:
+        """Estimate the share of true nulls, and write it to ``pi0`` for `adjust` to use.
+
+        The estimate is at least 1/m for m tests, and 1 when no row is testable.
+
+        Parameters
+        ----------
+        method
+            "chen" (Chen, Doerge & Heyse 2018) or another name from docs/methods.md; a non-decreasing function
+            from [0, 1] to [0, 1] (Döhler & Meah 2023); or a mapping of those to weights that add up to 1.
+        by
+            Columns or index levels that split the rows into separate families.
+        untestable
+            "drop" leaves rows whose ``min_pvalue`` is 1 out of the family.
+        cap
+            Whether to cap the estimate at 1. The proofs for adaptive BH need False.
+        **parameters
+            Those of the method, such as ``lam=0.5`` or ``rescale="support"``.
+
+        Examples
+        --------
+        >>> from discfdr.datasets import studies
+        >>> tested = studies().discfdr.fisher(
+        ...     "treated_events", "control_events", failures=("treated_none", "control_none"), alternative="less"
+        ... )
+        >>> tested.discfdr.pi0("storey", rescale="support")["pi0"].round(3).unique().tolist()
+        [0.429]
+        """
+        from discfdr._frame.adjusting import pi0
+
+        return pi0(self._frame, method, by, untestable, cap, prefix, parameters)
+
+    def adjust(
+        self,
+        method: str = "bhh",
+        *,
+        alpha: float = 0.05,
+        pi0: float | Estimator | None = "auto",
+        by: Columns | None = None,
+        untestable: Untestable = "keep",
+        prefix: str = "",
+        suffix: str = "",
+        **parameters: Any,
+    ) -> pd.DataFrame:
+        """Control the false discovery rate: write ``padj`` and ``reject``, each followed by ``suffix``.
+
+        BHH and DBH replace BH's m·p by Q(p), the sum over all tests of their largest attainable p-value up
+        to p. They hold in simulations; "hsd" is proven under independence and usually finds as much.
+
+        Parameters
+        ----------
+        method
+            "bhh", "dbh", "bh", "hsd" or another name from docs/methods.md. "hsu" and "ahsu" leave ``padj`` missing.
+        alpha
+            The level. ``reject`` is ``padj <= alpha``.
+        pi0
+            The factor on ``padj`` for "bh", "bhh" and "dbh". "auto" is the ``pi0`` column if there is one;
+            otherwise a number, an estimator, or None.
+        by
+            Columns or index levels that split the rows into separate families.
+        untestable
+            "drop" leaves rows whose ``min_pvalue`` is 1 out of the family, with ``padj`` 1.
+        **parameters
+            Those of the method: ``midp`` and ``tarone`` ("bh", "bl"), ``lam`` ("dbr"), ``seed`` ("sarp").
+
+        Examples
+        --------
+        >>> counts = pd.DataFrame({"a": [6, 1, 0, 2], "b": [0, 0, 1, 0]})
+        >>> tested = counts.discfdr.fisher("a", "b", totals=(20, 20))
+        >>> tested.discfdr.adjust("bh")["reject"].tolist(), tested.discfdr.adjust("bhh")["reject"].tolist()
+        ([False, False, False, False], [True, False, False, False])
+        """
+        from discfdr._frame.adjusting import adjust
+
+        return adjust(self._frame, method, alpha, pi0, by, untestable, prefix, suffix, parameters)
+
+    def summary(
+        self,
+        *,
+        by: Columns | None = None,
+        untestable: Untestable | None = None,
+        alpha: float | None = None,
+        prefix: str = "",
+        suffix: str | None = None,
+    ) -> pd.DataFrame:
+        """One row per family, about the latest `adjust` or the one with this ``suffix``.
+
+        The columns are ``n_tests`` (the size of the family), ``n_missing``, ``n_untestable``, ``pi0`` (the one
+        used), ``method``, ``alpha``, ``discoveries``, ``discoveries_bh`` (plain BH on the same rows),
+        ``threshold`` (the largest rejected p-value) and ``guarantee``.
+
+        The method is known from ``df.attrs``, which a merge or a CSV file drops. What is unknown is then
+        missing; ``by``, ``untestable`` and ``alpha`` can be passed again.
+        """
+        from discfdr._frame.reports import summary
+
+        return summary(self._frame, by, untestable, alpha, prefix, suffix)
+
+    def compare(
+        self,
+        methods: Iterable[str] | None = None,
+        *,
+        alpha: float = 0.05,
+        pi0: float | Estimator | None = "auto",
+        by: Columns | None = None,
+        untestable: Untestable = "keep",
+        prefix: str = "",
+    ) -> pd.DataFrame:
+        """The ``discoveries`` and ``guarantee`` of each method; by default of all but statsmodels' ones.
+
+        ``pi0`` goes to the methods that can use it. Choose a method before you look: picking the one with the
+        most discoveries voids every guarantee.
+        """
+        from discfdr._frame.reports import compare
+
+        return compare(self._frame, methods, alpha, pi0, by, untestable, prefix)
+
+    def fdr_at(
+        self,
+        cutoffs: float | Iterable[float],
+        *,
+        pi0: float | Estimator | None = "auto",
+        discrete: bool = True,
+        by: Columns | None = None,
+        untestable: Untestable = "keep",
+        prefix: str = "",
+    ) -> pd.DataFrame:
+        """Estimate the FDR of rejecting every p-value up to each cutoff c (Bancroft & Nettleton 2009, §3.3).
+
+        The columns are ``discoveries``, ``expected_false`` = π₀·Q(c), ``fdr`` (their ratio, at most 1) and
+        ``qvalue`` (the least ``fdr`` at or above c). ``discrete=False`` puts m·c for Q(c) (Chen & Doerge 2012).
+        """
+        from discfdr._frame.reports import fdr_at
+
+        return fdr_at(self._frame, cutoffs, pi0, discrete, by, untestable, prefix)
+
+    def supports(self, *, prefix: str = "") -> pd.Series:
+        """Each row's attainable p-values, as an ascending read-only array.
+
+        All points under the smallest double are one 0. A continuous p-value has an empty array, a missing one None.
+        """
+        from discfdr._frame.adjusting import list_supports
+
+        return list_supports(self._frame, prefix)
+
+    def midp(self, *, prefix: str = "") -> pd.DataFrame:
+        """Add ``midp``: the mean of the p-value and the support point below it, or 0."""
+        from discfdr._frame.adjusting import midp
+
+        return midp(self._frame, prefix)
+
+    def randomized(self, seed: int = 0, *, prefix: str = "") -> pd.DataFrame:
+        """Add ``randomized_pvalue``: uniform between the support point below the p-value, or 0, and the p-value."""
+        from discfdr._frame.adjusting import randomized
+
+        return randomized(self._frame, seed, prefix)

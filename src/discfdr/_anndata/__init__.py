@@ -1,0 +1,1 @@
+"""The work behind ``tl`` and ``get``: an AnnData becomes count columns for the accessor."""

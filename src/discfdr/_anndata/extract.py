@@ -1,0 +1,136 @@
+"""The one step behind every AnnData entry point: choose the matrix, group the cells, and sum."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from discfdr._anndata.sums import BadValueError, sum_by_label
+from discfdr._errors import check_flag, listed, shown, warn
+from discfdr._frame.columns import UnknownKeyError
+from discfdr._grouping import number_distinct
+from discfdr._types import Ints, Mask
+
+# 4 GB of sums. More means that cells were taken for samples.
+_MOST_SUMS = 5 * 10**8
+
+
+def in_memory(table: Any, columns: list[Any] | None = None) -> pd.DataFrame:
+    """``obs`` or ``var`` as a pandas frame; `read_lazy` gives another type."""
+    if columns is not None:
+        table = table[columns]
+    return table if isinstance(table, pd.DataFrame) else table.to_memory()
+
+
+def _check_column(table: Any, key: Any, where: str) -> None:
+    if key not in list(table.columns):
+        raise UnknownKeyError(
+            f"There is no column {shown(key)} in {where}. The columns are: {listed(table.columns)}."
+        )
+
+
+@dataclass(frozen=True)
+class Source:
+    """A matrix of an AnnData, with its genes."""
+
+    matrix: Any
+    name: str
+    var: Any
+    cells: pd.Index
+    genes: pd.Index
+
+    @classmethod
+    def of(cls, adata: Any, layer: str | None, use_raw: bool) -> Self:
+        if not all(hasattr(adata, name) for name in ("obs", "var", "layers")):
+            raise TypeError(
+                f"Expected an AnnData, not a {type(adata).__name__}. For a DataFrame use df.discfdr."
+            )
+        if check_flag("use_raw", use_raw):
+            if layer is not None:
+                raise ValueError("Pass layer or use_raw=True, not both.")
+            if adata.raw is None:
+                raise ValueError(
+                    "use_raw=True, but adata.raw is empty. Pass layer=, or leave both out for adata.X."
+                )
+            return cls(adata.raw.X, "adata.raw.X", adata.raw.var, adata.obs_names, adata.raw.var_names)
+        layers = [name for name in adata.layers if name is not None]
+        if layer is not None and layer not in layers:
+            raise UnknownKeyError(f"There is no layer {shown(layer)}. The layers are: {listed(layers)}.")
+        matrix, name = (
+            (adata.X, "adata.X") if layer is None else (adata.layers[layer], f"adata.layers[{layer!r}]")
+        )
+        if matrix is None:
+            raise ValueError(f"adata.X is empty. Pass layer=; the layers are: {listed(layers)}.")
+        return cls(matrix, name, adata.var, adata.obs_names, adata.var_names)
+
+    def mask(self, mask_var: Any) -> Mask:
+        if mask_var is None:
+            return np.ones(len(self.genes), bool)
+        if isinstance(mask_var, str):
+            _check_column(
+                self.var, mask_var, "adata.raw.var" if "raw" in self.name.split(".") else "adata.var"
+            )
+            mask_var = in_memory(self.var, [mask_var])[mask_var]
+        if isinstance(mask_var, pd.Series) and len(mask_var) == len(self.genes):
+            if not mask_var.index.equals(self.genes) and mask_var.index.isin(self.genes).all():
+                raise ValueError("mask_var has its genes in another order than the matrix. Reindex it first.")
+            mask_var = mask_var.tolist()
+        mask = np.asarray(mask_var)
+        if mask.dtype != bool or mask.shape != (len(self.genes),):
+            raise ValueError(
+                f"mask_var must be a var column or an array of {len(self.genes):,} booleans, one for each gene of "
+                f"{self.name}; this one has the type {mask.dtype} and the shape {mask.shape}."
+            )
+        if not mask.any():
+            raise ValueError("mask_var selects no gene. Mark at least one as True.")
+        return mask
+
+    def sum(self, unit_of_cell: Ints, n_units: int, *, detected: bool) -> Ints:
+        if n_units * len(self.genes) > _MOST_SUMS:
+            raise ValueError(
+                f"{n_units:,} samples by {len(self.genes):,} genes are past the limit of {_MOST_SUMS:,} sums. "
+                "If these are cells, sum them to samples with sample_key=."
+            )
+        try:
+            return sum_by_label(self.matrix, unit_of_cell, n_units, detected=detected)
+        except BadValueError as bad:
+            place = f"{self.name}, cell {shown(self.cells[bad.row])}, gene {shown(self.genes[bad.column])}"
+            raise ValueError(f"{place}: {bad.value:g} {bad.problem}.") from None
+
+
+@dataclass(frozen=True)
+class Units:
+    """The distinct combinations of labels among the cells, in the order of the categories."""
+
+    labels: pd.DataFrame
+    """One row per unit, one column per key; the index names each unit's first cell."""
+    of_cell: Ints
+    """-1 for a cell with a missing label."""
+
+    @classmethod
+    def of(cls, adata: Any, keys: list[Any], *, each_cell: bool = False) -> Self:
+        """With `each_cell`, no two cells share a unit."""
+        for key in keys:
+            _check_column(adata.obs, key, "adata.obs")
+        obs = in_memory(adata.obs, list(dict.fromkeys(keys)))
+        complete = obs.notna().all(axis=1).to_numpy()
+        if not complete.all():
+            lacking = listed(key for key in obs.columns if obs[key].isna().any())
+            warn(
+                f"{np.count_nonzero(~complete):,} of {len(obs):,} cells have no label in {lacking} and are left out."
+            )
+            obs = obs[complete]
+        columns = [pd.Categorical(obs[key]).codes.astype(np.int64) for key in obs.columns]
+        codes, _ = number_distinct(columns + [np.arange(len(obs))] * each_cell)
+        of_cell = np.full(len(complete), -1)
+        of_cell[complete] = codes
+        return cls(obs.iloc[np.unique(codes, return_index=True)[1]], of_cell)
+
+    @property
+    def n_cells(self) -> Ints:
+        return np.bincount(self.of_cell[self.of_cell >= 0], minlength=len(self.labels))
+
+
+def as_keys(keys: Any) -> list[Any]:
+    return [] if keys is None else list(keys) if isinstance(keys, list | tuple) else [keys]

@@ -1,0 +1,109 @@
+"""Warnings, errors and the checks of plain arguments."""
+
+import importlib
+import math
+import numbers
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType, ModuleType
+from typing import Any
+
+import numpy as np
+
+from discfdr._types import Mask
+
+_MOST_CHOICES_SHOWN = 40
+
+
+class DiscfdrWarning(UserWarning):
+    """A result was produced, but something about the input deserves a look."""
+
+
+class SmallDesignWarning(DiscfdrWarning):
+    """The design is too small for any row to be rejected, whatever the data."""
+
+
+class ItemError(ValueError):
+    """A fault of one element of an array. The layer that knows the row labels turns it into words."""
+
+    def __init__(self, position: int, problem: str) -> None:
+        super().__init__(position, problem)
+        self.position = int(position)
+        self.problem = problem
+
+
+def refuse(bad: Mask, problem: str) -> None:
+    """Raise an `ItemError` for the first element that is marked."""
+    if bad.any():
+        raise ItemError(int(bad.argmax()), problem)
+
+
+def warn(message: str, category: type[Warning] = DiscfdrWarning) -> None:
+    """Warn at the user's line, however deep in the package the caller is."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "discfdr":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def shown(value: Any) -> str:
+    """A value as the user would type it, cut to a readable length."""
+    if isinstance(value, tuple):
+        return f"({', '.join(map(shown, value))})"
+    text = repr(value.item() if isinstance(value, np.generic) else value)
+    return text if len(text) <= 120 else text[:117] + "..."
+
+
+def listed(values: Iterable[Any]) -> str:
+    items = list(values)
+    text = ", ".join(map(shown, items[:_MOST_CHOICES_SHOWN])) or "(none)"
+    return text + (f", ... ({len(items)} in all)" if len(items) > _MOST_CHOICES_SHOWN else "")
+
+
+def check_choice(name: str, value: Any, choices: Iterable[Any]) -> None:
+    choices = list(choices)
+    if not (value is None or isinstance(value, str)) or value not in choices:
+        raise ValueError(f"Unknown {name} {shown(value)}. Choose from: {listed(choices)}.")
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def check_number(name: str, value: Any, low: float, high: float = math.inf, ends: str = "[)") -> float:
+    """Return `value` if it lies between `low` and `high`; `ends` is the interval's pair of brackets."""
+    inside = (
+        is_number(value)
+        and (low <= value if ends[0] == "[" else low < value)
+        and (value <= high if ends[1] == "]" else value < high)
+    )
+    if not inside:
+        interval = f"{ends[0]}{low:g}, {high:g}{ends[1]}"
+        raise ValueError(f"{name} must be a number in {interval}, not {shown(value)}.")
+    return float(value)
+
+
+def check_whole(name: str, value: Any, low: int, high: int = 2**63 - 1) -> int:
+    if not (is_number(value) and low <= value <= high and value == int(value)):
+        span = f"of at least {low}" if high == 2**63 - 1 else f"from {low} to {high:,}"
+        raise ValueError(f"{name} must be a whole number {span}, not {shown(value)}.")
+    return int(value)
+
+
+def check_flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, not {shown(value)}.")
+    return bool(value)
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"This needs {module.partition('.')[0]}, which comes with discfdr's {extra!r} extra. "
+            f'In your clone of discfdr, run: pip install ".[{extra}]"'
+        ) from error

@@ -1,0 +1,140 @@
+"""The table of all estimators and procedures: each one's function, source and guarantee.
+
+`summary()`, `compare()` and the tables of docs/methods.md all come from here.
+"""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal
+
+from discfdr._errors import check_choice, check_flag, check_number, check_whole, listed
+from discfdr._fdr import estimators, procedures, transforms
+
+
+@dataclass(frozen=True)
+class Method:
+    function: Callable[..., Any]
+    source: str
+    guarantee: str
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The keyword-only arguments of the function, with their defaults."""
+        arguments = inspect.signature(self.function).parameters.values()
+        return {
+            argument.name: argument.default
+            for argument in arguments
+            if argument.kind is argument.KEYWORD_ONLY
+        }
+
+
+@dataclass(frozen=True)
+class Procedure(Method):
+    takes_pi0: bool = False
+    returns: Literal["padj", "reject", "padj per test"] = "padj"
+
+
+PLUG_IN = "adaptive BH is proven under independence, with cap=False"
+NO_PLUG_IN = "no proof for adaptive BH"
+_DOEHLER_MEAH = "Döhler & Meah 2023"
+
+ESTIMATORS = {
+    "chen": Method(estimators.chen, "Chen, Doerge & Heyse 2018", PLUG_IN),
+    "chen-doerge": Method(
+        estimators.chen_doerge, "Chen & Doerge 2012", f"{NO_PLUG_IN}; can fall below the truth"
+    ),
+    "storey": Method(transforms.storey, _DOEHLER_MEAH, PLUG_IN),
+    "pounds-cheng": Method(transforms.pounds_cheng, _DOEHLER_MEAH, PLUG_IN),
+    "polynomial": Method(transforms.polynomial, _DOEHLER_MEAH, PLUG_IN),
+    "bancroft": Method(estimators.bancroft, "Bancroft & Nettleton 2009", NO_PLUG_IN),
+    "pounds-cheng-2006": Method(estimators.pounds_cheng_2006, "Pounds & Cheng 2006", NO_PLUG_IN),
+    "bky-median": Method(estimators.bky_median, "Benjamini, Krieger & Yekutieli 2006", NO_PLUG_IN),
+    "zzd": Method(
+        estimators.zzd, "Zeisel, Zuk & Domany 2011", f"{NO_PLUG_IN} unless c and s fit the number of tests"
+    ),
+}
+
+INDEPENDENT = "proven under independence"
+SIMULATED = "not proven; holds in simulations"
+_POSITIVE = "proven under independence or positive dependence"
+_ANY = "proven under any dependence"
+_DDR = "Döhler, Durand & Roquain 2018"
+
+PROCEDURES = {
+    "bh": Procedure(procedures.bh, "Benjamini & Hochberg 1995", _POSITIVE, takes_pi0=True),
+    "bhh": Procedure(procedures.bhh, "Heyse 2011", SIMULATED, takes_pi0=True),
+    "dbh": Procedure(
+        procedures.dbh,
+        "Heller & Gur 2012",
+        f"{SIMULATED}, but a known case has FDR 0.050025 at 0.05",
+        takes_pi0=True,
+    ),
+    "bl": Procedure(procedures.bl, "Benjamini & Liu 1999", INDEPENDENT),
+    "dbl": Procedure(procedures.dbl, "Heller & Gur 2012", INDEPENDENT),
+    "hsu": Procedure(procedures.hsu, _DDR, INDEPENDENT, returns="reject"),
+    "hsd": Procedure(procedures.hsd, _DDR, INDEPENDENT),
+    "ahsu": Procedure(procedures.ahsu, _DDR, INDEPENDENT, returns="reject"),
+    "ahsd": Procedure(procedures.ahsd, _DDR, INDEPENDENT),
+    "dbr": Procedure(procedures.dbr, _DDR, INDEPENDENT),
+    "dby": Procedure(procedures.dby, "Döhler 2018", _ANY),
+    "sarp": Procedure(
+        procedures.sarp, "Habiger 2015", "not proven; the result is random", returns="padj per test"
+    ),
+}
+
+_FAMILY_WISE = "; controls the family-wise error rate"
+_STATSMODELS = {
+    ("by", "fdr_by"): _ANY,
+    ("fdr_bh",): _POSITIVE,
+    ("fdr_tsbky", "fdr_gbs"): INDEPENDENT,
+    ("fdr_tsbh",): "not proven",
+    ("bonferroni", "holm"): _ANY + _FAMILY_WISE,
+    ("sidak", "holm-sidak", "simes-hochberg", "hommel"): INDEPENDENT + _FAMILY_WISE,
+}
+PROCEDURES |= {
+    name: Procedure(
+        procedures.from_statsmodels(names[-1] if name == "by" else name), "statsmodels", guarantee
+    )
+    for names, guarantee in _STATSMODELS.items()
+    for name in names
+}
+
+_CHECKS: dict[str, Callable[[str, Any], Any]] = {
+    "lam": partial(check_number, low=0, high=1),
+    "epsilon": partial(check_number, low=0, high=1, ends="[]"),
+    "degree": partial(check_number, low=0, high=1000, ends="[]"),
+    "c": partial(check_number, low=1),
+    "s": partial(check_number, low=0),
+    "n_draws": partial(check_whole, low=1, high=10**6),
+    "seed": partial(check_whole, low=0),
+    "midp": check_flag,
+    "tarone": check_flag,
+    "rescale": partial(check_choice, choices=transforms.RESCALINGS),
+    "tune": partial(check_choice, choices=(None, "bootstrap")),
+    "variant": partial(check_choice, choices=estimators.POUNDS_CHENG_VARIANTS),
+}
+
+
+def check_parameters(name: str, accepted: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the given parameters as plain Python values. None of them may go unused."""
+    checked = {}
+    for key, value in given.items():
+        if key not in accepted:
+            raise ValueError(f"{name} does not take the parameter {key!r}. It takes: {listed(accepted)}.")
+        plain = _CHECKS[key](key, value)
+        checked[key] = value if plain is None else plain
+    missing = [
+        key for key, default in accepted.items() if default is inspect.Parameter.empty and key not in given
+    ]
+    if missing:
+        raise ValueError(f"{name} needs the parameters {listed(missing)}.")
+    for switch, random in (("rescale", "randomized"), ("tune", "bootstrap")):
+        if switch in accepted and given.get(switch) != random and (idle := {"n_draws", "seed"} & set(given)):
+            raise ValueError(f"{name} takes {listed(sorted(idle))} only with {switch}={random!r}.")
+    if given.get("tune") and (idle := {"lam", "epsilon"} & set(given)):
+        raise ValueError(
+            f"{name} chooses {listed(sorted(idle))} itself with tune='bootstrap'. Pass one or the other."
+        )
+    return checked

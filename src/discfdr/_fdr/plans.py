@@ -1,0 +1,121 @@
+"""A method with checked parameters, ready to run on families: what applies to every method alike."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from discfdr._errors import check_choice, check_flag, check_number, shown
+from discfdr._fdr import methods, procedures, transforms
+from discfdr._fdr.family import Family
+from discfdr._fdr.methods import ESTIMATORS, PROCEDURES, Method
+from discfdr._nulls.base import TIE
+from discfdr._types import Floats, Mask
+
+
+def _estimator(method: Any) -> Method:
+    if callable(method):
+        return Method(transforms.from_function(method), "", methods.PLUG_IN)
+    check_choice("π₀ method", method, ESTIMATORS)
+    return ESTIMATORS[method]
+
+
+@dataclass(frozen=True)
+class Estimation:
+    """One estimator of π₀, or a convex combination of several."""
+
+    terms: tuple[tuple[Method, float], ...]
+    parameters: dict[str, Any]
+    cap: bool
+
+    @classmethod
+    def of(cls, method: Any, cap: bool = True, parameters: Mapping[str, Any] | None = None) -> Self:
+        terms = tuple(
+            (_estimator(name), check_number(f"The weight of {shown(name)}", weight, 0, 1, "[]"))
+            for name, weight in (method.items() if isinstance(method, Mapping) else [(method, 1)])
+        )
+        if not math.isclose(total := sum(weight for _, weight in terms), 1):
+            raise ValueError(f"The weights of a combination of π₀ methods must add up to 1, not {total:g}.")
+        accepted = {key: default for term, _ in terms for key, default in term.parameters.items()}
+        checked = methods.check_parameters(f"The π₀ method {shown(method)}", accepted, parameters or {})
+        return cls(terms, checked, check_flag("cap", cap))
+
+    @property
+    def proves_adaptive_bh(self) -> bool:
+        return not self.cap and all(term.guarantee == methods.PLUG_IN for term, _ in self.terms)
+
+    def run(self, family: Family) -> float:
+        if not family.testable.any():
+            return 1.0
+        estimate = 0.0
+        for term, weight in self.terms:
+            own = {key: value for key, value in self.parameters.items() if key in term.parameters}
+            estimate += weight * term.function(family, self.cap, **own)
+        return max(min(estimate, 1.0) if self.cap else estimate, 1 / family.m)
+
+
+@dataclass(frozen=True)
+class Decisions:
+    """One value per entry; for a procedure that returns "padj per test", one per test."""
+
+    padj: Floats
+    reject: Mask
+    pi0: float | None
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    method: str
+    alpha: float
+    parameters: dict[str, Any]
+
+    @classmethod
+    def of(cls, method: str, alpha: float, parameters: Mapping[str, Any] | None = None) -> Self:
+        check_choice("method", method, PROCEDURES)
+        checked = methods.check_parameters(
+            f"The method {method!r}", PROCEDURES[method].parameters, parameters or {}
+        )
+        if checked.get("lam") == 0:
+            raise ValueError(f"lam must be a number in (0, 1) for {method!r}, not 0.")
+        return cls(method, check_number("alpha", alpha, 0, 1, "()"), checked)
+
+    @property
+    def procedure(self) -> methods.Procedure:
+        return PROCEDURES[self.method]
+
+    def run(self, family: Family, pi0: float | None) -> Decisions:
+        if family.m == 0:
+            return Decisions(np.zeros(0), np.zeros(0, bool), pi0)
+        values = self.procedure.function(family, self.alpha, **self.parameters)
+        if self.procedure.returns == "reject":
+            return Decisions(np.full(len(values), np.nan), values, pi0)
+        if self.procedure.returns == "padj per test":
+            values, pi0 = values
+        elif pi0 is not None:
+            values = values * pi0
+        padj = np.minimum(values, 1)
+        # Exact fractions such as 1/20 often equal α, and rounding must not decide them.
+        padj[(padj > self.alpha) & (padj <= self.alpha * (1 + TIE))] = self.alpha
+        return Decisions(padj, padj <= self.alpha, pi0)
+
+    def is_hopeless(self, family: Family, pi0: float | None) -> bool:
+        """Whether the design is too small: no test can reach α, or even the best outcome rejects nothing."""
+        least = family.min_pvalue.min(initial=1.0)
+        if least > self.alpha * (1 + TIE):
+            return True
+        every_method_could = least * (family.m + 1) ** 2 <= self.alpha
+        return not (every_method_could or self.run(family.at_best(), pi0).reject.any())
+
+    def guarantee(self, family: Family, *, adaptive: bool, pi0_is_proven: bool) -> str:
+        """What is known about FDR ≤ α for this very use of the method."""
+        midp, tarone = self.parameters.get("midp", False), self.parameters.get("tarone", False)
+        if adaptive and self.method == "bh":
+            if pi0_is_proven and not (midp or tarone):
+                return methods.INDEPENDENT
+            return "not proven with this π₀; pi0(cap=False) before plain BH is"
+        if midp and self.method == "bh":
+            bound = procedures.midp_bound(family, self.alpha, tarone)
+            return f"not proven at α; FDR ≤ {bound:.4g} under independence"
+        return "not proven on mid-p-values" if midp else self.procedure.guarantee

@@ -1,0 +1,184 @@
+"""The accessor's steps after the test: each adds columns."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from discfdr._errors import SmallDesignWarning, check_number, check_whole, is_number, listed, warn
+from discfdr._fdr.methods import PROCEDURES
+from discfdr._fdr.plans import Adjustment, Estimation
+from discfdr._frame import families, record, supports
+from discfdr._frame.columns import has_column, read_numbers, refuse_values
+from discfdr._frame.families import Part
+from discfdr._frame.results import check_affix, owns_adjustment, refuse_clashes, spread, with_columns
+from discfdr._nulls.base import Supports
+from discfdr._types import Floats
+
+_MOST_POINTS_LISTED = 3 * 10**8
+
+
+def _scope(frame: pd.DataFrame, by: Any, untestable: str) -> dict[str, Any]:
+    return record.scope(frame, families.by_labels(frame, by), untestable)
+
+
+class Pi0Source:
+    """The meaning of a ``pi0=`` argument: the column, a number, an estimator, or nothing."""
+
+    def __init__(self, frame: pd.DataFrame, prefix: str, pi0: Any, by: Any, untestable: str) -> None:
+        self._frame, self._label = frame, prefix + "pi0"
+        self._source: Floats | Estimation | float | None = None
+        self.is_explicit = not (pi0 is None or (isinstance(pi0, str) and pi0 == "auto"))
+        self.is_proven = False
+        """Whether adaptive BH with this π₀ has a proof."""
+        if is_number(pi0):
+            self._source = check_number("pi0", pi0, 0, 1, "(]")
+        elif self.is_explicit:
+            self._source = Estimation.of(pi0)
+        elif pi0 is not None and has_column(frame, self._label):
+            self._source = read_numbers(frame, self._label)
+            noted = record.read(frame, prefix).get("pi0")
+            self.is_proven = noted == {**_scope(frame, by, untestable), "proven": True}
+
+    def check_usable_by(self, adjustment: Adjustment) -> None:
+        if self.is_explicit and not adjustment.procedure.takes_pi0:
+            adaptive = listed(name for name, procedure in PROCEDURES.items() if procedure.takes_pi0)
+            raise ValueError(
+                f"The method {adjustment.method!r} cannot use a π₀. Leave pi0 out, or use {adaptive}."
+            )
+
+    def of(self, part: Part, adjustment: Adjustment | None = None) -> float | None:
+        if adjustment is not None and not adjustment.procedure.takes_pi0:
+            return None
+        if isinstance(self._source, Estimation):
+            return self._source.run(part.family)
+        if not isinstance(self._source, np.ndarray):
+            return self._source
+        values = self._source[part.rows]
+        if len(values) == 0:
+            return None
+        low, high = values.min(), values.max()
+        if not 0 < low <= high < np.inf:
+            bad = np.zeros(len(self._frame), bool)
+            bad[part.rows] = ~((values > 0) & (values < np.inf))
+            refuse_values(
+                self._frame, self._label, bad, "is no π₀. Run pi0() again on all rows, or pass pi0=None"
+            )
+        if high > low * (1 + 1e-12):
+            raise ValueError(
+                f"Column {self._label!r} varies within {part.name}, from {low:g} to {high:g}. "
+                "Pass the same by= as to pi0(), or run pi0() again."
+            )
+        return float(high)
+
+
+def pi0(
+    frame: pd.DataFrame,
+    method: Any,
+    by: Any,
+    untestable: str,
+    cap: bool,
+    prefix: str,
+    parameters: Mapping[str, Any],
+) -> pd.DataFrame:
+    estimation = Estimation.of(method, cap, parameters)
+    values = np.full(len(frame), np.nan)
+    for part in families.split(frame, prefix, by, untestable):
+        values[part.rows] = estimation.run(part.family)
+    result = with_columns(frame, {prefix + "pi0": values})
+    noted = {**_scope(frame, by, untestable), "proven": estimation.proves_adaptive_bh}
+    record.write(result, prefix, {**record.read(frame, prefix), "pi0": noted})
+    return result
+
+
+def adjust(
+    frame: pd.DataFrame,
+    method: str,
+    alpha: float,
+    pi0: Any,
+    by: Any,
+    untestable: str,
+    prefix: str,
+    suffix: str,
+    parameters: Mapping[str, Any],
+) -> pd.DataFrame:
+    adjustment = Adjustment.of(method, alpha, parameters)
+    check_affix("prefix", prefix)
+    check_affix("suffix", suffix)
+    names = [f"{prefix}padj{suffix}", f"{prefix}reject{suffix}"]
+    if has_column(frame, prefix + "support") and not owns_adjustment(frame, prefix, suffix):
+        refuse_clashes(frame, names, 'suffix=, such as suffix="_exact", or another prefix= to the test')
+    source = Pi0Source(frame, prefix, pi0, by, untestable)
+    source.check_usable_by(adjustment)
+
+    padj, reject = np.full(len(frame), np.nan), np.zeros(len(frame), bool)
+    used: dict[str, float | None] = {}
+    hopeless = []
+    for part in families.split(frame, prefix, by, untestable):
+        share = source.of(part, adjustment)
+        decisions = adjustment.run(part.family, share)
+        for column, values, dropped in ((padj, decisions.padj, 1.0), (reject, decisions.reject, False)):
+            if adjustment.procedure.returns == "padj per test":
+                column[part.rows] = part.by_row_from_tests(values, dropped, frame.index)
+            else:
+                column[part.rows] = part.by_row(values, dropped)
+        used[part.name] = decisions.pi0
+        if part.whole.m and not decisions.reject.any() and adjustment.is_hopeless(part.family, share):
+            hopeless.append((part.name, part.whole.min_pvalue.min()))
+    if hopeless:
+        name, least = hopeless[0]
+        warn(
+            f"The design is too small to reject any row at alpha={alpha:g}: the smallest attainable p-value in {name} "
+            f"is {least:.3g}{f' (and {len(hopeless) - 1} more families are as small)' * (len(hopeless) > 1)}. "
+            "No discoveries is then no evidence of no effect. Add samples or counts, or use a test that assumes more.",
+            SmallDesignWarning,
+        )
+
+    result = with_columns(frame, dict(zip(names, (padj, reject), strict=True)))
+    steps = record.read(frame, prefix)
+    adaptive, scope = any(value is not None for value in used.values()), _scope(frame, by, untestable)
+    noted = record.adjustment(
+        scope, method, adjustment.alpha, adjustment.parameters, adaptive, source.is_proven, used
+    )
+    earlier = {key: value for key, value in steps.get("adjust", {}).items() if key != suffix}
+    record.write(result, prefix, {**steps, "adjust": {**earlier, suffix: noted}})
+    return result
+
+
+def midp(frame: pd.DataFrame, prefix: str) -> pd.DataFrame:
+    (part,) = families.split(frame, prefix)
+    return with_columns(
+        frame, {prefix + "midp": spread(part.by_row(part.family.midp, None), part.rows, len(frame))}
+    )
+
+
+def randomized(frame: pd.DataFrame, seed: int, prefix: str) -> pd.DataFrame:
+    rng = np.random.default_rng(check_whole("seed", seed, 0))
+    (part,) = families.split(frame, prefix)
+    values = part.by_row_from_tests(part.family.draw(part.family.each_test(), rng), np.nan, frame.index)
+    return with_columns(frame, {prefix + "randomized_pvalue": spread(values, part.rows, len(frame))})
+
+
+def list_supports(frame: pd.DataFrame, prefix: str) -> pd.Series:
+    _, rows = families.read_tested(frame, prefix)
+    nulls, codes = supports.from_column(frame, prefix + "support", rows)
+    used, codes = np.unique(codes, return_inverse=True)
+    nulls = nulls.take(used)
+
+    def separate(batch: Supports, _: slice) -> list[Floats]:
+        points = batch.points.copy()
+        points.flags.writeable = False  # rows with one null share one array
+        return np.split(points, batch.starts[1:-1])
+
+    arrays, n_points = np.empty(len(used), object), 0
+    batches = nulls.scan(separate, floor=0.0, continuous_points=np.zeros(0))
+    for k, points in enumerate(points for batch in batches for points in batch):
+        arrays[k] = points
+        if (n_points := n_points + len(points)) > _MOST_POINTS_LISTED:
+            raise ValueError(
+                f"These supports have over {_MOST_POINTS_LISTED:,} points. Select fewer rows first."
+            )
+    return pd.Series(
+        spread(arrays[codes], rows, len(frame), None), index=frame.index, name=prefix + "support"
+    )

@@ -1,0 +1,129 @@
+"""Splitting a tested frame into families."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from discfdr._errors import check_choice, shown
+from discfdr._fdr.family import Family, tally
+from discfdr._frame import supports
+from discfdr._frame.columns import as_labels, get_column, has_column, naming_rows, read_pvalues
+from discfdr._frame.results import check_affix
+from discfdr._grouping import gather
+from discfdr._parallel import with_progress
+from discfdr._types import Floats, Ints, Mask
+
+WEIGHT = "discfdr: tests per row"
+"""A column of this name makes each row stand for that many tests. The dask accessor reduces a table to such rows."""
+
+
+@dataclass(frozen=True)
+class Part:
+    """The rows of one value of ``by``."""
+
+    key: tuple[Any, ...]
+    rows: Ints | slice
+    """The positions of its rows that have a p-value."""
+    n_missing: int
+    whole: Family
+    """With the untestable rows."""
+    entry_of_row: Ints
+    drops_untestable: bool
+
+    @cached_property
+    def family(self) -> Family:
+        return self.whole.only(self.whole.testable) if self.drops_untestable else self.whole
+
+    @property
+    def name(self) -> str:
+        return (
+            f"family {shown(self.key[0] if len(self.key) == 1 else self.key)}" if self.key else "the family"
+        )
+
+    @property
+    def _kept_entries(self) -> Mask:
+        return self.whole.testable[self.whole.null] | (not self.drops_untestable)
+
+    def by_row(self, of_entry: Floats, dropped: Any) -> Floats:
+        """Values of the family's entries, for the rows."""
+        if self.family is not self.whole:
+            of_kept, of_entry = of_entry, np.full(len(self.whole.null), dropped, of_entry.dtype)
+            of_entry[self._kept_entries] = of_kept
+        return of_entry[self.entry_of_row]
+
+    def by_row_from_tests(self, of_test: Floats, dropped: Any, index: pd.Index) -> Floats:
+        """Random values, one for each of `Family.each_test`, for the rows.
+
+        Rows with one null and one p-value take them in an order fixed by their labels, not by their positions.
+        """
+        labels = pd.util.hash_pandas_object(index[self.rows]).to_numpy()
+        order = np.lexsort((labels, self.entry_of_row))
+        values = np.full(len(order), dropped, of_test.dtype)
+        values[order[self._kept_entries[self.entry_of_row[order]]]] = of_test
+        return values
+
+
+def by_labels(frame: pd.DataFrame, by: Any) -> list[Any]:
+    return [] if by is None or (isinstance(by, list) and not by) else as_labels(frame, by, "by")
+
+
+def _number_groups(frame: pd.DataFrame, by: list[Any]) -> tuple[Ints, list[tuple[Any, ...]]]:
+    """Rows with a missing key form a family of their own."""
+    keys = pd.DataFrame(
+        {
+            i: frame.index.get_level_values(label)
+            if label in frame.index.names and not has_column(frame, label)
+            else get_column(frame, label).array
+            for i, label in enumerate(by)
+        }
+    )
+    groups = keys.groupby(list(keys.columns), dropna=False, observed=True).ngroup().to_numpy()
+    return groups, list(keys.iloc[np.unique(groups, return_index=True)[1]].itertuples(index=False, name=None))
+
+
+def read_tested(frame: pd.DataFrame, prefix: str) -> tuple[Floats, Ints | slice]:
+    """All p-values, and the rows that have one."""
+    check_affix("prefix", prefix)
+    for name in ("pvalue", "support"):
+        if not has_column(frame, prefix + name):
+            found = [
+                c.removesuffix("support")
+                for c in frame.columns
+                if isinstance(c, str) and c.endswith("support")
+            ]
+            others = [other for other in found if other != prefix and has_column(frame, other + "pvalue")]
+            raise ValueError(
+                f"There is no column {prefix + name!r}. Run a test first, such as .discfdr.fisher(...), or bring in "
+                "your own p-values with .discfdr.attach(...)."
+                + (f" Or pass prefix={others[0]!r}." if others else "")
+            )
+    pvalues = read_pvalues(frame, prefix + "pvalue")
+    missing = np.isnan(pvalues)
+    return pvalues, np.flatnonzero(~missing) if missing.any() else slice(None)
+
+
+def split(frame: pd.DataFrame, prefix: str, by: Any = None, untestable: str = "keep") -> Iterator[Part]:
+    check_choice("untestable", untestable, ("keep", "drop"))
+    pvalues, tested = read_tested(frame, prefix)
+    nulls, codes = supports.from_column(frame, prefix + "support", tested)
+    weights = frame[WEIGHT].to_numpy() if has_column(frame, WEIGHT) else None
+
+    def part(key: tuple[Any, ...], rows: Ints | slice, codes: Ints, n_rows: int) -> Part:
+        with naming_rows(frame, rows, f"Column {prefix + 'pvalue'!r}"):
+            family, entries = tally(nulls, codes, pvalues[rows], None if weights is None else weights[rows])
+        return Part(key, rows, n_rows - family.m, family, entries, untestable == "drop")
+
+    labels = by_labels(frame, by)
+    if not labels:
+        yield part((), tested, codes, len(frame) if weights is None else int(weights.sum()))
+        return
+    groups, keys = _number_groups(frame, labels)
+    sizes, positions = np.bincount(groups, weights), np.arange(len(frame))[tested]
+    order, starts = gather(groups[tested], len(keys))
+    for k in with_progress(range(len(keys)), len(keys), "families"):
+        members = order[starts[k] : starts[k + 1]]
+        yield part(keys[k], positions[members], codes[members], int(sizes[k]))

@@ -1,0 +1,162 @@
+"""Small frames that describe a tested frame."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from discfdr._errors import check_flag, check_number, shown
+from discfdr._fdr import cutoffs as cutoff_rules
+from discfdr._fdr.methods import PROCEDURES
+from discfdr._fdr.plans import Adjustment
+from discfdr._frame import families, record
+from discfdr._frame.adjusting import Pi0Source
+from discfdr._frame.columns import UnknownKeyError, has_column, read_numbers
+from discfdr._frame.families import Part
+from discfdr._frame.results import check_affix
+
+_SUMMARY_TYPES = {
+    **dict.fromkeys(["n_tests", "n_missing", "n_untestable"], "int64"),
+    **{"pi0": float, "method": object, "alpha": float, "discoveries": float, "discoveries_bh": float},
+    **{"threshold": float, "guarantee": object},
+}
+
+
+def _index(names: list[Any], keys: list[tuple[Any, ...]]) -> pd.Index:
+    if len(names) > 1:
+        return pd.MultiIndex.from_tuples(keys, names=names)
+    return (
+        pd.Index([key[0] for key in keys], name=names[0], tupleize_cols=False)
+        if names
+        else pd.RangeIndex(len(keys))
+    )
+
+
+def _discoveries(part: Part, adjustment: Adjustment, pi0: float | None) -> int:
+    reject = adjustment.run(part.family, pi0).reject
+    return int(
+        reject.sum() if adjustment.procedure.returns == "padj per test" else part.family.count[reject].sum()
+    )
+
+
+def _chosen_suffix(frame: pd.DataFrame, prefix: str, suffix: str | None) -> str:
+    """By default the latest adjustment whose columns are still there."""
+    if suffix is None:
+        noted = record.read(frame, prefix).get("adjust", {})
+        return next((key for key in reversed(noted) if has_column(frame, f"{prefix}reject{key}")), "")
+    check_affix("suffix", suffix)
+    if suffix and not has_column(frame, f"{prefix}reject{suffix}"):
+        raise UnknownKeyError(
+            f"There is no column {prefix + 'reject' + suffix!r}. Run adjust(suffix={suffix!r}) first."
+        )
+    return suffix
+
+
+def _noted_labels(frame: pd.DataFrame, noted: list[str]) -> list[Any]:
+    labels = {shown(label): label for label in (*frame.index.names, *frame.columns)}
+    for name in noted:
+        if name not in labels:
+            raise UnknownKeyError(f"The families were split by the column {name}, which is gone. Pass by=.")
+    return [labels[name] for name in noted]
+
+
+def summary(
+    frame: pd.DataFrame, by: Any, untestable: str | None, alpha: float | None, prefix: str, suffix: str | None
+) -> pd.DataFrame:
+    pvalues, _ = families.read_tested(frame, prefix)
+    suffix, steps = _chosen_suffix(frame, prefix, suffix), record.read(frame, prefix)
+    adjusted = has_column(frame, f"{prefix}reject{suffix}")
+    noted = steps.get("adjust", {}).get(suffix) if adjusted else None
+    scope = noted or steps.get("pi0") or {}
+    by = families.by_labels(frame, _noted_labels(frame, scope.get("by", [])) if by is None else by)
+    untestable = untestable or scope.get("untestable", "keep")
+    if noted and alpha not in (None, noted["alpha"]):
+        raise ValueError(
+            f"These rows were adjusted at alpha={noted['alpha']}. Run adjust(alpha={alpha}) first."
+        )
+    adjustment = noted and Adjustment.of(noted["method"], noted["alpha"], noted["parameters"])
+    alpha = noted["alpha"] if noted else alpha
+    reject = read_numbers(frame, f"{prefix}reject{suffix}") == 1 if adjusted else None
+    weights = (
+        frame[families.WEIGHT].to_numpy()
+        if has_column(frame, families.WEIGHT)
+        else np.ones(len(frame), np.int64)
+    )
+    column = read_numbers(frame, prefix + "pi0") if has_column(frame, prefix + "pi0") else None
+
+    keys, lines = [], []
+    for part in families.split(frame, prefix, by, untestable):
+        line: dict[str, Any] = {
+            "n_tests": part.family.m,
+            "n_missing": part.n_missing,
+            "n_untestable": part.whole.multiplicity[~part.whole.testable].sum(),
+            "alpha": alpha,
+        }
+        if noted and part.name in noted["pi0"]:
+            line["pi0"] = noted["pi0"][part.name]
+        elif (
+            column is not None and (not noted or noted["adaptive"]) and len(np.unique(column[part.rows])) == 1
+        ):
+            line["pi0"] = column[part.rows][0]
+        if alpha is not None:
+            line["discoveries_bh"] = _discoveries(part, Adjustment.of("bh", alpha), None)
+        if reject is not None:
+            hits = reject[part.rows]
+            line["discoveries"] = weights[part.rows][hits].sum()
+            line["threshold"] = pvalues[part.rows][hits].max() if hits.any() else None
+            line["guarantee"] = "unknown: the note of the method was lost; run adjust() again"
+        if noted and adjustment:
+            line["method"] = adjustment.method
+            line["guarantee"] = adjustment.guarantee(
+                part.family, adaptive=noted["adaptive"], pi0_is_proven=noted["pi0_is_proven"]
+            )
+        keys.append(part.key)
+        lines.append([line.get(name) for name in _SUMMARY_TYPES])
+    result = pd.DataFrame(lines, _index(by, keys), list(_SUMMARY_TYPES), dtype=object).astype(_SUMMARY_TYPES)
+    return result.astype(
+        {name: "int64" for name in ("discoveries", "discoveries_bh") if result[name].notna().all()}
+    )
+
+
+def compare(
+    frame: pd.DataFrame, methods: Any, alpha: float, pi0: Any, by: Any, untestable: str, prefix: str
+) -> pd.DataFrame:
+    if methods is None:
+        methods = [name for name, procedure in PROCEDURES.items() if procedure.source != "statsmodels"]
+    adjustments = [
+        Adjustment.of(name, alpha) for name in ([methods] if isinstance(methods, str) else methods)
+    ]
+    check_affix("prefix", prefix)
+    source, keys, lines = Pi0Source(frame, prefix, pi0, by, untestable), [], []
+    for part in families.split(frame, prefix, by, untestable):
+        share = source.of(part) if any(adjustment.procedure.takes_pi0 for adjustment in adjustments) else None
+        for adjustment in adjustments:
+            used = share if adjustment.procedure.takes_pi0 else None
+            guarantee = adjustment.guarantee(
+                part.family, adaptive=used is not None, pi0_is_proven=source.is_proven
+            )
+            keys.append((*part.key, adjustment.method))
+            lines.append((_discoveries(part, adjustment, used), guarantee))
+    return pd.DataFrame(
+        lines, _index([*families.by_labels(frame, by), "method"], keys), ["discoveries", "guarantee"]
+    )
+
+
+def fdr_at(
+    frame: pd.DataFrame, cutoffs: Any, pi0: Any, discrete: bool, by: Any, untestable: str, prefix: str
+) -> pd.DataFrame:
+    several = isinstance(cutoffs, Iterable) and not isinstance(cutoffs, str)
+    values = [check_number("A cutoff", cutoff, 0, 1, "[]") for cutoff in (cutoffs if several else [cutoffs])]
+    if not values:
+        raise ValueError("cutoffs is empty. Give at least one p-value cutoff.")
+    check_flag("discrete", discrete)
+    check_affix("prefix", prefix)
+    source, keys, lines = Pi0Source(frame, prefix, pi0, by, untestable), [], []
+    for part in families.split(frame, prefix, by, untestable):
+        lines += zip(
+            *cutoff_rules.fdr_at(part.family, np.array(values), source.of(part) or 1.0, discrete), strict=True
+        )
+        keys += [(*part.key, cutoff) for cutoff in values]
+    index = _index([*families.by_labels(frame, by), "cutoff"], keys)
+    return pd.DataFrame(lines, index, ["discoveries", "expected_false", "fdr", "qvalue"])

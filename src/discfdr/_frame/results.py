@@ -1,0 +1,124 @@
+"""Writing result columns into a copy of the frame, and never over the user's own."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from discfdr._errors import listed, shown, warn
+from discfdr._frame import record, supports
+from discfdr._frame.columns import get_column, has_column
+from discfdr._nulls.parsing import law_name
+from discfdr._tests.result import Tested
+from discfdr._types import Floats, Ints
+
+TEST_COLUMNS = ("pvalue", "log10_pvalue", "min_pvalue", "support")
+_LATER_COLUMNS = ("pi0", "padj", "reject")
+_DERIVED_COLUMNS = ("midp", "randomized_pvalue")
+
+
+def check_affix(name: str, value: Any) -> None:
+    if not isinstance(value, str):
+        raise TypeError(f"{name} must be a string, not {shown(value)}.")
+
+
+def with_columns(frame: pd.DataFrame, columns: Mapping[str, Any], drop: Collection[str] = ()) -> pd.DataFrame:
+    copies_on_write = int(pd.__version__.partition(".")[0]) >= 3 or pd.options.mode.copy_on_write is True
+    result = frame.copy(deep=not copies_on_write)
+    for name in drop:
+        del result[name]
+    for name, values in columns.items():
+        # As a Series on the very same index, the array is neither aligned nor copied again.
+        result[name] = pd.Series(values, index=result.index, copy=False)
+    return result
+
+
+def spread(values: Floats, rows: Ints | slice, n_rows: int, fill: Any = np.nan) -> Floats:
+    """Values of some rows as a column for all of them."""
+    if isinstance(rows, slice):
+        return values
+    column = np.full(n_rows, fill, values.dtype)
+    column[rows] = values
+    return column
+
+
+def _earlier_law(frame: pd.DataFrame, prefix: str) -> str | None:
+    """A law of the earlier test under this prefix: "" if it tested no row, None if there was no test."""
+    if not has_column(frame, prefix + "support"):
+        return None
+    column = get_column(frame, prefix + "support")
+    present = column.notna().to_numpy()
+    if present.any():
+        return law_name(column.iloc[present.argmax()])
+    return "" if all(has_column(frame, prefix + name) for name in TEST_COLUMNS) else None
+
+
+def owns_adjustment(frame: pd.DataFrame, prefix: str, suffix: str) -> bool:
+    """Other tools write ``padj`` too, but no ``reject`` beside it."""
+    both = all(has_column(frame, prefix + name + suffix) for name in ("padj", "reject"))
+    return both or suffix in record.read(frame, prefix).get("adjust", {})
+
+
+def _earlier_results(frame: pd.DataFrame, prefix: str) -> list[str]:
+    law = _earlier_law(frame, prefix)
+    if law is None:
+        return []
+    steps = record.read(frame, prefix)
+    guessed = ["log2fc"] * (law not in ("points", "uniform")) + ["dispersion"] * (law == "negbinom")
+    names = [*TEST_COLUMNS, *steps.get("test", guessed), "pi0", *_DERIVED_COLUMNS]
+    for suffix in {"", *steps.get("adjust", {})}:
+        names += ["padj" + suffix, "reject" + suffix] * owns_adjustment(frame, prefix, suffix)
+    unknown = [
+        label
+        for label in frame.columns
+        if isinstance(label, str)
+        and label.startswith(prefix + "reject")
+        and label[len(prefix) :] not in names
+        if has_column(frame, prefix + "padj" + label.removeprefix(prefix + "reject"))
+    ]
+    if unknown:
+        warn(
+            f"{listed(unknown)} and the matching padj may stem from the earlier test. Drop them or adjust again."
+        )
+    return [prefix + name for name in names if has_column(frame, prefix + name)]
+
+
+def refuse_clashes(frame: pd.DataFrame, names: list[str], remedy: str) -> None:
+    clashes = [name for name in names if has_column(frame, name)]
+    if clashes:
+        raise ValueError(
+            f"The frame has its own column {listed(clashes)}, which discfdr will not overwrite or mistake "
+            f"for its results. Pass {remedy}, or rename the column."
+        )
+
+
+class Output:
+    """Where a test's results go. Clashes are found on construction, before any work is done."""
+
+    def __init__(
+        self, frame: pd.DataFrame, prefix: str, extras: list[str], inputs: Collection[Any] = ()
+    ) -> None:
+        """`inputs` are arguments of the test that may be written back under their own name."""
+        check_affix("prefix", prefix)
+        self.frame, self.prefix, self.extras = frame, prefix, extras
+        self.outdated = _earlier_results(frame, prefix)
+        names = [prefix + name for name in (*TEST_COLUMNS, *extras, *_LATER_COLUMNS, *_DERIVED_COLUMNS)]
+        allowed = self.outdated + [label for label in inputs if isinstance(label, str)]
+        refuse_clashes(
+            frame, [name for name in names if name not in allowed], 'prefix=, such as prefix="exact_"'
+        )
+
+    def write(self, tested: Tested, rows: Ints | slice) -> pd.DataFrame:
+        n_rows = len(self.frame)
+        columns = {
+            self.prefix + name: supports.to_column(tested.nulls, spread(tested.codes, rows, n_rows, -1))
+            if name == "support"
+            else spread(getattr(tested, name), rows, n_rows)
+            for name in (*TEST_COLUMNS, *self.extras)
+        }
+        result = with_columns(
+            self.frame, columns, drop=[name for name in self.outdated if name not in columns]
+        )
+        record.write(result, self.prefix, {"test": self.extras})
+        return result

@@ -1,0 +1,55 @@
+"""Finding equal rows, and gathering the rows of each kind."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from discfdr._jit import kernel
+from discfdr._types import Floats, Ints
+
+
+def number_distinct(columns: Sequence[Floats]) -> tuple[Ints, Ints]:
+    """Number the distinct rows in sorted order; return each row's number, and one row for each number."""
+    n_rows = len(columns[0])
+    if n_rows == 0:
+        return np.zeros(0, np.int64), np.zeros(0, np.int64)
+    key, span = np.zeros(n_rows, np.int64), 1
+    for column in columns:
+        low, high = column.min(), column.max()
+        if low == high:
+            continue
+        if column.dtype.kind == "i" and (int(high) - int(low) + 1) * n_rows < 2**62:
+            digits, base = column - low, int(high) - int(low) + 1
+        else:
+            digits, base = _ranks(column)
+        if span * base >= 2**62:
+            key, span = _ranks(key)
+        key *= base
+        key += digits
+        span *= base
+    codes, n_distinct = _ranks(key)
+    examples = np.empty(n_distinct, np.int64)
+    examples[codes] = np.arange(n_rows)
+    return codes, examples
+
+
+def _ranks(values: Floats) -> tuple[Ints, int]:
+    codes, distinct = pd.factorize(values, sort=True)
+    return codes.astype(np.int64, copy=False), len(distinct)
+
+
+def gather(codes: Ints, n_codes: int) -> tuple[Ints, Ints]:
+    """A stable counting sort: the rows with code k are ``order[starts[k]:starts[k + 1]]``."""
+    codes = codes.astype(np.int64, copy=False)
+    starts = np.concatenate([[0], np.cumsum(np.bincount(codes, minlength=n_codes))])
+    order = np.empty(len(codes), np.int64)
+    _place(codes, starts.copy(), order)
+    return order, starts
+
+
+@kernel
+def _place(codes: Ints, next_slot: Ints, order: Ints) -> None:
+    for row in range(len(codes)):
+        order[next_slot[codes[row]]] = row
+        next_slot[codes[row]] += 1

@@ -1,0 +1,43 @@
+"""The decorator for compiled kernels.
+
+numba's cache notices edits only in a kernel's own file. After changing a kernel that another file's
+kernel calls, delete the ``__pycache__`` folders.
+"""
+
+import sys
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+from discfdr._settings import settings
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, without the GIL, and keep the machine code for later processes."""
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # neither the install nor the home folder is writable
+        return cast(Function, numba.njit(**options)(function))
+
+
+class _CompileNotice(event.Listener):
+    """Explains the pause of a first call. numba sends no event when it loads from its cache."""
+
+    given = False
+
+    def on_start(self, started: Any) -> None:
+        module = started.data["dispatcher"].py_func.__module__ or ""
+        if module.startswith("discfdr.") and settings.progress and not self.given:
+            self.given = True
+            print("discfdr: compiling for this machine; this takes a few seconds, once.", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        """numba requires this method."""
+
+
+event.register("numba:compile", _CompileNotice())

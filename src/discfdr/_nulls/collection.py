@@ -1,0 +1,73 @@
+"""The distinct nulls of a table, and the one way to visit their supports: streamed, in batches."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self, TypeVar
+
+import numpy as np
+
+from discfdr._nulls.base import BATCH_SIZE, NullSet, Supports
+from discfdr._nulls.listed import CONTINUOUS
+from discfdr._parallel import map_in_order, split_by_size
+from discfdr._types import Floats, Ints
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Nulls:
+    """Sets of nulls end to end, then the continuous null if there is one.
+
+    The order depends on the nulls alone (see `parsing`), so sums over them do not depend on the row order.
+    """
+
+    parts: tuple[NullSet, ...]
+    continuous: bool = False
+
+    @cached_property
+    def _starts(self) -> list[int]:
+        return np.cumsum([0, *(len(part.sizes) for part in self.parts)]).tolist()
+
+    def __len__(self) -> int:
+        return self._starts[-1] + self.continuous
+
+    def texts(self) -> list[str]:
+        return [text for part in self.parts for text in part.texts()] + [CONTINUOUS.write()] * self.continuous
+
+    def take(self, positions: Ints) -> Self:
+        """The nulls at these ascending positions."""
+        if len(positions) == len(self):
+            return self
+        cuts = np.searchsorted(positions, self._starts)
+        parts = tuple(
+            part.take(positions[cuts[i] : cuts[i + 1]] - self._starts[i])
+            for i, part in enumerate(self.parts)
+            if cuts[i] < cuts[i + 1]
+        )
+        return type(self)(parts, bool(cuts[-1] < len(positions)))
+
+    def map_batches(self, work: Callable[[NullSet, slice], Result], label: str) -> Iterator[Result]:
+        """Call ``work(batch, positions)`` on threads for the discrete nulls; yield the results in order."""
+        tasks: list[tuple[NullSet, slice]] = []
+        sizes: list[int] = []
+        for part, start in zip(self.parts, self._starts, strict=False):
+            runs, run_sizes = split_by_size(part.sizes, BATCH_SIZE)
+            tasks += [(part.take(run), slice(start + run.start, start + run.stop)) for run in runs]
+            sizes += run_sizes
+        return map_in_order(lambda task: work(*task), tasks, sizes, label)
+
+    def scan(
+        self, work: Callable[[Supports, slice], Result], *, floor: float | Floats, continuous_points: Floats
+    ) -> Iterator[Result]:
+        """Yield ``work(supports, positions)`` for every batch of nulls, in order.
+
+        Points under `floor` (one value, or one per null) need not be right, which shortens the walks.
+        The continuous null poses as a discrete one with the points that matter to the caller.
+        """
+        floors = np.broadcast_to(floor, len(self))
+        yield from self.map_batches(
+            lambda part, at: work(part.supports(floors[at].astype(float)), at), "supports"
+        )
+        if self.continuous:
+            yield work(Supports.of([continuous_points]), slice(len(self) - 1, len(self)))

@@ -1,0 +1,91 @@
+"""From stored texts back to nulls. The texts are input: nothing in them is trusted."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from discfdr._errors import ItemError
+from discfdr._nulls import ratio
+from discfdr._nulls.base import NullSet
+from discfdr._nulls.collection import Nulls
+from discfdr._nulls.listed import CONTINUOUS, ListedNull
+from discfdr._nulls.negbinom import BumpyNegbinomNull, is_log_concave
+from discfdr._nulls.permutation import MonteCarloNull, PermutationNull
+from discfdr._nulls.ranks import RankSumNull, SignedRankNull
+from discfdr._nulls.stratified import StratifiedNull
+from discfdr._nulls.tabulated import Null, SingleNulls
+from discfdr._types import Ints
+
+MAX_TEXT_LENGTH = 10**7
+
+_RATIO_LAWS = {law.syntax.name: law for law in (ratio.HYPERGEOM, ratio.BINOM, ratio.POISSON, ratio.NEGBINOM)}
+_SINGLE_KINDS: tuple[type[Null], ...] = (
+    BumpyNegbinomNull,
+    StratifiedNull,
+    RankSumNull,
+    SignedRankNull,
+    PermutationNull,
+    MonteCarloNull,
+    ListedNull,
+)
+_SINGLE_LAWS = {kind.syntax.name: kind for kind in _SINGLE_KINDS}
+SYNTAXES = {law.syntax.name: law.syntax for law in _RATIO_LAWS.values()}
+SYNTAXES |= {name: kind.syntax for name, kind in _SINGLE_LAWS.items()} | {CONTINUOUS.name: CONTINUOUS}
+
+
+def law_name(text: Any) -> str | None:
+    """The law that a text claims to name, without checking the rest."""
+    name, bracket, _ = text.partition("(") if isinstance(text, str) else ("", "", "")
+    return name if bracket and name in SYNTAXES else None
+
+
+def _split(text: Any) -> tuple[str, tuple[str, ...]]:
+    name = law_name(text)
+    if name is None:
+        raise ValueError(f"it names none of the laws {', '.join(SYNTAXES)}")
+    if len(text) > MAX_TEXT_LENGTH:
+        raise ValueError(f"it is longer than {MAX_TEXT_LENGTH:,} characters")
+    match = SYNTAXES[name].pattern.fullmatch(text)
+    if match is None:
+        raise ValueError(f"it does not have the form {SYNTAXES[name].template.replace('%s', '...')}")
+    return name, match.groups()
+
+
+def parse(texts: Sequence[Any]) -> tuple[Nulls, Ints]:
+    """The distinct nulls, and each text's position among them. Raises an `ItemError` for a bad text.
+
+    The order is: ratio laws by name and alternative, then single nulls, then the continuous one.
+    """
+    rows: dict[tuple[str, str], dict[int, tuple[str, ...]]] = defaultdict(dict)
+    singles: dict[int, Null] = {}
+    continuous = []
+    for i, text in enumerate(texts):
+        try:
+            name, fields = _split(text)
+            if name in _RATIO_LAWS and (name != "negbinom" or is_log_concave(*map(float, fields[1:3]))):
+                rows[name, fields[-1]][i] = fields[:-1]
+            elif name in _SINGLE_LAWS:
+                singles[i] = _SINGLE_LAWS[name].read(*fields)
+            else:
+                continuous.append(i)
+        except ValueError as error:
+            raise ItemError(i, error.problem if isinstance(error, ItemError) else str(error)) from None
+
+    found: list[tuple[list[int], NullSet, Ints]] = []
+    for (name, alternative), members in sorted(rows.items()):
+        columns = list(np.array(list(members.values()), dtype=float).T)
+        try:
+            found.append((list(members), *ratio.RatioNulls.distinct(_RATIO_LAWS[name], alternative, columns)))
+        except ItemError as error:
+            raise ItemError(list(members)[error.position], error.problem) from None
+    if singles:
+        found.append((list(singles), *SingleNulls.distinct(list(singles.values()))))
+
+    positions, start = np.empty(len(texts), np.int64), 0
+    for indices, part, codes in found:
+        positions[indices] = start + codes
+        start += len(part.sizes)
+    positions[continuous] = start
+    return Nulls(tuple(part for _, part, _ in found), bool(continuous)), positions

@@ -1,0 +1,226 @@
+"""Kernels for log-concave laws that are given by the ratio of neighbouring probabilities.
+
+A walk goes outward from the mode and leaves unnormalised weights. Every alternative then takes outcomes
+from the two ends inward, so the support comes out sorted and small terms are added first.
+"""
+
+import math
+
+import numpy as np
+
+from discfdr._jit import kernel
+from discfdr._nulls.syntax import ALTERNATIVES
+from discfdr._types import Floats, Ints
+
+HYPERGEOM, BINOM, POISSON, NEGBINOM = range(4)
+TWO_SIDED, LESS, GREATER, CENTRAL, BLAKER, ABSDIST = range(len(ALTERNATIVES))
+
+# The mode's weight is huge, so that outcomes far below the smallest double still have normal weights.
+MODE_WEIGHT = 2.0**900
+FULL_DEPTH = MODE_WEIGHT * 1e-300 * 1e-35
+# Weights this far below a p-value do not change its last digit.
+MARGIN = 1e-25
+
+Parameters = tuple[float, float, float, float]
+
+
+@kernel
+def step(law: int, parameters: Parameters, x: float) -> tuple[float, float]:
+    """P(x + 1) / P(x), as numerator and denominator."""
+    a, b, c, odds = parameters
+    if law == HYPERGEOM:  # N, K, n
+        return (b - x) * (c - x) * odds, (x + 1.0) * (a - b - c + x + 1.0)
+    if law == BINOM:  # n, p
+        return (a - x) * b, (x + 1.0) * (1.0 - b)
+    if law == POISSON:  # rate
+        return a, x + 1.0
+    return (a - x) * (b + x) * odds, (x + 1.0) * (c + (a - x - 1.0))  # n, r1, r2
+
+
+@kernel
+def find_mode(law: int, parameters: Parameters, low: int, high: int) -> int:
+    while low < high:
+        middle = (low + high) >> 1
+        up, down = step(law, parameters, float(middle))
+        if up > down:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@kernel
+def walk(
+    law: int, parameters: Parameters, low: int, high: int, cut: float, weights: Floats
+) -> tuple[int, int]:
+    """Set ``weights[x - low]`` until each side has passed `cut`; return the first and last index set."""
+    mode = find_mode(law, parameters, low, high)
+    first = last = mode - low
+    weights[first] = MODE_WEIGHT
+    weight, x = MODE_WEIGHT, float(mode)
+    while last < high - low and weight >= cut:
+        up, down = step(law, parameters, x)
+        weight *= up / down
+        x += 1.0
+        last += 1
+        weights[np.uint64(last)] = weight  # unsigned indices spare numba's test for negative ones
+    weight, x = MODE_WEIGHT, float(mode)
+    while first > 0 and weight >= cut:
+        x -= 1.0
+        up, down = step(law, parameters, x)
+        weight *= down / up
+        first -= 1
+        weights[np.uint64(first)] = weight
+    return first, last
+
+
+@kernel
+def mean_index(weights: Floats, first: int, last: int) -> float:
+    total = moment = 0.0
+    for i in range(first, last + 1):
+        total += weights[i]
+        moment += weights[i] * (i - first)
+    return first + moment / total
+
+
+@kernel
+def _accumulate(alternative: int, weights: Floats, first: int, last: int, tails: Floats) -> tuple[int, float]:
+    """Replace each weight by its unnormalised p-value and list those in `tails`, ascending.
+
+    Returns the length of the list and the total weight.
+    """
+    mean = mean_index(weights, first, last) if alternative == ABSDIST else 0.0
+    i, j, n = first, last, 0
+    left = right = 0.0
+    while i <= j:
+        on_left, on_right = weights[np.uint64(i)], weights[np.uint64(j)]
+        # Rounding grows with the number of steps between two outcomes, and so does what counts as a tie.
+        tolerance = 1e-12 + 1e-15 * (j - i)
+        if alternative == TWO_SIDED:
+            gap, slack = on_left - on_right, tolerance * on_left
+        elif alternative == LESS:
+            gap, slack = -1.0, 0.0
+        elif alternative == GREATER:
+            gap, slack = 1.0, 0.0
+        elif alternative == ABSDIST:
+            gap, slack = i + j - 2.0 * mean, 1e-13 * (last - first + 1)
+        else:
+            gap, slack = (left + on_left) - (right + on_right), tolerance * (left + on_left)
+        take_left = gap <= slack
+        take_right = not take_left or (gap >= -slack and i < j)
+        if take_left:
+            left += on_left
+        if take_right:
+            right += on_right
+        tail = 2.0 * (left if left > right else right) if alternative == CENTRAL else left + right
+        if take_left:
+            weights[np.uint64(i)] = tail
+            i += 1
+        if take_right:
+            weights[np.uint64(j)] = tail
+            j -= 1
+        tails[np.uint64(n)] = tail
+        n += 1
+    return n, left + right
+
+
+@kernel
+def _pvalue(tail: float, per_weight: float) -> float:
+    pvalue = tail * per_weight
+    return 1.0 if pvalue > 1.0 - 1e-12 else pvalue
+
+
+@kernel
+def run(
+    law: int,
+    alternative: int,
+    parameters: Floats,
+    lows: Ints,
+    highs: Ints,
+    floors: Floats,
+    weights: Floats,
+    points: Floats,
+    starts: Ints,
+    observed: Ints,
+    observed_starts: Ints,
+    pvalues: Floats,
+) -> None:
+    """Write each null's support to `points` and `starts`, and the p-values of its observed outcomes."""
+    end = starts[0] = 0
+    for k in range(len(lows)):
+        # Distance ranks a negligible outcome of one side among weighty ones of the other: keep them all.
+        cut = 0.0 if alternative == ABSDIST else max(floors[k] * (MODE_WEIGHT * MARGIN), FULL_DEPTH)
+        row = (parameters[k, 0], parameters[k, 1], parameters[k, 2], parameters[k, 3])
+        first, last = walk(law, row, lows[k], highs[k], cut, weights)
+        tails = points[end:]
+        n_tails, total = _accumulate(alternative, weights, first, last, tails)
+        per_weight, previous = 1.0 / total, -1.0
+        for i in range(n_tails):
+            point = _pvalue(tails[i], per_weight)
+            if point > previous:
+                points[np.uint64(end)] = previous = point
+                end += 1
+        starts[k + 1] = end
+        for i in range(observed_starts[k], observed_starts[k + 1]):
+            pvalues[i] = _pvalue(weights[min(max(observed[i] - lows[k], first), last)], per_weight)
+
+
+@kernel
+def _log_rising(start: float, steps: float) -> float:
+    """log Γ(start + steps) − log Γ(start), without the cancellation of two huge logarithms."""
+    stop = start + steps
+    if start < 100.0 or stop < 100.0:
+        return math.lgamma(stop) - math.lgamma(start)
+    stirling = (1.0 / stop - 1.0 / start) / 12.0 - (
+        1.0 / (stop * stop * stop) - 1.0 / (start * start * start)
+    ) / 360.0
+    growth = math.log1p(steps / start) if steps > -0.5 * start else math.log(stop / start)
+    return steps * (math.log(stop) - 1.0) + (start - 0.5) * growth + stirling
+
+
+@kernel
+def log_ratio(law: int, parameters: Parameters, origin: float, x: float) -> float:
+    """log P(x) − log P(origin), for outcomes any distance apart."""
+    a, b, c, odds = parameters
+    d = x - origin
+    result = -_log_rising(origin + 1.0, d)
+    if law == HYPERGEOM:
+        result -= _log_rising(b - origin + 1.0, -d) + _log_rising(c - origin + 1.0, -d)
+        return result - _log_rising(a - b - c + origin + 1.0, d) + d * math.log(odds)
+    if law == POISSON:
+        return result + d * math.log(a)
+    result -= _log_rising(a - origin + 1.0, -d)
+    if law == BINOM:
+        return result + d * (math.log(b) - math.log1p(-b))
+    return result + _log_rising(b + origin, d) + _log_rising(c + (a - origin), -d) + d * math.log(odds)
+
+
+@kernel
+def describe(law: int, parameters: Floats, lows: Ints, highs: Ints, weights: Floats, out: Floats) -> None:
+    """Write each null's mode, the log probability of that mode, and the mean."""
+    for k in range(len(lows)):
+        row = (parameters[k, 0], parameters[k, 1], parameters[k, 2], parameters[k, 3])
+        first, last = walk(law, row, lows[k], highs[k], MODE_WEIGHT * MARGIN, weights)
+        total = 0.0
+        for i in range(first, last + 1):
+            total += weights[i]
+        out[k, 0] = find_mode(law, row, lows[k], highs[k])
+        out[k, 1] = math.log(MODE_WEIGHT / total)
+        out[k, 2] = lows[k] + mean_index(weights, first, last)
+
+
+@kernel
+def log_probabilities(
+    law: int, parameters: Floats, described: Floats, xs: Ints, ends: Ints, out: Floats
+) -> None:
+    """Write log P(outcomes from x to the end given), where the probabilities fall toward that end."""
+    for k in range(len(xs)):
+        row = (parameters[k, 0], parameters[k, 1], parameters[k, 2], parameters[k, 3])
+        x, term, total = xs[k], 1.0, 1.0
+        while x != ends[k] and term > 1e-20 * total:
+            rising = x < ends[k]
+            up, down = step(law, row, float(x) if rising else x - 1.0)
+            term *= up / down if rising else down / up
+            total += term
+            x += 1 if rising else -1
+        out[k] = described[k, 1] + log_ratio(law, row, described[k, 0], float(xs[k])) + math.log(total)

@@ -1,0 +1,38 @@
+"""The one place for options that change how work is run, never its result."""
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+from discfdr._errors import check_flag, check_whole
+
+
+def _usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@dataclass(slots=True)
+class Settings:
+    """The type of ``discfdr.settings``.
+
+    Attributes
+    ----------
+    n_threads
+        Threads for one call. The default is the number of usable cores, at most 8.
+    progress
+        Whether work of more than two seconds shows a bar in a terminal or notebook, and whether the
+        one-time compilation is announced.
+    """
+
+    n_threads: int = min(_usable_cores(), 8)
+    progress: bool = True
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "n_threads":
+            value = check_whole(name, value, 1, 1024)
+        elif name == "progress":
+            value = check_flag(name, value)
+        object.__setattr__(self, name, value)
+
+
+settings = Settings()

@@ -1,0 +1,1 @@
+"""Exact tests on arrays: counts in, p-values and nulls out."""

@@ -1,0 +1,55 @@
+"""What every test returns, and the step that they share: observations against their nulls."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from discfdr._errors import ItemError
+from discfdr._grouping import gather
+from discfdr._nulls.base import NullSet
+from discfdr._nulls.collection import Nulls
+from discfdr._nulls.tabulated import Null, SingleNulls
+from discfdr._parallel import with_progress
+from discfdr._types import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Tested:
+    """One value per row in each array; `codes` are positions in `nulls`."""
+
+    pvalue: Floats
+    log10_pvalue: Floats
+    min_pvalue: Floats
+    nulls: Nulls
+    codes: Ints
+    log2fc: Floats | None = None
+    dispersion: Floats | None = None
+
+
+def evaluate(nulls: Nulls, codes: Ints, observed: Floats, log2fc: Floats | None) -> Tested:
+    """Test each row's observation against its null, visiting each null once."""
+    order, starts = gather(codes, len(nulls))
+    pvalue, log10_pvalue, smallest = np.empty(len(codes)), np.empty(len(codes)), np.empty(len(nulls))
+
+    def work(batch: NullSet, at: slice) -> None:
+        rows = order[starts[at.start] : starts[at.stop]]
+        result = batch.evaluate(observed[rows], starts[at.start : at.stop + 1] - starts[at.start])
+        pvalue[rows], log10_pvalue[rows], smallest[at] = result.pvalue, result.log10_pvalue, result.min_pvalue
+
+    for _ in nulls.map_batches(work, "testing"):
+        pass
+    return Tested(pvalue, log10_pvalue, smallest[codes], nulls, codes, log2fc)
+
+
+def single_nulls(build: Callable[[Any], Null], examples: Sequence[int] | Ints) -> tuple[SingleNulls, Ints]:
+    """Build the null of each example row; return the distinct nulls and each example's position."""
+    nulls = []
+    rows: Iterable[int] = with_progress(examples, len(examples), "nulls")
+    for row in rows:
+        try:
+            nulls.append(build(row))
+        except ValueError as error:
+            raise ItemError(row, str(error)) from None
+    return SingleNulls.distinct(nulls)

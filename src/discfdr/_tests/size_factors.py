@@ -1,0 +1,47 @@
+"""Size factors: sequencing depths, corrected for the few features that may dominate a sample."""
+
+import numpy as np
+
+from discfdr._types import Floats, Ints
+
+# Trimming as in the trimmed mean of M-values (Robinson & Oshlack 2010).
+_RATIOS_TRIMMED = 0.3
+_LEVELS_TRIMMED = 0.05
+# Ratios of smaller expected counts are mostly noise, and leaving out their zeros would bias them.
+_LEAST_EXPECTED = 5
+_FEWEST_FEATURES = 10
+
+
+def _depth_against(counts: Ints, reference: Floats) -> float:
+    """The depth of a sample on the scale where `reference`, a profile that sums to 1, has depth 1."""
+    rough = _without_dominant(counts, reference)
+    usable = (reference * rough >= _LEAST_EXPECTED) & (counts > 0)
+    if np.count_nonzero(usable) < _FEWEST_FEATURES:
+        return rough
+    ratios, levels = np.log(counts[usable] / reference[usable]), reference[usable]
+    low, high = np.quantile(ratios, [_RATIOS_TRIMMED, 1 - _RATIOS_TRIMMED])
+    central = (ratios >= low) & (ratios <= high) & (levels <= np.quantile(levels, 1 - _LEVELS_TRIMMED))
+    return float(np.exp(ratios[central].mean())) if central.any() else rough
+
+
+def _without_dominant(counts: Ints, reference: Floats) -> float:
+    """A ratio of sums, which needs no feature to be seen in every sample, without the most abundant features."""
+    level = counts / counts.sum() + reference
+    ordinary = level <= np.quantile(
+        level, 1 - _LEVELS_TRIMMED, method="higher" if len(level) < 20 else "lower"
+    )
+    if not (counts[ordinary].any() and reference[ordinary].any()):
+        return float(counts.sum())
+    return float(counts[ordinary].sum() / reference[ordinary].sum())
+
+
+def estimate(counts: Ints) -> Floats:
+    """For features by samples, where every sample has reads. The factors have a geometric mean of 1."""
+    counts = counts[counts.any(axis=1)]
+    counts = counts[np.lexsort(counts.T)]  # the sums then round alike for every order of the rows
+    depths = counts.sum(axis=0).astype(float)
+    # The second round compares with a reference that the dominant features no longer distort.
+    for _ in range(2):
+        reference = (counts / depths).mean(axis=1)
+        depths = np.array([_depth_against(sample, reference / reference.sum()) for sample in counts.T])
+    return depths / np.exp(np.log(depths).mean())

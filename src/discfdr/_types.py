@@ -1,0 +1,20 @@
+"""Type aliases shared by all layers."""
+
+from collections.abc import Hashable
+from typing import Any, Literal
+
+from numpy.typing import NDArray
+
+# Element types are for the reader: numpy's stubs lose them in most arithmetic.
+Floats = NDArray[Any]
+Ints = NDArray[Any]
+Mask = NDArray[Any]
+
+Alternative = Literal["two-sided", "less", "greater", "central", "blaker", "absdist"]
+Untestable = Literal["keep", "drop"]
+
+Columns = Hashable | list[Any]
+"""A column label, or a list of them."""
+
+MAX_PERMUTATIONS = 50_000
+"""The default number of arrangements: 9 against 9, 15 pairs, or 3 blocks of 5 treatments are enumerated."""

@@ -1,0 +1,79 @@
+"""Frames from an AnnData, for the accessor to chain on."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from discfdr._anndata import store
+from discfdr._anndata.extract import Source, Units, as_keys
+from discfdr._errors import check_flag, shown
+from discfdr._types import Mask
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+__all__ = ["counts", "results"]
+
+
+def results(adata: "AnnData", key: str = "discfdr", *, group: Any = None) -> pd.DataFrame:
+    """The result of `discfdr.tl.rank_genes_groups` as one long frame, each group by descending score.
+
+    The columns are ``group`` (as text), ``names`` and those of the accessor. Each group is a family, so chain on
+    with ``by="group"``.
+
+    Parameters
+    ----------
+    key
+        The ``key_added`` of that call.
+    group
+        One label or a list of them; by default all.
+    """
+    return store.read_ranking(adata, key, None if group is None else as_keys(group))
+
+
+def counts(
+    adata: "AnnData",
+    groupby: str | Sequence[str],
+    *,
+    detected: bool = False,
+    layer: str | None = None,
+    use_raw: bool = False,
+    mask_var: str | Mask | None = None,
+) -> pd.DataFrame:
+    """Sum the cells of each group: a frame of genes by groups.
+
+    Parameters
+    ----------
+    groupby
+        An ``obs`` column, whose labels name the columns. Several give a pseudobulk table, with one column for each
+        combination that has cells, named by its labels joined with "_".
+    detected
+        Count the cells with a positive value, which needs no raw counts. The ``totals`` for ``fisher`` are then
+        the sizes of the groups, from ``adata.obs[groupby].value_counts()``.
+    layer, use_raw, mask_var
+        As for `discfdr.tl.rank_genes_groups`.
+
+    Examples
+    --------
+    >>> import anndata, numpy as np, discfdr
+    >>> adata = anndata.AnnData(np.array([[3, 0], [1, 1], [0, 2]]), obs={"type": ["T", "T", "B"]})
+    >>> discfdr.get.counts(adata, "type")
+       B  T
+    0  0  4
+    1  2  1
+    """
+    source, keys = Source.of(adata, layer, use_raw), as_keys(groupby)
+    if not keys:
+        raise ValueError("groupby is empty. Name at least one obs column.")
+    mask, units = source.mask(mask_var), Units.of(adata, keys)
+    combinations = list(units.labels.itertuples(index=False, name=None))
+    columns = pd.Index(
+        [labels[0] if len(labels) == 1 else "_".join(map(str, labels)) for labels in combinations]
+    )
+    if not columns.is_unique:
+        raise ValueError(
+            f"Two combinations of labels both read {shown(columns[columns.duplicated()][0])}. Rename one label."
+        )
+    sums = source.sum(units.of_cell, len(columns), detected=check_flag("detected", detected))
+    return pd.DataFrame(sums.T[mask], source.genes[mask], columns)

@@ -1,0 +1,166 @@
+"""Tools that compare groups in an AnnData and write the result into it."""
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any, Literal
+
+from discfdr._accessor import Estimator
+from discfdr._anndata import store
+from discfdr._anndata.comparison import Comparer
+from discfdr._parallel import with_progress
+from discfdr._types import Alternative, Mask, Untestable
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+__all__ = ["compare_groups", "rank_genes_groups"]
+
+_Test = Literal["fisher", "poisson", "negbinom", "permutation", "wilcoxon"]
+
+
+def _target(adata: "AnnData", copy: bool) -> "AnnData":
+    if not copy:
+        return adata
+    return adata.to_memory() if adata.isbacked else adata.copy()
+
+
+def compare_groups(
+    adata: "AnnData",
+    groupby: str,
+    group: Any,
+    reference: Any = "rest",
+    *,
+    prefix: str = "",
+    test: _Test = "fisher",
+    alternative: Alternative = "two-sided",
+    pi0: float | Estimator | None = "chen",
+    corr_method: str = "bhh",
+    alpha: float = 0.05,
+    untestable: Untestable = "drop",
+    layer: str | None = None,
+    use_raw: bool = False,
+    mask_var: str | Mask | None = None,
+    sample_key: str | Sequence[str] | None = None,
+    strata: str | Sequence[str] | None = None,
+    copy: bool = False,
+    **test_options: Any,
+) -> "AnnData | None":
+    """Test every gene for one group against a reference, and write the result to ``adata.var``.
+
+    The columns, each after ``prefix``, are ``pvalue``, ``log10_pvalue``, ``min_pvalue``, ``support``, ``log2fc``,
+    ``pi0``, ``padj`` and ``reject``, and ``dispersion`` for "negbinom". ``adata.var.discfdr`` chains on from them.
+    With ``use_raw``, all genes of ``raw`` form the family, and ``var`` gets the rows of its own genes.
+    The other parameters are those of `rank_genes_groups`.
+
+    Examples
+    --------
+    >>> import anndata, numpy as np, discfdr
+    >>> adata = anndata.AnnData(np.array([[3, 1]] * 8 + [[0, 2]] * 8), obs={"type": ["T"] * 8 + ["B"] * 8})
+    >>> discfdr.tl.compare_groups(adata, "type", "T")
+    >>> adata.var["reject"].tolist()
+    [True, False]
+    """
+    comparer = Comparer(
+        adata, groupby, test, alternative, pi0, corr_method, alpha, untestable,
+        layer, use_raw, mask_var, sample_key, strata, test_options,
+    )  # fmt: skip
+    writer = store.VarWriter(comparer, prefix)
+    var = writer.var_with(comparer.compare(comparer.find(group), comparer.find_reference(reference)))
+    target = _target(adata, copy)
+    target.var = var
+    return target if copy else None
+
+
+def rank_genes_groups(
+    adata: "AnnData",
+    groupby: str,
+    *,
+    groups: Literal["all"] | Iterable[Any] = "all",
+    reference: Any = "rest",
+    key_added: str = "discfdr",
+    test: _Test = "fisher",
+    alternative: Alternative = "two-sided",
+    pi0: float | Estimator | None = "chen",
+    corr_method: str = "bhh",
+    alpha: float = 0.05,
+    untestable: Untestable = "drop",
+    layer: str | None = None,
+    use_raw: bool = False,
+    mask_var: str | Mask | None = None,
+    sample_key: str | Sequence[str] | None = None,
+    strata: str | Sequence[str] | None = None,
+    copy: bool = False,
+    **test_options: Any,
+) -> "AnnData | None":
+    """Test every gene for each group against a reference, and write the result to ``adata.uns[key_added]``.
+
+    The entry has scanpy's layout, so scanpy's readers and plots work with ``key=key_added``: ``params``, and the
+    record arrays ``names``, ``scores`` (−log10 p with the sign of the effect), ``logfoldchanges``, ``pvals`` and
+    ``pvals_adj``. ``results`` holds all columns, for `discfdr.get.results`. Each group is its own family.
+
+    Parameters
+    ----------
+    groupby, groups, reference
+        The ``obs`` column, the labels to test, and the label to compare with or "rest". Cells with a missing
+        label are left out, with a warning.
+    test
+        "fisher" compares the share of cells in which a gene is detected, and accepts log-normalised values too.
+        "poisson" compares summed counts against summed library sizes. Neither knows of replicates.
+        "negbinom", "permutation" and "wilcoxon" compare replicates, the last two as counts per million.
+    alternative
+        As for ``df.discfdr``; "greater" looks for genes that are higher in the group.
+    pi0, corr_method, alpha, untestable
+        For ``df.discfdr.pi0`` and ``df.discfdr.adjust``. ``pi0`` is an estimator, a number or None.
+    layer, use_raw
+        The matrix, if not ``adata.X``. It may be dense, sparse, on disk or a dask array, and is read once.
+    mask_var
+        A boolean ``var`` column or array: the genes to test. Library sizes still come from all genes.
+    sample_key
+        The ``obs`` column of samples. Each sample's cells of the group, and of the reference, are summed to one
+        replicate each. Without it, every row is a replicate, as in a bulk matrix.
+    strata
+        ``obs`` columns within whose levels to compare: strata for "fisher", blocks for "permutation" and
+        "wilcoxon" (signed ranks, if every block is one pair). Levels that lack one side are left out.
+    copy
+        Return a changed copy, and leave ``adata`` as it is.
+    **test_options
+        ``dispersion`` and ``size_factors`` for "negbinom"; ``statistic``, ``max_permutations`` and ``seed`` for
+        "permutation".
+
+    Examples
+    --------
+    >>> import anndata, numpy as np, discfdr
+    >>> adata = anndata.AnnData(np.array([[3, 0]] * 8 + [[0, 2]] * 8), obs={"type": ["T"] * 8 + ["B"] * 8})
+    >>> adata.var_names = ["CD3E", "MS4A1"]
+    >>> discfdr.tl.rank_genes_groups(adata, "type")
+    >>> adata.uns["discfdr"]["names"]["B"].tolist()
+    ['MS4A1', 'CD3E']
+    """
+    store.check_key("key_added", key_added)
+    comparer = Comparer(
+        adata, groupby, test, alternative, pi0, corr_method, alpha, untestable,
+        layer, use_raw, mask_var, sample_key, strata, test_options,
+    )  # fmt: skip
+    if key_added in adata.uns and not store.is_ranking(adata.uns[key_added]):
+        raise ValueError(
+            f"adata.uns[{key_added!r}] holds something else, which discfdr will not overwrite. Pass another key_added."
+        )
+    against = comparer.find_reference(reference)
+    if isinstance(groups, str) and groups == "all":
+        wanted = list(range(len(comparer.names)))
+    else:
+        wanted = [
+            comparer.find(label)
+            for label in (
+                groups if isinstance(groups, Iterable) and not isinstance(groups, str) else [groups]
+            )
+        ]
+    wanted = [group for group in dict.fromkeys(wanted) if group != against]
+    if not wanted:
+        raise ValueError("groups holds no group but the reference. Name at least one other.")
+    results = {
+        comparer.names[g]: comparer.compare(g, against) for g in with_progress(wanted, len(wanted), "groups")
+    }
+    entry = store.ranking(comparer, results, against)
+    target = _target(adata, copy)
+    target.uns = {**target.uns, key_added: entry}
+    return target if copy else None
