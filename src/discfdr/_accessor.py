@@ -361,7 +361,7 @@ class Accessor:
         ...     "treated_events", "control_events", failures=("treated_none", "control_none"), alternative="less"
         ... )
         >>> tested.discfdr.pi0("storey", rescale="support")["pi0"].round(3).unique().tolist()
-        [0.429]
+        [0.461]
         """
         from discfdr._frame.adjusting import pi0
 
@@ -402,7 +402,7 @@ class Accessor:
 
         Examples
         --------
-        >>> counts = pd.DataFrame({"a": [6, 1, 0, 2], "b": [0, 0, 1, 0]})
+        >>> counts = pd.DataFrame({"a": [8, 1, 0, 2], "b": [1, 0, 1, 0]})
         >>> tested = counts.discfdr.fisher("a", "b", totals=(20, 20))
         >>> tested.discfdr.adjust("bh")["reject"].tolist(), tested.discfdr.adjust("bhh")["reject"].tolist()
         ([False, False, False, False], [True, False, False, False])

@@ -38,7 +38,7 @@ class Transform:
             return np.asarray(apply(np.where(u < 1, u * (1 - 1e-14), u)), float)
 
         values = g(grid)
-        if not (values[0] >= 0 and 0 < values[-2] and values[-1] <= 1 and (np.diff(values) >= -1e-15).all()):
+        if not (values[0] >= 0 and values[-2] > 0 and values[-1] <= 1 and (np.diff(values) >= -1e-15).all()):
             raise ValueError(
                 "A function given as the π₀ method must be non-decreasing from [0, 1] to [0, 1], and not all 0. "
                 f"This one ranges from {values.min():g} to {values.max():g}, and g(0) = {values[0]:g}."

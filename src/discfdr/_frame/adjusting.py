@@ -129,7 +129,7 @@ def adjust(
     if hopeless:
         name, least = hopeless[0]
         warn(
-            f"The design is too small to reject any row at alpha={alpha:g}: the smallest attainable p-value in {name} "
+            f"The design is too small for {method!r} to reject any row at alpha={alpha:g}: the smallest attainable p-value in {name} "
             f"is {least:.3g}{f' (and {len(hopeless) - 1} more families are as small)' * (len(hopeless) > 1)}. "
             "No discoveries is then no evidence of no effect. Add samples or counts, or use a test that assumes more.",
             SmallDesignWarning,

@@ -101,7 +101,7 @@ def cmh(
     reader, (kind, margins), groups = Reader(frame), _margins(totals, failures), two_groups(frame, a, b)
     sides = []
     for name, labels, margin in zip("ab", groups, margins, strict=True):
-        shared = margin is None or np.isscalar(margin) and not isinstance(margin, str)
+        shared = margin is None or (np.isscalar(margin) and not isinstance(margin, str))
         per_stratum = [margin] * len(labels) if shared else as_labels(frame, margin, kind)
         if not len(labels) == len(per_stratum) == len(groups[0]):
             raise ValueError(

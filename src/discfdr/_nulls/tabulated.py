@@ -65,12 +65,11 @@ class Table:
             rank = weights
             if alternative != "two-sided":
                 rank = np.minimum(self._tails(weights, add, "less"), self._tails(weights, add, "greater"))
-            if alternative == "central":
-                return rank
             if add is np.add:
                 slack = slack * rank
         order = np.argsort(rank, kind="stable")
-        return add.accumulate(weights[order])[np.searchsorted(rank[order], rank + slack, side="right") - 1]
+        tails = rank[order] if alternative == "central" else add.accumulate(weights[order])
+        return tails[np.searchsorted(rank[order], rank + slack, side="right") - 1]
 
 
 class Null(ABC):

@@ -16,8 +16,13 @@ from discfdr._types import Floats, Ints
 _LOG_GRID = np.linspace(np.log(1e-4), np.log(50), 34)
 _FEATURES_PER_BIN = 250
 _MOST_BINS = 25
-# A narrower prior would fall between the points of the grid, and a trend alone is too liberal.
-_WIDTHS = np.array([0.3, 0.4, 0.5, 0.6, 0.7, 0.85, 1.0, 1.2, 1.5])
+# A narrower prior would fall between the points of the grid; a wider one shrinks too little to be stable.
+_WIDTHS = np.array([0.3, 0.4, 0.5, 0.6])
+# The test takes its dispersion as known, and false discoveries come from estimates that are too low. So the
+# log estimate is raised by this multiple of its posterior variance, and never falls far under the trend.
+# The two values and the widest prior were chosen for agreement with edgeR and a low FDR in simulation.
+_CAUTION = 1.15
+_MOST_BELOW_TREND = 0.2
 _CENTRES = np.linspace(_LOG_GRID[0], _LOG_GRID[-1] - 1, 120)
 
 
@@ -101,7 +106,7 @@ def _fit_prior(likelihoods: Floats, levels: Floats) -> tuple[Floats, float]:
 
 
 def estimate(a: Ints, b: Ints, factors_a: Floats, factors_b: Floats) -> Floats:
-    """Posterior means, for features by replicates. At least one group has two replicates."""
+    """Cautious posterior estimates, for features by replicates. At least one group has two replicates."""
     counts = np.hstack([a, b])
     # Distinct rows in sorted order: less work on sparse tables, and no dependence on the row order.
     codes, examples = number_distinct(list(counts.T))
@@ -115,7 +120,11 @@ def estimate(a: Ints, b: Ints, factors_a: Floats, factors_b: Floats) -> Floats:
         return np.zeros(len(counts))
     centres, width = _fit_prior(likelihoods[informative], levels[informative])
     order = np.argsort(levels[informative], kind="stable")
-    posterior = likelihoods * _priors(np.interp(levels, levels[informative][order], centres[order]), width)
-    estimates = (posterior * np.exp(_LOG_GRID)).sum(axis=1) / posterior.sum(axis=1)
+    trend = np.interp(levels, levels[informative][order], centres[order])
+    posterior = likelihoods * _priors(trend, width)
+    posterior /= posterior.sum(axis=1, keepdims=True)
+    centre = (posterior * _LOG_GRID).sum(axis=1)
+    variance = (posterior * (_LOG_GRID - centre[:, None]) ** 2).sum(axis=1)
+    estimates = np.exp(np.clip(centre + _CAUTION * variance, trend - _MOST_BELOW_TREND, _LOG_GRID[-1]))
     # Four digits are more than the data hold, and keep the support texts short.
     return np.array([float(f"{value:.4g}") for value in estimates.tolist()])[codes]

@@ -10,6 +10,8 @@ _LEVELS_TRIMMED = 0.05
 # Ratios of smaller expected counts are mostly noise, and leaving out their zeros would bias them.
 _LEAST_EXPECTED = 5
 _FEWEST_FEATURES = 10
+_DOMINANT_SHARE = 0.01
+_DOMINANT_READS = 10
 
 
 def _depth_against(counts: Ints, reference: Floats) -> float:
@@ -25,11 +27,11 @@ def _depth_against(counts: Ints, reference: Floats) -> float:
 
 
 def _without_dominant(counts: Ints, reference: Floats) -> float:
-    """A ratio of sums, which needs no feature to be seen in every sample, without the most abundant features."""
-    level = counts / counts.sum() + reference
-    ordinary = level <= np.quantile(
-        level, 1 - _LEVELS_TRIMMED, method="higher" if len(level) < 20 else "lower"
-    )
+    """A ratio of sums, which needs no feature to be seen in every sample, without the dominant features."""
+    share = np.maximum(counts / counts.sum(), reference)
+    # Trimming by rank alone would, on sparse counts, drop what was seen by chance and bias shallow samples.
+    limit = max(_DOMINANT_SHARE, _DOMINANT_READS / counts.sum(), np.quantile(share, 1 - _LEVELS_TRIMMED))
+    ordinary = share <= limit
     if not (counts[ordinary].any() and reference[ordinary].any()):
         return float(counts.sum())
     return float(counts[ordinary].sum() / reference[ordinary].sum())

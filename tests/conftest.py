@@ -1,0 +1,72 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import discfdr
+
+os.environ.setdefault("MPLBACKEND", "agg")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of public data and reference results, which the repository does not hold."""
+    folder = os.environ.get("DISCFDR_SHARED")
+    if folder and Path(folder, "reference").is_dir():
+        return Path(folder)
+    reason = "DISCFDR_SHARED does not name the folder of data sets and reference results"
+    return pytest.fail(reason) if os.environ.get("CI") == "true" else pytest.skip(reason)
+
+
+@pytest.fixture(scope="session")
+def tested(shared):
+    """Fisher's test on a public data set, by name."""
+
+    def run(name):
+        if name == "studies":
+            return discfdr.datasets.studies().discfdr.fisher(
+                "treated_events",
+                "control_events",
+                failures=("treated_none", "control_none"),
+                alternative="less",
+            )
+        table = pd.read_csv(next((shared / "data").glob(f"{name}.csv*")))
+        if name == "impc":
+            failures = ("female_mutant_typical", "female_control_typical")
+            return table.discfdr.fisher(
+                "female_mutant_atypical", "female_control_atypical", failures=failures
+            )
+        a, b, options = {
+            "hiv": ("type_c", "type_b", {"totals": (73, 73)}),
+            "amnesia": ("amnesia", "other", {"alternative": "greater"}),
+            "lister": ("col0", "met13", {}),
+            "arabidopsis": (list(table.columns[4:]), list(table.columns[1:4]), {}),
+            "airway": (list(table.columns[2::2]), list(table.columns[1::2]), {}),
+        }[name]
+        return table.discfdr.fisher(a, b, **options)
+
+    return run
+
+
+@pytest.fixture
+def counts():
+    """Sparse 2 × 2 tables with signal, ties, untestable rows and two batches."""
+    rng = np.random.default_rng(0)
+    n_a, n_b = rng.integers(0, 25, (2, 120))
+    return pd.DataFrame(
+        {
+            "a": rng.binomial(n_a, np.repeat([0.8, 0.15], [30, 90])),
+            "b": rng.binomial(n_b, 0.15),
+            "n_a": n_a,
+            "n_b": n_b,
+            "batch": rng.choice(["x", "y"], 120),
+        },
+        index=[f"site{i}" for i in range(120)],
+    )
+
+
+@pytest.fixture
+def sites(counts):
+    return counts.discfdr.fisher("a", "b", totals=("n_a", "n_b"))
