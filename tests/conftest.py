@@ -35,9 +35,7 @@ def tested(shared):
         table = pd.read_csv(next((shared / "data").glob(f"{name}.csv*")))
         if name == "impc":
             failures = ("female_mutant_typical", "female_control_typical")
-            return table.discfdr.fisher(
-                "female_mutant_atypical", "female_control_atypical", failures=failures
-            )
+            return table.discfdr.fisher("female_mutant_atypical", "female_control_atypical", failures=failures)
         a, b, options = {
             "hiv": ("type_c", "type_b", {"totals": (73, 73)}),
             "amnesia": ("amnesia", "other", {"alternative": "greater"}),

@@ -21,15 +21,11 @@ def hypergeom(n_a, n_b, successes):
 
 def binom(n, p):
     p = Fraction(p)
-    return normalised(
-        {x: comb(n, x) * p.numerator**x * (p.denominator - p.numerator) ** (n - x) for x in range(n + 1)}
-    )
+    return normalised({x: comb(n, x) * p.numerator**x * (p.denominator - p.numerator) ** (n - x) for x in range(n + 1)})
 
 
 def poisson(rate, last=150):
-    weights = itertools.accumulate(
-        range(1, last), lambda w, x: w * rate / x, initial=Fraction(factorial(last))
-    )
+    weights = itertools.accumulate(range(1, last), lambda w, x: w * rate / x, initial=Fraction(factorial(last)))
     return normalised(dict(enumerate(weights)))
 
 
@@ -40,9 +36,7 @@ def negbinom(n, dispersion, factors_a, factors_b):
         size = Fraction(sum(factors)) ** 2 / (dispersion * sum(s * s for s in factors))
         q = mean * sum(factors) / (mean * sum(factors) + size)
         sides.append(
-            list(
-                itertools.accumulate(range(n), lambda w, x, r=size, q=q: w * (r + x) / (x + 1) * q, initial=1)
-            )
+            list(itertools.accumulate(range(n), lambda w, x, r=size, q=q: w * (r + x) / (x + 1) * q, initial=1))
         )
     return normalised({x: sides[0][x] * sides[1][n - x] for x in range(n + 1)})
 
@@ -97,9 +91,7 @@ def assert_matches(result, laws, observed, alternative):
     for row, support, law, x in rows:
         exact = pvalues(law, alternative)
         points = np.array([float(p) for p in exact.values()])
-        np.testing.assert_allclose(
-            [row.pvalue, row.min_pvalue], [float(exact[x]), points.min()], 1e-10, 1e-100
-        )
+        np.testing.assert_allclose([row.pvalue, row.min_pvalue], [float(exact[x]), points.min()], 1e-10, 1e-100)
         np.testing.assert_allclose(row.log10_pvalue, log10_of(Fraction(exact[x])), rtol=1e-12, atol=1e-10)
         inner = [np.unique(values[(values > 1e-100) & (values < 1 - 3e-10)]) for values in (support, points)]
         np.testing.assert_allclose(*inner, rtol=1e-10, err_msg=row.support)
@@ -114,9 +106,7 @@ def permutation_law(blocks, labels, statistic):
             [(v, g, b) for b, block in enumerate(arrangement) for v, g in zip(block, labels[b], strict=True)]
         )
 
-    return normalised(Counter(map(value, itertools.product(*map(itertools.permutations, blocks))))), value(
-        blocks
-    )
+    return normalised(Counter(map(value, itertools.product(*map(itertools.permutations, blocks))))), value(blocks)
 
 
 def midranks(values):
@@ -170,10 +160,7 @@ def chen(ps, supports, cap):
     first = (coarsest + half) / 2
     taus = [first + (half - first) * i / 99 for i in range(100)] if coarsest < half else [half]
     trials = [
-        (
-            1 / (1 - tau)
-            + sum((p > cdf(s, tau)) / (1 - cdf(s, tau)) for p, s in zip(ps, supports, strict=True))
-        )
+        (1 / (1 - tau) + sum((p > cdf(s, tau)) / (1 - cdf(s, tau)) for p, s in zip(ps, supports, strict=True)))
         / len(ps)
         for tau in taus
     ]
@@ -184,8 +171,7 @@ def bancroft(ps, supports):
     m0 = m = 0
     for support in {tuple(s) for s in supports if len(s) > 1}:
         counts = [
-            sum(p == point and tuple(s) == support for p, s in zip(ps, supports, strict=True))
-            for point in support
+            sum(p == point and tuple(s) == support for p, s in zip(ps, supports, strict=True)) for point in support
         ]
         masses = [point - below for point, below in zip(support, (0, *support), strict=False)]
         tails = [sum(counts[j:]) / sum(masses[j:]) for j in range(len(support))]

@@ -25,18 +25,14 @@ def adata():
         },
         index=[f"cell{i}" for i in range(120)],
     )
-    return anndata.AnnData(
-        rng.poisson(means).astype("float32"), obs, pd.DataFrame(index=[f"g{i}" for i in range(30)])
-    )
+    return anndata.AnnData(rng.poisson(means).astype("float32"), obs, pd.DataFrame(index=[f"g{i}" for i in range(30)]))
 
 
 def results(adata, **options):
     return get.results(tl.rank_genes_groups(adata, "type", copy=True, **options))
 
 
-@pytest.mark.parametrize(
-    "kind", [np.asarray, sparse.csr_matrix, sparse.csc_matrix, sparse.csr_array, sparse.csc_array]
-)
+@pytest.mark.parametrize("kind", [np.asarray, sparse.csr_matrix, sparse.csc_matrix, sparse.csr_array, sparse.csc_array])
 @pytest.mark.parametrize("place", ["X", "layer", "raw", "view"])
 def test_every_matrix_gives_scipys_pvalues(adata, kind, place, monkeypatch):
     monkeypatch.setattr("discfdr._anndata.sums._VALUES_PER_CHUNK", 500)
@@ -78,11 +74,7 @@ def test_all_entry_points_agree(adata):
     by_hand = get.counts(adata, "type", detected=True)[2:].discfdr.fisher("NK", "B", totals=(50, 40))
     by_hand = by_hand.discfdr.pi0(untestable="drop").discfdr.adjust(untestable="drop")
     for column in ("pvalue", "support", "log2fc", "pi0", "padj", "reject"):
-        assert (
-            long.loc[by_hand.index, column].tolist()
-            == adata.var[column][2:].tolist()
-            == by_hand[column].tolist()
-        )
+        assert long.loc[by_hand.index, column].tolist() == adata.var[column][2:].tolist() == by_hand[column].tolist()
     assert adata.var["pvalue"][:2].isna().all()
     assert adata.var.discfdr.summary()["discoveries"][0] == by_hand["reject"].sum() > 0
 
@@ -104,9 +96,7 @@ def test_labels_of_any_type_with_duplicate_genes(adata, labels, tmp_path):
     tl.rank_genes_groups(adata, "type")
     adata.write_h5ad(tmp_path / "x.h5ad")
     stored = anndata.read_h5ad(tmp_path / "x.h5ad")
-    assert (
-        sorted(get.results(stored, group=labels[0])["padj"]) == sorted(stored.var["padj"]) == sorted(wanted)
-    )
+    assert sorted(get.results(stored, group=labels[0])["padj"]) == sorted(stored.var["padj"]) == sorted(wanted)
 
 
 def test_single_cells_unused_categories_and_missing_labels(adata):
@@ -119,9 +109,7 @@ def test_single_cells_unused_categories_and_missing_labels(adata):
     assert result["support"].str.contains("N=118 ").all()
 
 
-@pytest.mark.filterwarnings(
-    "ignore:::scanpy", "ignore:::seaborn", "ignore:::matplotlib", "ignore::DeprecationWarning"
-)
+@pytest.mark.filterwarnings("ignore:::scanpy", "ignore:::seaborn", "ignore:::matplotlib", "ignore::DeprecationWarning")
 @pytest.mark.parametrize("storage", ["memory", "h5ad", "zarr"])
 def test_scanpy_reads_and_plots_the_result(adata, storage, tmp_path):
     import scanpy as sc
@@ -236,9 +224,7 @@ def test_pseudobulk_and_bulk_tests_equal_the_accessor(adata, test, strata):
     elif test == "permutation":
         wanted = scaled.permutation({"a": a, "b": b}, blocks=blocks)
     else:
-        wanted = (
-            scaled.wilcoxon(a, b, paired=True) if strata == "donor" else scaled.wilcoxon(a, b, blocks=blocks)
-        )
+        wanted = scaled.wilcoxon(a, b, paired=True) if strata == "donor" else scaled.wilcoxon(a, b, blocks=blocks)
     obs = pd.DataFrame(
         {"type": ["NK"] * 8 + ["other"] * 8, "donor": list(range(8)) * 2, "site": [0, 1] * 8}, table.columns
     )

@@ -74,9 +74,7 @@ def test_far_tails_keep_their_digits(alternative):
         exact = {key: oracle.pvalues(law(*key), alternative) for key in set(parameters)}
         wanted = [Fraction(exact[key][a]) for key, a in zip(parameters, result["a"], strict=True)]
         np.testing.assert_allclose(result["pvalue"], list(map(float, wanted)), rtol=1e-10, atol=1e-322)
-        np.testing.assert_allclose(
-            result["log10_pvalue"], list(map(oracle.log10_of, wanted)), rtol=0, atol=1e-9
-        )
+        np.testing.assert_allclose(result["log10_pvalue"], list(map(oracle.log10_of, wanted)), rtol=0, atol=1e-9)
         assert (result["pvalue"] == 0).any()
         assert result.discfdr.pi0().discfdr.adjust()["reject"][result["pvalue"] < 1e-10].all()
 
@@ -86,9 +84,7 @@ def test_hard_cases():
     p = fisher(*tables)["pvalue"]
     assert (round(p[0], 4), round(p[1], 5), round(p[2], 5), p[4]) == (0.9567, 0.79477, 0.79477, 1)
     assert p[3] == pytest.approx(7.175066786e-25, rel=1e-9, abs=0)
-    reads = pd.DataFrame({"a": range(5), "b": range(4, -1, -1)}).discfdr.fisher(
-        "a", "b", totals=(3453081, 3977735)
-    )
+    reads = pd.DataFrame({"a": range(5), "b": range(4, -1, -1)}).discfdr.fisher("a", "b", totals=(3453081, 3977735))
     assert reads["pvalue"].round(3).tolist() == [0.129, 0.629, 1, 0.344, 0.047]
     half = pd.DataFrame({"a": [10**8]}).discfdr.binomial("a", n=2 * 10**8, alternative="greater")
     assert half["pvalue"][0] == pytest.approx(stats.binom.sf(10**8 - 1, 2 * 10**8, 0.5), rel=1e-10)
@@ -96,21 +92,15 @@ def test_hard_cases():
 
 
 def test_counts_in_the_billions():
-    result = fisher(
-        [5829225, 5692693, 5760959, 5760959], [1, 78, 1406551982, 2642326796], [10**9, 0, 0, 10**9]
-    )
+    result = fisher([5829225, 5692693, 5760959, 5760959], [1, 78, 1406551982, 2642326796], [10**9, 0, 0, 10**9])
     # The first table is symmetric, and the second has few outcomes.
     assert result["pvalue"][0] == pytest.approx(
         2 * stats.hypergeom.sf(5829224, 23043836, 11521918, 11590184), rel=1e-6, abs=0
     )
-    law = oracle.normalised(
-        {x: oracle.comb(1406551983, x) * oracle.comb(2642326874, 79 - x) for x in range(80)}
-    )
+    law = oracle.normalised({x: oracle.comb(1406551983, x) * oracle.comb(2642326874, 79 - x) for x in range(80)})
     assert result["pvalue"][1] == pytest.approx(float(oracle.pvalues(law, "two-sided")[1]), rel=1e-10, abs=0)
     # 2 / C(2n, n), by Stirling's formula.
-    assert result["log10_pvalue"][2] == pytest.approx(
-        np.log10(2 * np.sqrt(np.pi * 1e9)) - 2e9 * np.log10(2), rel=1e-13
-    )
+    assert result["log10_pvalue"][2] == pytest.approx(np.log10(2 * np.sqrt(np.pi * 1e9)) - 2e9 * np.log10(2), rel=1e-13)
     assert result.discfdr.pi0().discfdr.adjust()["reject"].all()
 
 
@@ -129,9 +119,7 @@ def test_totals_failures_and_column_sums_agree(counts):
 
 
 def test_log2fc_has_the_sign_of_the_difference_for_unequal_groups():
-    frame = pd.DataFrame(
-        [(a, b) for a in range(11) for b in (0, 1, 99, 100, 101, 200, 1000)], columns=["a", "b"]
-    )
+    frame = pd.DataFrame([(a, b) for a in range(11) for b in (0, 1, 99, 100, 101, 200, 1000)], columns=["a", "b"])
     for result in (
         frame.discfdr.fisher("a", "b", totals=(10, 1000)),
         frame.discfdr.poisson("a", "b", exposures=(10, 1000)),

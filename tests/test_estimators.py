@@ -8,8 +8,7 @@ CLASS = ["storey", "pounds-cheng", "polynomial"]
 ESTIMATORS = [(name, {}) for name in ("chen", "chen-doerge", "bancroft", "bky-median")]
 ESTIMATORS += [(name, {"rescale": r}) for name in CLASS for r in (None, "support", "midp", "randomized")]
 ESTIMATORS += [
-    ("pounds-cheng-2006", {"variant": v})
-    for v in ("two-sided", "one-sided", "one-sided-discrete", "null-mean")
+    ("pounds-cheng-2006", {"variant": v}) for v in ("two-sided", "one-sided", "one-sided-discrete", "null-mean")
 ]
 ESTIMATORS += [
     ("chen-doerge", {"tune": "bootstrap", "n_draws": 10}),
@@ -33,12 +32,8 @@ def test_chen_and_bancroft_equal_their_definitions():
         frame, ps, supports = random_family(seed, ("two-sided", "greater")[seed % 2])
         if (frame["min_pvalue"] < 1).any():
             for cap in (True, False):
-                assert estimate(frame, cap=cap) == pytest.approx(
-                    float(oracle.chen(ps, supports, cap)), rel=1e-11
-                )
-            assert estimate(frame, "bancroft") == pytest.approx(
-                float(oracle.bancroft(ps, supports)), rel=1e-11
-            )
+                assert estimate(frame, cap=cap) == pytest.approx(float(oracle.chen(ps, supports, cap)), rel=1e-11)
+            assert estimate(frame, "bancroft") == pytest.approx(float(oracle.bancroft(ps, supports)), rel=1e-11)
 
 
 def test_tables_7_to_9_of_bancroft_nettleton():
@@ -60,10 +55,7 @@ def test_tables_7_to_9_of_bancroft_nettleton():
     assert round(listed(second).discfdr.fdr_at(0.04, pi0="bancroft")["expected_false"][0.04], 3) == 1.667
     pooled = listed(first, second, ([1], [30])).discfdr.pi0("bancroft")
     assert round(pooled.discfdr.fdr_at(0.04)["expected_false"][0.04], 3) == 1.708
-    assert (
-        round(pooled.discfdr.fdr_at(0.04, discrete=False, untestable="drop")["expected_false"][0.04], 3)
-        == 3.417
-    )
+    assert round(pooled.discfdr.fdr_at(0.04, discrete=False, untestable="drop")["expected_false"][0.04], 3) == 3.417
 
 
 def test_comparators_equal_their_formulas(sites):
@@ -90,9 +82,7 @@ def test_comparators_equal_their_formulas(sites):
 
 
 def test_bootstrap_picks_a_low_and_stable_point_of_its_grid(sites):
-    grid = [
-        estimate(sites, "chen-doerge", lam=lam / 20, epsilon=e / 10) for lam in range(20) for e in range(11)
-    ]
+    grid = [estimate(sites, "chen-doerge", lam=lam / 20, epsilon=e / 10) for lam in range(20) for e in range(11)]
     tuned = estimate(sites, "chen-doerge", tune="bootstrap", seed=1)
     assert np.isclose(grid, tuned).any()
     assert tuned < np.quantile(grid, 0.2)
@@ -102,9 +92,7 @@ def test_bootstrap_picks_a_low_and_stable_point_of_its_grid(sites):
 def test_own_functions_and_combinations(sites, rescale):
     storey, square = (estimate(sites, "polynomial", degree=d, lam=0.3, rescale=rescale) for d in (0, 2))
     assert estimate(sites, lambda u: u > 0.3, rescale=rescale) == pytest.approx(storey, rel=1e-9)
-    assert estimate(sites, lambda u: u * u if u > 0.3 else 0, rescale=rescale) == pytest.approx(
-        square, rel=1e-9
-    )
+    assert estimate(sites, lambda u: u * u if u > 0.3 else 0, rescale=rescale) == pytest.approx(square, rel=1e-9)
     mixed = estimate(sites, {"storey": 0.25, "polynomial": 0.75}, lam=0.3, rescale=rescale)
     assert mixed == pytest.approx(0.25 * storey + 0.75 * square)
 
@@ -136,12 +124,8 @@ def test_estimates_never_fail_and_ignore_the_row_order(sites, method, options):
             assert 1 / len(p) <= estimate(attached, method, **options) < np.inf
     assert estimate(listed(([1], [3])), method, **options) == 1
     assert estimate(sites[::-1], method, **options) == estimate(sites, method, **options)
-    by_batch = sites.discfdr.pi0(method, by="batch", untestable="drop", cap=False, **options).query(
-        "batch == 'x'"
-    )
-    assert (
-        by_batch["pi0"] == estimate(sites.query("batch == 'x' and min_pvalue < 1"), method, **options)
-    ).all()
+    by_batch = sites.discfdr.pi0(method, by="batch", untestable="drop", cap=False, **options).query("batch == 'x'")
+    assert (by_batch["pi0"] == estimate(sites.query("batch == 'x' and min_pvalue < 1"), method, **options)).all()
 
 
 @pytest.mark.parametrize(

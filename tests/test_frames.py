@@ -81,9 +81,7 @@ def test_the_input_is_not_shared_with_the_result(counts):
 
 def test_labels_that_are_not_strings(counts):
     numbered = counts.set_axis([0, 1, 2, 3, ("x", 1)], axis=1)
-    result = (
-        numbered.discfdr.fisher(0, 1, totals=([2], [3])).discfdr.pi0(by=("x", 1)).discfdr.adjust(by=("x", 1))
-    )
+    result = numbered.discfdr.fisher(0, 1, totals=([2], [3])).discfdr.pi0(by=("x", 1)).discfdr.adjust(by=("x", 1))
     assert result.discfdr.summary().index.tolist() == ["x", "y"]
     assert result["pvalue"].equals(chain(counts)["pvalue"])
     with pytest.warns(discfdr.DiscfdrWarning, match="taken as the column"):
@@ -92,9 +90,7 @@ def test_labels_that_are_not_strings(counts):
         pd.MultiIndex.from_tuples([("k", "a"), ("k", "b"), ("n", "a"), ("n", "b"), ("z", "")]), axis=1
     )
     result = (
-        nested.discfdr.fisher(("k", "a"), ("k", "b"), totals=(("n", "a"), ("n", "b")))
-        .discfdr.pi0()
-        .discfdr.adjust()
+        nested.discfdr.fisher(("k", "a"), ("k", "b"), totals=(("n", "a"), ("n", "b"))).discfdr.pi0().discfdr.adjust()
     )
     assert result["padj"].equals(chain(counts)["padj"])
 
@@ -217,9 +213,7 @@ def test_bad_arguments(counts, call, message):
 def test_damaged_support(sites, text):
     damaged = sites.astype({"support": object})
     damaged.loc["site4", "support"] = text
-    with pytest.raises(
-        ValueError, match=f"Column 'support', row 'site4': {re.escape(repr(text)[:40])}.* is damaged"
-    ):
+    with pytest.raises(ValueError, match=f"Column 'support', row 'site4': {re.escape(repr(text)[:40])}.* is damaged"):
         damaged.discfdr.adjust()
 
 
@@ -233,12 +227,7 @@ def test_edited_or_rounded_pvalues_are_refused(sites):
 
 
 def test_testing_again_drops_what_is_outdated(counts):
-    first = (
-        chain(counts)
-        .discfdr.adjust("bh", suffix="_bh")
-        .discfdr.midp()
-        .discfdr.binomial("a", "b", prefix="x_")
-    )
+    first = chain(counts).discfdr.adjust("bh", suffix="_bh").discfdr.midp().discfdr.binomial("a", "b", prefix="x_")
     again = first.discfdr.poisson("a", "b")
     assert set(first) - set(again) == {"pi0", "padj", "reject", "padj_bh", "reject_bh", "midp"}
     assert again["pvalue"].equals(counts.discfdr.poisson("a", "b")["pvalue"])
@@ -325,9 +314,7 @@ def test_dropped_rows_stay_with_padj_1(sites):
 
 
 def test_summary(sites):
-    result = (
-        sites.discfdr.adjust("bh", alpha=0.1, suffix="_bh").discfdr.pi0().discfdr.adjust("dbh", alpha=0.1)
-    )
+    result = sites.discfdr.adjust("bh", alpha=0.1, suffix="_bh").discfdr.pi0().discfdr.adjust("dbh", alpha=0.1)
     row = result.discfdr.summary().loc[0].to_dict()
     assert row.pop("guarantee").startswith("not proven")
     assert row == {

@@ -24,10 +24,7 @@ def test_is_exact(alternative, factors):
     )
     depths = dict(zip(a + b, factors[0] + factors[1], strict=True))
     result = frame.discfdr.negbinom(a, b, dispersion="phi", size_factors=depths, alternative=alternative)
-    laws = [
-        oracle.negbinom(n, phi, *factors)
-        for n, phi in zip(frame[a + b].sum(axis=1).tolist(), phis, strict=True)
-    ]
+    laws = [oracle.negbinom(n, phi, *factors) for n, phi in zip(frame[a + b].sum(axis=1).tolist(), phis, strict=True)]
     for tested in (result, result.astype({"support": str})):
         oracle.assert_matches(tested, laws, frame[a].sum(axis=1), alternative)
 
@@ -35,12 +32,8 @@ def test_is_exact(alternative, factors):
 @pytest.mark.parametrize("alternative", oracle.ALTERNATIVES)
 def test_far_tails(alternative):
     frame = pd.DataFrame({"a": [0, 3, 60, 1390, 1400], "b": [1400, 1397, 1340, 10, 0]})
-    result = frame.discfdr.negbinom(
-        "a", "b", dispersion=2**-12, size_factors={"a": 1, "b": 1}, alternative=alternative
-    )
-    law = oracle.normalised(
-        {x: oracle.comb(x + 4095, x) * oracle.comb(1400 - x + 4095, 4095) for x in range(1401)}
-    )
+    result = frame.discfdr.negbinom("a", "b", dispersion=2**-12, size_factors={"a": 1, "b": 1}, alternative=alternative)
+    law = oracle.normalised({x: oracle.comb(x + 4095, x) * oracle.comb(1400 - x + 4095, 4095) for x in range(1401)})
     exact = oracle.pvalues(law, alternative)
     np.testing.assert_allclose(
         result["log10_pvalue"], [oracle.log10_of(exact[x]) for x in frame["a"]], rtol=0, atol=1e-9
@@ -52,9 +45,7 @@ def test_tends_to_the_binomial():
     frame = pd.DataFrame({"a": [3, 40, 0], "b": [20, 50, 0]})
     for phi in (0, 1e-10):
         result = frame.discfdr.negbinom("a", "b", dispersion=phi, size_factors=pd.Series({"a": 1, "b": 2.2}))
-        np.testing.assert_allclose(
-            result["pvalue"], frame.discfdr.binomial("a", "b", p=1 / 3.2)["pvalue"], rtol=1e-6
-        )
+        np.testing.assert_allclose(result["pvalue"], frame.discfdr.binomial("a", "b", p=1 / 3.2)["pvalue"], rtol=1e-6)
 
 
 @pytest.mark.parametrize("mean", [0.05, 100], ids=["no feature in every sample", "deep"])
@@ -96,9 +87,7 @@ def test_agrees_with_edger(shared, name, treated, control):
 
 def test_pasilla(shared):
     counts = pd.read_csv(shared / "data/pasilla_gene_counts.tsv", sep="\t", index_col=0)
-    adata = anndata.AnnData(
-        counts.T, obs=pd.DataFrame({"condition": counts.columns.str[:-1]}, counts.columns)
-    )
+    adata = anndata.AnnData(counts.T, obs=pd.DataFrame({"condition": counts.columns.str[:-1]}, counts.columns))
     discfdr.tl.compare_groups(adata, "condition", "treated", test="negbinom")
     knocked_down = adata.var.loc["FBgn0261552"]
     assert knocked_down["reject"]
@@ -122,9 +111,7 @@ def test_paired_pseudobulk_of_five_patients(shared, test):
         discfdr.tl.compare_groups(adata, "condition", "panobinostat", pi0=None, **options)
     table = discfdr.get.counts(adata, ["condition", "patient"])
     shares = table / table.sum()
-    rises_in_all = (
-        shares.filter(like="panobinostat").to_numpy() > shares.filter(like="ctrl").to_numpy()
-    ).all(axis=1)
+    rises_in_all = (shares.filter(like="panobinostat").to_numpy() > shares.filter(like="ctrl").to_numpy()).all(axis=1)
     discfdr.tl.compare_groups(adata, "condition", "panobinostat", alternative="greater", alpha=0.3, **options)
     assert np.isclose(adata.var["pvalue"], 1 / 32).tolist() == rises_in_all.tolist()
     assert adata.var["reject"][rises_in_all].all()

@@ -20,9 +20,7 @@ def random_family(seed, alternative="two-sided"):
     n_a, n_b = rng.choice([2, 6, 10], (2, rng.integers(1, 25)))
     a, b = rng.binomial(n_a, rng.choice([0.2, 0.95], len(n_a))), rng.binomial(n_b, 0.2)
     frame = pd.DataFrame({"a": a, "b": b, "n_a": n_a, "n_b": n_b})
-    laws = [
-        oracle.pvalues(oracle.hypergeom(x, y, i + j), alternative) for i, j, x, y in frame.to_numpy().tolist()
-    ]
+    laws = [oracle.pvalues(oracle.hypergeom(x, y, i + j), alternative) for i, j, x, y in frame.to_numpy().tolist()]
     tested = frame.discfdr.fisher("a", "b", totals=("n_a", "n_b"), alternative=alternative)
     return (
         tested,
@@ -58,16 +56,12 @@ def test_tarone_and_midp(method, midp):
     for seed in range(12):
         frame, ps, supports = random_family(seed)
         if midp:
-            ps = [
-                (p + max((x for x in s if x < p), default=0)) / 2 for p, s in zip(ps, supports, strict=True)
-            ]
+            ps = [(p + max((x for x in s if x < p), default=0)) / 2 for p, s in zip(ps, supports, strict=True)]
         k = next(k for k in itertools.count(1) if sum(s[0] <= Fraction(1, 20 * k) for s in supports) <= k)
         kept = [j for j, s in enumerate(supports) if s[0] <= Fraction(1, 20 * k)]
         wanted = np.ones(len(ps))
         wanted[kept] = oracle.adjusted(method, [ps[j] for j in kept], [supports[j] for j in kept])
-        np.testing.assert_allclose(
-            frame.discfdr.adjust(method, midp=midp, tarone=True)["padj"], wanted, rtol=1e-10
-        )
+        np.testing.assert_allclose(frame.discfdr.adjust(method, midp=midp, tarone=True)["padj"], wanted, rtol=1e-10)
 
 
 def test_summary_gives_the_bound_for_midp():
@@ -75,17 +69,10 @@ def test_summary_gives_the_bound_for_midp():
     step = Fraction(1, 20 * len(frame))
 
     def chance(support, t):
-        return max(
-            (s for s, below in zip(support, [0, *support], strict=False) if (s + below) / 2 <= t), default=0
-        )
+        return max((s for s, below in zip(support, [0, *support], strict=False) if (s + below) / 2 <= t), default=0)
 
-    bound = step * sum(
-        max(chance(s, k * step) / (k * step) for k in range(1, len(frame) + 1)) for s in supports
-    )
-    assert (
-        f"FDR ≤ {float(bound):.4g} "
-        in frame.discfdr.adjust("bh", midp=True).discfdr.summary()["guarantee"][0]
-    )
+    bound = step * sum(max(chance(s, k * step) / (k * step) for k in range(1, len(frame) + 1)) for s in supports)
+    assert f"FDR ≤ {float(bound):.4g} " in frame.discfdr.adjust("bh", midp=True).discfdr.summary()["guarantee"][0]
 
 
 def test_table_2_of_heller_gur():
@@ -107,9 +94,7 @@ def test_table_2_of_heller_gur():
 def exact_fdr(supports, method, estimate=None):
     """When all nulls are true the FDR is the chance of any rejection. Every outcome is one family."""
     outcomes = list(itertools.product(*(zip(s, np.diff(s, prepend=0), strict=True) for s in supports)))
-    rows = [
-        (k, p, s) for k, outcome in enumerate(outcomes) for (p, _), s in zip(outcome, supports, strict=True)
-    ]
+    rows = [(k, p, s) for k, outcome in enumerate(outcomes) for (p, _), s in zip(outcome, supports, strict=True)]
     frame = pd.DataFrame(rows, columns=["outcome", "p", "points"]).discfdr.attach("p", "points")
     if estimate:
         frame = frame.discfdr.pi0(by="outcome", cap=False, **estimate)
@@ -145,9 +130,7 @@ def test_proven_procedures_hold_exactly(method, estimate):
 @pytest.mark.parametrize("method", ALL)
 def test_row_order_never_matters(sites, method):
     shuffled = sites.sample(frac=1, random_state=1).astype({"support": str})
-    results = [
-        frame.discfdr.pi0().discfdr.adjust(method)[["pi0", "padj", "reject"]] for frame in (sites, shuffled)
-    ]
+    results = [frame.discfdr.pi0().discfdr.adjust(method)[["pi0", "padj", "reject"]] for frame in (sites, shuffled)]
     pd.testing.assert_frame_equal(results[1].loc[sites.index], results[0], check_exact=True)
 
 
@@ -185,14 +168,10 @@ def test_continuous_pvalues_give_the_classical_procedures():
             frame.discfdr.adjust(discrete)["padj"], frame.discfdr.adjust(classical)["padj"], rtol=1e-10
         )
     assert (
-        frame.discfdr.midp()["midp"].tolist()
-        == frame.discfdr.randomized()["randomized_pvalue"].tolist()
-        == p.tolist()
+        frame.discfdr.midp()["midp"].tolist() == frame.discfdr.randomized()["randomized_pvalue"].tolist() == p.tolist()
     )
     # With uniform nulls the critical values of HSU are linear, and those of AHSD are Gavrilov's.
-    assert (
-        frame.discfdr.adjust("hsu")["reject"].tolist() == multipletests(p, 0.05 / 1.05, "fdr_bh")[0].tolist()
-    )
+    assert frame.discfdr.adjust("hsu")["reject"].tolist() == multipletests(p, 0.05 / 1.05, "fdr_bh")[0].tolist()
     assert frame.discfdr.adjust("ahsd")["reject"].equals(frame.discfdr.adjust("fdr_gbs")["reject"])
 
 
@@ -231,9 +210,7 @@ def test_statsmodels_methods_by_name(sites, name):
 
 
 def test_randomized_pvalues_are_uniform_and_repeat():
-    frame = pd.DataFrame({"a": np.random.default_rng(0).binomial(4, 0.3, 20_000)}).discfdr.binomial(
-        "a", n=4, p=0.3
-    )
+    frame = pd.DataFrame({"a": np.random.default_rng(0).binomial(4, 0.3, 20_000)}).discfdr.binomial("a", n=4, p=0.3)
     drawn = frame.discfdr.midp().discfdr.randomized(seed=5)
     assert drawn.eval("2 * midp - pvalue - 1e-15 <= randomized_pvalue <= pvalue").all()
     assert np.abs(np.sort(drawn["randomized_pvalue"]) - np.linspace(0, 1, 20_000)).max() < 0.01

@@ -41,9 +41,7 @@ def test_hiv_as_in_chen_doerge_heyse(tested):
     ):
         estimated = frame.discfdr.pi0(**options)
         assert round(estimated["pi0"].iloc[0], 4) == 0.5863
-        found = [
-            f.discfdr.adjust(m, **options)["reject"].sum() for m in ("bh", "bhh") for f in (frame, estimated)
-        ]
+        found = [f.discfdr.adjust(m, **options)["reject"].sum() for m in ("bh", "bhh") for f in (frame, estimated)]
         assert found == [15, 16, 20, 25]
 
 
@@ -68,9 +66,7 @@ def test_dbr_steps_up_to_the_last_rank_that_passes(tested):
     """On impc, 893 ranks pass and the last of them is 931. R DiscreteFDR 2.1.1 reports the former."""
     frame = tested("impc")
     kinds, smallest = frame.drop_duplicates("support"), np.sort(frame["pvalue"])[:2000]
-    cdfs = np.array(
-        [np.append(0, s)[np.searchsorted(s, smallest * (1 + 1e-9))] for s in kinds.discfdr.supports()]
-    )
+    cdfs = np.array([np.append(0, s)[np.searchsorted(s, smallest * (1 + 1e-9))] for s in kinds.discfdr.supports()])
     n_tests = frame["support"].value_counts()[kinds["support"]].to_numpy()
     assert (n_tests @ (cdfs > 0)).max() < len(frame) - 2000  # so the largest terms are all that are not 0
     passing = np.flatnonzero(n_tests @ cdfs / (0.95 * np.arange(1, 2001)) <= 0.05) + 1
@@ -112,7 +108,5 @@ def test_pbmc3k(shared):
     assert summary["discoveries_bh"].tolist() == [3157, 1659, 371]
     assert summary["pi0"].round(4).tolist() == [0.6496, 0.6885, 0.9853]
     assert summary["discoveries"].tolist() == [3971, 2738, 456]
-    plain = (
-        results.discfdr.adjust("dbh", pi0=None, by="group", untestable="drop").discfdr.summary().loc[types]
-    )
+    plain = results.discfdr.adjust("dbh", pi0=None, by="group", untestable="drop").discfdr.summary().loc[types]
     assert plain["discoveries"].tolist() == [3591, 2380, 456]

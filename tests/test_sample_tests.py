@@ -24,9 +24,7 @@ def sparse_tenths(n_rows, n_columns, seed=0):
     tenths = rng.integers(0, 12, (n_rows, n_columns)) * (
         rng.random((n_rows, n_columns)) < rng.random((n_rows, 1)) + 0.2
     )
-    return pd.DataFrame(tenths / 10).add_prefix("s"), [
-        [Fraction(v, 10) for v in row] for row in tenths.tolist()
-    ]
+    return pd.DataFrame(tenths / 10).add_prefix("s"), [[Fraction(v, 10) for v in row] for row in tenths.tolist()]
 
 
 def design_of(labels):
@@ -84,9 +82,7 @@ def test_permutation_is_exact(labels, statistic):
     laws, observed = zip(*(oracle.permutation_law(cut(row), labels, value) for row in rows), strict=True)
     signed = len(groups) == 2 and statistic != "f"
     for alternative in oracle.ALTERNATIVES if signed else ["two-sided"]:
-        result = frame.discfdr.permutation(
-            groups, blocks=blocks, statistic=statistic, alternative=alternative
-        )
+        result = frame.discfdr.permutation(groups, blocks=blocks, statistic=statistic, alternative=alternative)
         for tested in (result, result.astype({"support": str})):
             oracle.assert_matches(tested, laws, observed, by_statistic(alternative) if signed else "greater")
     assert ("log2fc" in result) == (len(groups) == 2)
@@ -97,9 +93,7 @@ def test_permutation_with_a_function_and_one_sided_f():
     wanted = frame.discfdr.permutation(groups, blocks=blocks, statistic="mean", alternative="less")
     for statistic in ("f", lambda a, b: a.mean() - b.mean()):
         result = frame.discfdr.permutation(groups, blocks=blocks, statistic=statistic, alternative="less")
-        np.testing.assert_allclose(
-            result[["pvalue", "min_pvalue"]], wanted[["pvalue", "min_pvalue"]], rtol=1e-12
-        )
+        np.testing.assert_allclose(result[["pvalue", "min_pvalue"]], wanted[["pvalue", "min_pvalue"]], rtol=1e-12)
     with pytest.raises(ValueError, match="one finite number"):
         frame.discfdr.permutation(groups, statistic=lambda a, b: np.nan)
 
@@ -134,7 +128,7 @@ def test_equal_values_and_extreme_scales():
 def test_monte_carlo_is_seeded_valid_and_close():
     groups, blocks, _ = design_of(["aaaabbbb"] * 2)
     frame = pd.DataFrame(np.random.default_rng(0).random((400, 16))).add_prefix("s")
-    frame.iloc[0] = ([1.0, 1.1, 1.2, 1.3] + [0.0, 0.1, 0.2, 0.3]) * 2
+    frame.iloc[0] = ([1.0, 1.1, 1.2, 1.3, 0.0, 0.1, 0.2, 0.3]) * 2
 
     def run(**options):
         return frame.discfdr.permutation(groups, blocks=blocks, **options)
@@ -153,17 +147,13 @@ def test_large_designs_are_sampled_unless_the_row_is_sparse():
     values = np.random.default_rng(0).random((2, 1200))
     values[1, 2:] = 0
     frame = pd.DataFrame(values).add_prefix("s")
-    result = frame.discfdr.permutation(
-        {"a": frame.columns[:100], "b": frame.columns[100:400]}, max_permutations=500
-    )
+    result = frame.discfdr.permutation({"a": frame.columns[:100], "b": frame.columns[100:400]}, max_permutations=500)
     assert [text.partition("(")[0] for text in result["support"]] == ["montecarlo", "permutation"]
     assert result["pvalue"][1] == pytest.approx(100 * 99 / (400 * 399))
     a, b = frame.columns[:600], frame.columns[600:]
     with pytest.warns(discfdr.DiscfdrWarning, match="too many for the exact law"):
         ranked = frame[:1].discfdr.wilcoxon(a, b)
-    assert ranked["pvalue"][0] == pytest.approx(
-        stats.mannwhitneyu(values[0, :600], values[0, 600:]).pvalue, abs=0.02
-    )
+    assert ranked["pvalue"][0] == pytest.approx(stats.mannwhitneyu(values[0, :600], values[0, 600:]).pvalue, abs=0.02)
 
 
 @every_alternative
@@ -177,9 +167,7 @@ def test_rank_sum_is_exact(labels, alternative):
         for row in rows
     ]
     result = frame.discfdr.wilcoxon(groups["a"], groups["b"], blocks=blocks, alternative=alternative)
-    oracle.assert_matches(
-        result.astype({"support": str}), *zip(*cases, strict=True), by_statistic(alternative)
-    )
+    oracle.assert_matches(result.astype({"support": str}), *zip(*cases, strict=True), by_statistic(alternative))
 
 
 @every_alternative
@@ -194,9 +182,7 @@ def test_paired_tests_are_exact(alternative):
         signs.append((oracle.binom(len(differences), "1/2"), sum(d > 0 for d in differences)))
     result = frame.discfdr.wilcoxon(a, b, paired=True, alternative=alternative)
     oracle.assert_matches(result.astype({"support": str}), laws, observed, by_statistic(alternative))
-    oracle.assert_matches(
-        frame.discfdr.sign(a, b, alternative=alternative), *zip(*signs, strict=True), alternative
-    )
+    oracle.assert_matches(frame.discfdr.sign(a, b, alternative=alternative), *zip(*signs, strict=True), alternative)
 
 
 @pytest.mark.parametrize("alternative", ["two-sided", "less", "greater"])
@@ -213,9 +199,7 @@ def test_rank_tests_and_mcnemar_agree_with_scipy(alternative):
         unpaired, stats.mannwhitneyu(values[:, :30], values[:, 30:50], **options).pvalue, rtol=1e-10
     )
     paired = frame.discfdr.wilcoxon(a, b, paired=True, alternative=alternative)["pvalue"]
-    np.testing.assert_allclose(
-        paired, stats.wilcoxon(values[:, :30], values[:, 30:], **options).pvalue, rtol=1e-10
-    )
+    np.testing.assert_allclose(paired, stats.wilcoxon(values[:, :30], values[:, 30:], **options).pvalue, rtol=1e-10)
     discordant = pd.DataFrame({"a": [12], "b": [4]}).discfdr.mcnemar("a", "b", alternative=alternative)
     assert discordant["pvalue"][0] == pytest.approx(stats.binomtest(12, 16, alternative=alternative).pvalue)
 
@@ -232,9 +216,7 @@ def test_cmh_is_exact(alternative):
     rng = np.random.default_rng(0)
     tables = [rng.integers(0, top, (3, 4)).tolist() for top in (2, 5, 12) for _ in range(25)]
     tables += [[[a, 6 - a, b, 6 - b], [b, 4 - b, 1, 3], [0, 0, 2, 2]] for a in range(7) for b in range(5)]
-    laws = [
-        oracle.convolve(oracle.hypergeom(a + fa, b + fb, a + b) for a, fa, b, fb in row) for row in tables
-    ]
+    laws = [oracle.convolve(oracle.hypergeom(a + fa, b + fb, a + b) for a, fa, b, fb in row) for row in tables]
     result = cmh(tables, alternative).astype({"support": str})
     oracle.assert_matches(result, laws, [sum(t[0] for t in row) for row in tables], alternative)
 
@@ -276,10 +258,7 @@ def test_small_designs_warn():
 def test_log2fc_of_negative_values_comes_with_a_warning():
     with pytest.warns(discfdr.DiscfdrWarning, match="negative values"):
         assert (
-            pd.DataFrame([[-1, -2, -5, -6]], columns=list("abcd")).discfdr.sign(["a", "b"], ["c", "d"])[
-                "log2fc"
-            ][0]
-            > 0
+            pd.DataFrame([[-1, -2, -5, -6]], columns=list("abcd")).discfdr.sign(["a", "b"], ["c", "d"])["log2fc"][0] > 0
         )
 
 

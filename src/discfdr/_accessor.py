@@ -201,9 +201,7 @@ class Accessor:
         """
         from discfdr._frame.sample_tests import permutation
 
-        return permutation(
-            self._frame, groups, blocks, statistic, max_permutations, seed, alternative, prefix
-        )
+        return permutation(self._frame, groups, blocks, statistic, max_permutations, seed, alternative, prefix)
 
     def wilcoxon(
         self,
@@ -239,9 +237,7 @@ class Accessor:
 
         return wilcoxon(self._frame, a, b, paired, blocks, alternative, prefix)
 
-    def sign(
-        self, a: Columns, b: Columns, *, alternative: Alternative = "two-sided", prefix: str = ""
-    ) -> pd.DataFrame:
+    def sign(self, a: Columns, b: Columns, *, alternative: Alternative = "two-sided", prefix: str = "") -> pd.DataFrame:
         """The sign test on the columns of ``a`` and ``b``, paired in order. Equal pairs are dropped.
 
         ``log2fc`` compares the means.

@@ -78,9 +78,7 @@ def map_in_order(
     return with_progress(results, len(tasks), label)
 
 
-def _map_on_threads(
-    work: Callable[[Item], Result], tasks: Sequence[Item], sizes: Sequence[int]
-) -> Iterator[Result]:
+def _map_on_threads(work: Callable[[Item], Result], tasks: Sequence[Item], sizes: Sequence[int]) -> Iterator[Result]:
     pending: deque[tuple[Future[Result], int]] = deque()
     pool = ThreadPoolExecutor(settings.n_threads, thread_name_prefix="discfdr")
     try:

@@ -68,9 +68,7 @@ def counts(
         raise ValueError("groupby is empty. Name at least one obs column.")
     mask, units = source.mask(mask_var), Units.of(adata, keys)
     combinations = list(units.labels.itertuples(index=False, name=None))
-    columns = pd.Index(
-        [labels[0] if len(labels) == 1 else "_".join(map(str, labels)) for labels in combinations]
-    )
+    columns = pd.Index([labels[0] if len(labels) == 1 else "_".join(map(str, labels)) for labels in combinations])
     if not columns.is_unique:
         raise ValueError(
             f"Two combinations of labels both read {shown(columns[columns.duplicated()][0])}. Rename one label."

@@ -150,16 +150,12 @@ def rank_genes_groups(
     else:
         wanted = [
             comparer.find(label)
-            for label in (
-                groups if isinstance(groups, Iterable) and not isinstance(groups, str) else [groups]
-            )
+            for label in (groups if isinstance(groups, Iterable) and not isinstance(groups, str) else [groups])
         ]
     wanted = [group for group in dict.fromkeys(wanted) if group != against]
     if not wanted:
         raise ValueError("groups holds no group but the reference. Name at least one other.")
-    results = {
-        comparer.names[g]: comparer.compare(g, against) for g in with_progress(wanted, len(wanted), "groups")
-    }
+    results = {comparer.names[g]: comparer.compare(g, against) for g in with_progress(wanted, len(wanted), "groups")}
     entry = store.ranking(comparer, results, against)
     target = _target(adata, copy)
     target.uns = {**target.uns, key_added: entry}

@@ -34,9 +34,7 @@ class Sides:
 def _fisher(sides: Sides, mask: Mask, **options: Any) -> pd.DataFrame:
     totals = tuple([sides.n_cells[label] for label in side] for side in (sides.a, sides.b))
     if sides.blocks is None:
-        return sides.counts[mask].discfdr.fisher(
-            sides.a, sides.b, totals=(totals[0][0], totals[1][0]), **options
-        )
+        return sides.counts[mask].discfdr.fisher(sides.a, sides.b, totals=(totals[0][0], totals[1][0]), **options)
     return sides.counts[mask].discfdr.cmh(sides.a, sides.b, totals=totals, **options)
 
 
@@ -48,9 +46,7 @@ def _poisson(sides: Sides, mask: Mask, **options: Any) -> pd.DataFrame:
 def _negbinom(sides: Sides, mask: Mask, **options: Any) -> pd.DataFrame:
     if options.get("size_factors") is None and not mask.all():
         labels = list(sides.counts.columns)
-        options["size_factors"] = dict(
-            zip(labels, estimated_factors(sides.counts.to_numpy(), labels), strict=True)
-        )
+        options["size_factors"] = dict(zip(labels, estimated_factors(sides.counts.to_numpy(), labels), strict=True))
     return sides.counts[mask].discfdr.negbinom(sides.a, sides.b, **options)
 
 
@@ -64,17 +60,13 @@ def _per_million(sides: Sides, mask: Mask) -> pd.DataFrame:
 
 
 def _permutation(sides: Sides, mask: Mask, **options: Any) -> pd.DataFrame:
-    return _per_million(sides, mask).discfdr.permutation(
-        {"a": sides.a, "b": sides.b}, blocks=sides.blocks, **options
-    )
+    return _per_million(sides, mask).discfdr.permutation({"a": sides.a, "b": sides.b}, blocks=sides.blocks, **options)
 
 
 def _wilcoxon(sides: Sides, mask: Mask, **options: Any) -> pd.DataFrame:
     paired = sides.blocks is not None and all(len(block) == 2 for block in sides.blocks.values())
     blocks = None if paired else sides.blocks
-    return _per_million(sides, mask).discfdr.wilcoxon(
-        sides.a, sides.b, paired=paired, blocks=blocks, **options
-    )
+    return _per_million(sides, mask).discfdr.wilcoxon(sides.a, sides.b, paired=paired, blocks=blocks, **options)
 
 
 @dataclass(frozen=True)
@@ -89,9 +81,7 @@ _TESTS = {
     "fisher": _Test(_fisher, strata=True),
     "poisson": _Test(_poisson),
     "negbinom": _Test(_negbinom, replicates=True, options=("dispersion", "size_factors")),
-    "permutation": _Test(
-        _permutation, replicates=True, strata=True, options=("statistic", "max_permutations", "seed")
-    ),
+    "permutation": _Test(_permutation, replicates=True, strata=True, options=("statistic", "max_permutations", "seed")),
     "wilcoxon": _Test(_wilcoxon, replicates=True, strata=True),
 }
 
@@ -127,9 +117,7 @@ class Comparer:
         """The groups that have cells, as they are stored."""
         self._labels = list(labels)
         if len(set(self.names)) < len(self.names):
-            raise ValueError(
-                f"Two labels of {self.groupby!r} read the same: {listed(labels)}. Give them one type."
-            )
+            raise ValueError(f"Two labels of {self.groupby!r} read the same: {listed(labels)}. Give them one type.")
         if self._each_row and len(self._units.labels) > _MOST_PLAUSIBLE_SAMPLES:
             warn(
                 f"Each of the {len(self._units.labels):,} rows is taken as an independent replicate. "
@@ -160,7 +148,8 @@ class Comparer:
         if is_number(group) and group in self._labels:
             return self._labels.index(group)
         raise UnknownKeyError(
-            f"No cell has the label {shown(group)} in adata.obs[{self.groupby!r}]. The groups are: {listed(self._labels)}."
+            f"No cell has the label {shown(group)} in adata.obs[{self.groupby!r}]. "
+            f"The groups are: {listed(self._labels)}."
         )
 
     def find_reference(self, reference: Any) -> int | None:
@@ -172,9 +161,7 @@ class Comparer:
                 f"adata.obs[{self.groupby!r}] has only the groups {listed(self.names)}. A comparison needs two."
             )
         if "rest" in self.names and len(self.names) > 2:
-            warn(
-                "reference='rest' means all other groups. To compare with the group called 'rest', rename it."
-            )
+            warn("reference='rest' means all other groups. To compare with the group called 'rest', rename it.")
         return None
 
     @cached_property
@@ -193,9 +180,7 @@ class Comparer:
             samples = [(name, unit) for unit, name in enumerate(self._units.labels.index)]
         # A stratum that lacks one side says nothing about the difference.
         on_b = {strata[unit] for unit in np.flatnonzero(in_b)}
-        blocks: dict[Any, list[str]] = {
-            strata[unit]: [] for unit in np.flatnonzero(in_a) if strata[unit] in on_b
-        }
+        blocks: dict[Any, list[str]] = {strata[unit]: [] for unit in np.flatnonzero(in_a) if strata[unit] in on_b}
         if not blocks:
             raise ValueError(
                 f"No stratum of {shown(self.strata)} holds both {self.names[group]!r} and its reference, so the two "
@@ -210,7 +195,7 @@ class Comparer:
             for unit in sorted(
                 (u for u in np.flatnonzero(in_side) if strata[u] in rank), key=lambda u: rank[strata[u]]
             ):
-                columns.setdefault((strata[unit], samples[unit]), []).append(unit)
+                columns.setdefault((strata[unit], samples[unit]), []).append(int(unit))
             for (stratum, sample), units in columns.items():
                 label = "_".join(map(str, sample[:1] if self._each_row else sample)) or name
                 label = label if label not in members else f"{label} ({name} {len(labels) + 1})"
@@ -219,9 +204,7 @@ class Comparer:
                 blocks[stratum].append(label)
 
         sums, n_cells = self._sums, self._units.n_cells
-        counts = pd.DataFrame(
-            {label: sums[units].sum(axis=0) for label, units in members.items()}, self.source.genes
-        )
+        counts = pd.DataFrame({label: sums[units].sum(axis=0) for label, units in members.items()}, self.source.genes)
         sizes = {label: float(n_cells[units].sum()) for label, units in members.items()}
         return Sides(counts, sizes, sides[0], sides[1], None if self.strata is None else blocks)
 
@@ -232,18 +215,12 @@ class Comparer:
         sides = self._sides(group, reference)
         # The prefix keeps results apart from samples of any name.
         prefix = "result:"
-        tested = _TESTS[self.test].run(
-            sides, self.mask, alternative=self.alternative, prefix=prefix, **self.options
-        )
-        result = tested.drop(columns=sides.counts.columns).rename(
-            columns=lambda name: name.removeprefix(prefix)
-        )
+        tested = _TESTS[self.test].run(sides, self.mask, alternative=self.alternative, prefix=prefix, **self.options)
+        result = tested.drop(columns=sides.counts.columns).rename(columns=lambda name: name.removeprefix(prefix))
         result.attrs = {}
         if is_number(self.pi0):
             result["pi0"] = np.float64(self.pi0)
         elif self.pi0 is not None:
             result = result.discfdr.pi0(self.pi0, untestable=self.untestable)
         share = self.pi0 if is_number(self.pi0) else "auto"
-        return result.discfdr.adjust(
-            self.corr_method, alpha=self.alpha, pi0=share, untestable=self.untestable
-        )
+        return result.discfdr.adjust(self.corr_method, alpha=self.alpha, pi0=share, untestable=self.untestable)

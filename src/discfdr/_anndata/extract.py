@@ -25,9 +25,7 @@ def in_memory(table: Any, columns: list[Any] | None = None) -> pd.DataFrame:
 
 def _check_column(table: Any, key: Any, where: str) -> None:
     if key not in list(table.columns):
-        raise UnknownKeyError(
-            f"There is no column {shown(key)} in {where}. The columns are: {listed(table.columns)}."
-        )
+        raise UnknownKeyError(f"There is no column {shown(key)} in {where}. The columns are: {listed(table.columns)}.")
 
 
 @dataclass(frozen=True)
@@ -43,23 +41,17 @@ class Source:
     @classmethod
     def of(cls, adata: Any, layer: str | None, use_raw: bool) -> Self:
         if not all(hasattr(adata, name) for name in ("obs", "var", "layers")):
-            raise TypeError(
-                f"Expected an AnnData, not a {type(adata).__name__}. For a DataFrame use df.discfdr."
-            )
+            raise TypeError(f"Expected an AnnData, not a {type(adata).__name__}. For a DataFrame use df.discfdr.")
         if check_flag("use_raw", use_raw):
             if layer is not None:
                 raise ValueError("Pass layer or use_raw=True, not both.")
             if adata.raw is None:
-                raise ValueError(
-                    "use_raw=True, but adata.raw is empty. Pass layer=, or leave both out for adata.X."
-                )
+                raise ValueError("use_raw=True, but adata.raw is empty. Pass layer=, or leave both out for adata.X.")
             return cls(adata.raw.X, "adata.raw.X", adata.raw.var, adata.obs_names, adata.raw.var_names)
         layers = [name for name in adata.layers if name is not None]
         if layer is not None and layer not in layers:
             raise UnknownKeyError(f"There is no layer {shown(layer)}. The layers are: {listed(layers)}.")
-        matrix, name = (
-            (adata.X, "adata.X") if layer is None else (adata.layers[layer], f"adata.layers[{layer!r}]")
-        )
+        matrix, name = (adata.X, "adata.X") if layer is None else (adata.layers[layer], f"adata.layers[{layer!r}]")
         if matrix is None:
             raise ValueError(f"adata.X is empty. Pass layer=; the layers are: {listed(layers)}.")
         return cls(matrix, name, adata.var, adata.obs_names, adata.var_names)
@@ -68,9 +60,7 @@ class Source:
         if mask_var is None:
             return np.ones(len(self.genes), bool)
         if isinstance(mask_var, str):
-            _check_column(
-                self.var, mask_var, "adata.raw.var" if "raw" in self.name.split(".") else "adata.var"
-            )
+            _check_column(self.var, mask_var, "adata.raw.var" if "raw" in self.name.split(".") else "adata.var")
             mask_var = in_memory(self.var, [mask_var])[mask_var]
         if isinstance(mask_var, pd.Series) and len(mask_var) == len(self.genes):
             if not mask_var.index.equals(self.genes) and mask_var.index.isin(self.genes).all():
@@ -117,9 +107,7 @@ class Units:
         complete = obs.notna().all(axis=1).to_numpy()
         if not complete.all():
             lacking = listed(key for key in obs.columns if obs[key].isna().any())
-            warn(
-                f"{np.count_nonzero(~complete):,} of {len(obs):,} cells have no label in {lacking} and are left out."
-            )
+            warn(f"{np.count_nonzero(~complete):,} of {len(obs):,} cells have no label in {lacking} and are left out.")
             obs = obs[complete]
         columns = [pd.Categorical(obs[key]).codes.astype(np.int64) for key in obs.columns]
         codes, _ = number_distinct(columns + [np.arange(len(obs))] * each_cell)

@@ -21,9 +21,7 @@ FORMAT_VERSION = 1
 def check_key(name: str, value: Any) -> None:
     check_affix(name, value)
     if "/" in value:
-        raise ValueError(
-            f"{name}={value!r} contains '/', which h5ad and zarr files cannot store. Use '_' instead."
-        )
+        raise ValueError(f"{name}={value!r} contains '/', which h5ad and zarr files cannot store. Use '_' instead.")
 
 
 class VarWriter:
@@ -58,9 +56,7 @@ class VarWriter:
             )
             for name in result.columns
         }
-        var = with_columns(
-            output.frame, columns, drop=[name for name in output.outdated if name not in columns]
-        )
+        var = with_columns(output.frame, columns, drop=[name for name in output.outdated if name not in columns])
         record.write(var, output.prefix, {**record.read(result, ""), "test": output.extras})
         return var
 
@@ -68,9 +64,7 @@ class VarWriter:
 def ranking(comparer: Comparer, results: dict[str, pd.DataFrame], reference: int | None) -> dict[str, Any]:
     """The entry of ``uns``: scanpy's record arrays, and all columns in one long frame."""
     if "" in results:
-        raise ValueError(
-            f"adata.obs[{comparer.groupby!r}] has an empty label. Name that group, or mark it as missing."
-        )
+        raise ValueError(f"adata.obs[{comparer.groupby!r}] has an empty label. Name that group, or mark it as missing.")
     scores, ranked = {}, {}
     for group, result in results.items():
         score = 0.0 - result["log10_pvalue"].to_numpy() * np.sign(result["log2fc"].to_numpy())
@@ -79,21 +73,15 @@ def ranking(comparer: Comparer, results: dict[str, pd.DataFrame], reference: int
         ranked[group].attrs = {}
 
     def by_group(column: str | None, dtype: type) -> np.recarray:
-        arrays = [
-            scores[group] if column is None else ranked[group][column].to_numpy(dtype) for group in ranked
-        ]
+        arrays = [scores[group] if column is None else ranked[group][column].to_numpy(dtype) for group in ranked]
         return np.rec.fromarrays(arrays, dtype=[(group, dtype) for group in ranked])
 
     tables = list(ranked.values())
     long = pd.concat([table.drop(columns="support") for table in tables], ignore_index=True)
     long.insert(
-        tables[0].columns.get_loc("support"),
-        "support",
-        union_categoricals([table["support"] for table in tables]),
+        tables[0].columns.get_loc("support"), "support", union_categoricals([table["support"] for table in tables])
     )
-    long.insert(
-        0, "group", pd.Categorical.from_codes(np.repeat(np.arange(len(tables)), len(tables[0])), list(ranked))
-    )
+    long.insert(0, "group", pd.Categorical.from_codes(np.repeat(np.arange(len(tables)), len(tables[0])), list(ranked)))
     long["names"] = pd.Categorical(long["names"], pd.unique(comparer.source.genes[comparer.mask]))
 
     def plain(value: Any) -> Any:
@@ -164,7 +152,5 @@ def read_ranking(adata: Any, key: str, groups: list[Any] | None) -> pd.DataFrame
     method = str(params["corr_method"])
     adaptive = "pi0" in result and PROCEDURES[method].takes_pi0
     scope = record.scope(result, ["group"], str(params["untestable"]))
-    record.write(
-        result, "", {"adjust": {"": record.adjustment(scope, method, float(params["alpha"]), {}, adaptive)}}
-    )
+    record.write(result, "", {"adjust": {"": record.adjustment(scope, method, float(params["alpha"]), {}, adaptive)}})
     return result

@@ -35,10 +35,7 @@ def _check(chunk: Any, values: Floats, cells: Ints, first_gene: int, detected: b
     low, high = values.min(initial=0).item(), values.max(initial=0).item()
     if not 0 <= low <= high <= MAX_COUNT:
         refuse(~np.isfinite(values), "is not finite. Replace it, or leave its cell or gene out")
-        refuse(
-            values < 0,
-            "is negative, so the values look scaled. Pass unscaled ones with layer= or use_raw=True",
-        )
+        refuse(values < 0, "is negative, so the values look scaled. Pass unscaled ones with layer= or use_raw=True")
         refuse(values > float(MAX_COUNT), "is past the limit of 10¹⁵. Check its unit")
     if not detected and values.dtype.kind == "f":
         refuse(
@@ -48,9 +45,7 @@ def _check(chunk: Any, values: Floats, cells: Ints, first_gene: int, detected: b
         )
 
 
-def _sum_chunk(
-    chunk: Any, first_cell: int, first_gene: int, labels: Ints, n_labels: int, detected: bool
-) -> Any:
+def _sum_chunk(chunk: Any, first_cell: int, first_gene: int, labels: Ints, n_labels: int, detected: bool) -> Any:
     """`labels` are those of the chunk's rows. A sparse chunk gives a sparse result."""
     cells = np.flatnonzero(labels >= 0)
     if sparse.issparse(chunk):
@@ -108,9 +103,7 @@ def sum_by_label(matrix: Any, labels: Ints, n_labels: int, *, detected: bool) ->
     if hasattr(matrix, "dask"):
         return _sum_dask(matrix, labels, n_labels, detected)
     by_column = getattr(matrix, "format", None) == "csc"
-    runs, sizes = split_by_size(
-        _values_per_line(matrix, *matrix.shape[:: -1 if by_column else 1]), _VALUES_PER_CHUNK
-    )
+    runs, sizes = split_by_size(_values_per_line(matrix, *matrix.shape[:: -1 if by_column else 1]), _VALUES_PER_CHUNK)
     everything = slice(0, None)
     chunks = [(everything, run) if by_column else (run, everything) for run in runs]
     in_memory = sparse.issparse(matrix) or isinstance(matrix, np.ndarray)

@@ -85,9 +85,7 @@ def _support_groups(family: Family) -> Ints:
         # Points at the two extremes may be merged or cut by rounding, so they are left out.
         inner = (supports.points > 1e-280) & (supports.points < 1 - 1e-9)
         points = np.where(inner, supports.points, 1.0)
-        return np.array(
-            [supports.sum_by_null(v) for v in (inner.astype(float), inner * points, -np.log(points))]
-        )
+        return np.array([supports.sum_by_null(v) for v in (inner.astype(float), inner * points, -np.log(points))])
 
     prints = np.hstack(list(family.nulls.scan(fingerprint, floor=0.0, continuous_points=np.ones(1))))
     groups = np.zeros(len(family.nulls), np.int64)

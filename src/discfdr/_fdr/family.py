@@ -109,9 +109,7 @@ class Family:
         """The family in which every test has reached its smallest p-value."""
         n_nulls = len(self.nulls)
         counts = self.multiplicity.astype(np.int64)
-        return replace(
-            self, null=np.arange(n_nulls), pvalue=self.min_pvalue, below=np.zeros(n_nulls), count=counts
-        )
+        return replace(self, null=np.arange(n_nulls), pvalue=self.min_pvalue, below=np.zeros(n_nulls), count=counts)
 
     def draw(self, entries: Ints, rng: np.random.Generator) -> Floats:
         """A randomized p-value for each of these entries: uniform above the point below, up to the p-value."""
@@ -124,9 +122,7 @@ class Family:
 
 
 @kernel
-def _match(
-    points: Floats, starts: Ints, pvalues: Floats, row_starts: Ints, nearest: Ints, is_hit: Ints
-) -> None:
+def _match(points: Floats, starts: Ints, pvalues: Floats, row_starts: Ints, nearest: Ints, is_hit: Ints) -> None:
     """Find each row's nearest support point, and mark the points that are hit."""
     for k in range(len(starts) - 1):
         for row in range(row_starts[k], row_starts[k + 1]):
@@ -163,12 +159,7 @@ def tally(nulls: Nulls, codes: Ints, pvalues: Floats, counts: Ints | None = None
         rows = slice(starts[at.start], starts[at.stop])
         nearest, is_hit = np.empty(rows.stop - rows.start, np.int64), np.zeros(len(supports.points), np.uint8)
         _match(
-            supports.points,
-            supports.starts,
-            stored[rows],
-            starts[at.start : at.stop + 1] - rows.start,
-            nearest,
-            is_hit,
+            supports.points, supports.starts, stored[rows], starts[at.start : at.stop + 1] - rows.start, nearest, is_hit
         )
         hits = np.flatnonzero(is_hit.view(bool))
         entry_at = np.empty(len(is_hit), np.int64)
@@ -180,19 +171,10 @@ def tally(nulls: Nulls, codes: Ints, pvalues: Floats, counts: Ints | None = None
         below[first_entries[hits[first_entries] == supports.starts[:-1]]] = 0
         matched = supports.points[nearest]
         off = np.flatnonzero(np.abs(stored[rows] - matched) > _ROUNDING * matched + _FLUSHED)
-        return (
-            supports.points[supports.starts[:-1]],
-            null,
-            supports.points[hits],
-            below,
-            entry,
-            order[rows][off],
-        )
+        return (supports.points[supports.starts[:-1]], null, supports.points[hits], below, entry, order[rows][off])
 
     observed = np.unique(stored[starts[-2] :]) if nulls.continuous else np.zeros(0)
-    batches = list(
-        nulls.scan(work, floor=np.minimum.reduceat(stored, starts[:-1]), continuous_points=observed)
-    )
+    batches = list(nulls.scan(work, floor=np.minimum.reduceat(stored, starts[:-1]), continuous_points=observed))
     n_entries = 0
     for _, batch_null, _, _, batch_entry, _ in batches:
         batch_entry += n_entries

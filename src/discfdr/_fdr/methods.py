@@ -23,11 +23,7 @@ class Method:
     def parameters(self) -> dict[str, Any]:
         """The keyword-only arguments of the function, with their defaults."""
         arguments = inspect.signature(self.function).parameters.values()
-        return {
-            argument.name: argument.default
-            for argument in arguments
-            if argument.kind is argument.KEYWORD_ONLY
-        }
+        return {argument.name: argument.default for argument in arguments if argument.kind is argument.KEYWORD_ONLY}
 
 
 @dataclass(frozen=True)
@@ -42,18 +38,14 @@ _DOEHLER_MEAH = "Döhler & Meah 2023"
 
 ESTIMATORS = {
     "chen": Method(estimators.chen, "Chen, Doerge & Heyse 2018", PLUG_IN),
-    "chen-doerge": Method(
-        estimators.chen_doerge, "Chen & Doerge 2012", f"{NO_PLUG_IN}; can fall below the truth"
-    ),
+    "chen-doerge": Method(estimators.chen_doerge, "Chen & Doerge 2012", f"{NO_PLUG_IN}; can fall below the truth"),
     "storey": Method(transforms.storey, _DOEHLER_MEAH, PLUG_IN),
     "pounds-cheng": Method(transforms.pounds_cheng, _DOEHLER_MEAH, PLUG_IN),
     "polynomial": Method(transforms.polynomial, _DOEHLER_MEAH, PLUG_IN),
     "bancroft": Method(estimators.bancroft, "Bancroft & Nettleton 2009", NO_PLUG_IN),
     "pounds-cheng-2006": Method(estimators.pounds_cheng_2006, "Pounds & Cheng 2006", NO_PLUG_IN),
     "bky-median": Method(estimators.bky_median, "Benjamini, Krieger & Yekutieli 2006", NO_PLUG_IN),
-    "zzd": Method(
-        estimators.zzd, "Zeisel, Zuk & Domany 2011", f"{NO_PLUG_IN} unless c and s fit the number of tests"
-    ),
+    "zzd": Method(estimators.zzd, "Zeisel, Zuk & Domany 2011", f"{NO_PLUG_IN} unless c and s fit the number of tests"),
 }
 
 INDEPENDENT = "proven under independence"
@@ -66,10 +58,7 @@ PROCEDURES = {
     "bh": Procedure(procedures.bh, "Benjamini & Hochberg 1995", _POSITIVE, takes_pi0=True),
     "bhh": Procedure(procedures.bhh, "Heyse 2011", SIMULATED, takes_pi0=True),
     "dbh": Procedure(
-        procedures.dbh,
-        "Heller & Gur 2012",
-        f"{SIMULATED}, but a known case has FDR 0.050025 at 0.05",
-        takes_pi0=True,
+        procedures.dbh, "Heller & Gur 2012", f"{SIMULATED}, but a known case has FDR 0.050025 at 0.05", takes_pi0=True
     ),
     "bl": Procedure(procedures.bl, "Benjamini & Liu 1999", INDEPENDENT),
     "dbl": Procedure(procedures.dbl, "Heller & Gur 2012", INDEPENDENT),
@@ -79,9 +68,7 @@ PROCEDURES = {
     "ahsd": Procedure(procedures.ahsd, _DDR, INDEPENDENT),
     "dbr": Procedure(procedures.dbr, _DDR, INDEPENDENT),
     "dby": Procedure(procedures.dby, "Döhler 2018", _ANY),
-    "sarp": Procedure(
-        procedures.sarp, "Habiger 2015", "not proven; the result is random", returns="padj per test"
-    ),
+    "sarp": Procedure(procedures.sarp, "Habiger 2015", "not proven; the result is random", returns="padj per test"),
 }
 
 _FAMILY_WISE = "; controls the family-wise error rate"
@@ -94,9 +81,7 @@ _STATSMODELS = {
     ("sidak", "holm-sidak", "simes-hochberg", "hommel"): INDEPENDENT + _FAMILY_WISE,
 }
 PROCEDURES |= {
-    name: Procedure(
-        procedures.from_statsmodels(names[-1] if name == "by" else name), "statsmodels", guarantee
-    )
+    name: Procedure(procedures.from_statsmodels(names[-1] if name == "by" else name), "statsmodels", guarantee)
     for names, guarantee in _STATSMODELS.items()
     for name in names
 }
@@ -125,16 +110,12 @@ def check_parameters(name: str, accepted: Mapping[str, Any], given: Mapping[str,
             raise ValueError(f"{name} does not take the parameter {key!r}. It takes: {listed(accepted)}.")
         plain = _CHECKS[key](key, value)
         checked[key] = value if plain is None else plain
-    missing = [
-        key for key, default in accepted.items() if default is inspect.Parameter.empty and key not in given
-    ]
+    missing = [key for key, default in accepted.items() if default is inspect.Parameter.empty and key not in given]
     if missing:
         raise ValueError(f"{name} needs the parameters {listed(missing)}.")
     for switch, random in (("rescale", "randomized"), ("tune", "bootstrap")):
         if switch in accepted and given.get(switch) != random and (idle := {"n_draws", "seed"} & set(given)):
             raise ValueError(f"{name} takes {listed(sorted(idle))} only with {switch}={random!r}.")
     if given.get("tune") and (idle := {"lam", "epsilon"} & set(given)):
-        raise ValueError(
-            f"{name} chooses {listed(sorted(idle))} itself with tune='bootstrap'. Pass one or the other."
-        )
+        raise ValueError(f"{name} chooses {listed(sorted(idle))} itself with tune='bootstrap'. Pass one or the other.")
     return checked

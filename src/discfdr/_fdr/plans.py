@@ -74,9 +74,7 @@ class Adjustment:
     @classmethod
     def of(cls, method: str, alpha: float, parameters: Mapping[str, Any] | None = None) -> Self:
         check_choice("method", method, PROCEDURES)
-        checked = methods.check_parameters(
-            f"The method {method!r}", PROCEDURES[method].parameters, parameters or {}
-        )
+        checked = methods.check_parameters(f"The method {method!r}", PROCEDURES[method].parameters, parameters or {})
         if checked.get("lam") == 0:
             raise ValueError(f"lam must be a number in (0, 1) for {method!r}, not 0.")
         return cls(method, check_number("alpha", alpha, 0, 1, "()"), checked)

@@ -36,9 +36,7 @@ def _tarone_keeps(family: Family, alpha: float) -> Mask:
     return family.min_pvalue <= alpha / low * (1 + TIE)
 
 
-def _classical(
-    rule: Callable[[Ranking], Floats], family: Family, alpha: float, midp: bool, tarone: bool
-) -> Floats:
+def _classical(rule: Callable[[Ranking], Floats], family: Family, alpha: float, midp: bool, tarone: bool) -> Floats:
     kept = _tarone_keeps(family, alpha)[family.null] if tarone else slice(None)
     pvalues = (family.midp if midp else family.pvalue)[kept]
     adjusted = np.full(len(family.pvalue), np.inf)  # no π₀ brings a removed test back
@@ -134,7 +132,7 @@ def _largest_critical_value(family: Family, alpha: float) -> float:
     low, high = alpha / (1 + alpha) * (1 - TIE), 1.0
     for _ in range(3):
         grid = np.linspace(low, high, 2**11)
-        n_within = np.count_nonzero(cdf.total(family, grid, _odds(family)) <= alpha * family.m * (1 + TIE))
+        n_within = int(np.count_nonzero(cdf.total(family, grid, _odds(family)) <= alpha * family.m * (1 + TIE)))
         low, high = grid[max(n_within, 1) - 1], grid[max(n_within, 1)]
     return float(low)
 
@@ -146,9 +144,7 @@ def _hsu_rejects(family: Family, alpha: float, adaptive: bool) -> Mask:
         return np.zeros(len(family.pvalue), bool)
     weights, pvalues, ranks = 1 / (1 - cdf.per_null(family, tau)), ranking.pvalues[:n], ranking.last[:n]
     if adaptive:
-        sums = sweeps.top_sums(
-            family, pvalues, family.m - ranks + 1, lambda values, nulls: values * weights[nulls]
-        )
+        sums = sweeps.top_sums(family, pvalues, family.m - ranks + 1, lambda values, nulls: values * weights[nulls])
     else:
         sums = cdf.total(family, pvalues, weights=weights)
     return ranking.of_entry <= np.flatnonzero(sums <= alpha * ranks * (1 + TIE)).max(initial=-1)
@@ -185,9 +181,7 @@ def from_statsmodels(name: str) -> Callable[[Family, float], Floats]:
 
         ranking = family.ranking
         with np.errstate(divide="ignore", invalid="ignore"):  # some methods divide by 1 − p
-            adjusted = multipletests(np.repeat(ranking.pvalues, ranking.counts), alpha, name, is_sorted=True)[
-                1
-            ]
+            adjusted = multipletests(np.repeat(ranking.pvalues, ranking.counts), alpha, name, is_sorted=True)[1]
         return adjusted[ranking.last - 1][ranking.of_entry]
 
     return procedure

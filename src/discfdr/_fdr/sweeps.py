@@ -106,23 +106,13 @@ def _sweep_top(
     state[0], state[1], state[2], state[3] = size, n_taken, total, cut
 
 
-def top_sums(
-    family: Family, thresholds: Floats, wanted: Ints, term: Callable[[Floats, Ints], Floats]
-) -> Floats:
+def top_sums(family: Family, thresholds: Floats, wanted: Ints, term: Callable[[Floats, Ints], Floats]) -> Floats:
     """At each threshold t, the sum of the `wanted` largest ``term(Fⱼ(t), null of j)``; `wanted` must not rise."""
     n_nulls, out = len(family.nulls), np.zeros(len(thresholds))
-    memory = (
-        np.zeros(n_nulls),
-        np.zeros(n_nulls),
-        np.empty(n_nulls),
-        np.empty(n_nulls, np.int32),
-        np.zeros(4),
-    )
+    memory = (np.zeros(n_nulls), np.zeros(n_nulls), np.empty(n_nulls), np.empty(n_nulls, np.int32), np.zeros(4))
     if len(thresholds):
         for where, starts, nulls, values in _steps_by_threshold(family, thresholds):
-            _sweep_top(
-                starts, nulls, term(values, nulls), wanted[where], family.multiplicity, *memory, out[where]
-            )
+            _sweep_top(starts, nulls, term(values, nulls), wanted[where], family.multiplicity, *memory, out[where])
     return out
 
 

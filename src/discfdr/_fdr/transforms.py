@@ -69,9 +69,7 @@ def _rescaled(family: Family, transform: Transform, midp: bool) -> float:
         means[-1] = transform.uniform_mean
     # A test whose g is always 0 says nothing, so it counts as one null: leaving it out would be liberal.
     scale = means[family.null]
-    terms = np.divide(
-        transform.g(family.midp if midp else family.pvalue), scale, np.ones(len(scale)), where=scale > 0
-    )
+    terms = np.divide(transform.g(family.midp if midp else family.pvalue), scale, np.ones(len(scale)), where=scale > 0)
     safety = 1 / means[means > 0].min(initial=1.0)
     return float((safety + (terms * family.count).sum()) / family.m)
 
@@ -88,29 +86,19 @@ def _randomized(family: Family, transform: Transform, n_draws: int, seed: int) -
 
 def _estimate(family: Family, transform: Transform, rescale: str | None, n_draws: int, seed: int) -> float:
     if rescale is None:
-        return float(
-            (1 + (transform.g(family.pvalue) * family.count).sum()) / (transform.uniform_mean * family.m)
-        )
+        return float((1 + (transform.g(family.pvalue) * family.count).sum()) / (transform.uniform_mean * family.m))
     if rescale == "randomized":
         return _randomized(family, transform, n_draws, seed)
     return _rescaled(family, transform, midp=rescale == "midp")
 
 
 def storey(
-    family: Family,
-    cap: bool,
-    *,
-    lam: float = 0.5,
-    rescale: str | None = None,
-    n_draws: int = 100,
-    seed: int = 0,
+    family: Family, cap: bool, *, lam: float = 0.5, rescale: str | None = None, n_draws: int = 100, seed: int = 0
 ) -> float:
     return _estimate(family, Transform.polynomial(0, lam), rescale, n_draws, seed)
 
 
-def pounds_cheng(
-    family: Family, cap: bool, *, rescale: str | None = None, n_draws: int = 100, seed: int = 0
-) -> float:
+def pounds_cheng(family: Family, cap: bool, *, rescale: str | None = None, n_draws: int = 100, seed: int = 0) -> float:
     return _estimate(family, Transform.polynomial(1, 0), rescale, n_draws, seed)
 
 
@@ -130,9 +118,7 @@ def polynomial(
 def from_function(function: Callable[..., Any]) -> Callable[..., float]:
     transform = Transform.from_user(function)
 
-    def estimator(
-        family: Family, cap: bool, *, rescale: str | None = None, n_draws: int = 100, seed: int = 0
-    ) -> float:
+    def estimator(family: Family, cap: bool, *, rescale: str | None = None, n_draws: int = 100, seed: int = 0) -> float:
         return _estimate(family, transform, rescale, n_draws, seed)
 
     return estimator

@@ -44,9 +44,7 @@ class Pi0Source:
     def check_usable_by(self, adjustment: Adjustment) -> None:
         if self.is_explicit and not adjustment.procedure.takes_pi0:
             adaptive = listed(name for name, procedure in PROCEDURES.items() if procedure.takes_pi0)
-            raise ValueError(
-                f"The method {adjustment.method!r} cannot use a π₀. Leave pi0 out, or use {adaptive}."
-            )
+            raise ValueError(f"The method {adjustment.method!r} cannot use a π₀. Leave pi0 out, or use {adaptive}.")
 
     def of(self, part: Part, adjustment: Adjustment | None = None) -> float | None:
         if adjustment is not None and not adjustment.procedure.takes_pi0:
@@ -62,9 +60,7 @@ class Pi0Source:
         if not 0 < low <= high < np.inf:
             bad = np.zeros(len(self._frame), bool)
             bad[part.rows] = ~((values > 0) & (values < np.inf))
-            refuse_values(
-                self._frame, self._label, bad, "is no π₀. Run pi0() again on all rows, or pass pi0=None"
-            )
+            refuse_values(self._frame, self._label, bad, "is no π₀. Run pi0() again on all rows, or pass pi0=None")
         if high > low * (1 + 1e-12):
             raise ValueError(
                 f"Column {self._label!r} varies within {part.name}, from {low:g} to {high:g}. "
@@ -74,13 +70,7 @@ class Pi0Source:
 
 
 def pi0(
-    frame: pd.DataFrame,
-    method: Any,
-    by: Any,
-    untestable: str,
-    cap: bool,
-    prefix: str,
-    parameters: Mapping[str, Any],
+    frame: pd.DataFrame, method: Any, by: Any, untestable: str, cap: bool, prefix: str, parameters: Mapping[str, Any]
 ) -> pd.DataFrame:
     estimation = Estimation.of(method, cap, parameters)
     values = np.full(len(frame), np.nan)
@@ -128,9 +118,10 @@ def adjust(
             hopeless.append((part.name, part.whole.min_pvalue.min()))
     if hopeless:
         name, least = hopeless[0]
+        others = f" (and {len(hopeless) - 1} more families are as small)" * (len(hopeless) > 1)
         warn(
-            f"The design is too small for {method!r} to reject any row at alpha={alpha:g}: the smallest attainable p-value in {name} "
-            f"is {least:.3g}{f' (and {len(hopeless) - 1} more families are as small)' * (len(hopeless) > 1)}. "
+            f"The design is too small for {method!r} to reject any row at alpha={alpha:g}: "
+            f"the smallest attainable p-value in {name} is {least:.3g}{others}. "
             "No discoveries is then no evidence of no effect. Add samples or counts, or use a test that assumes more.",
             SmallDesignWarning,
         )
@@ -138,9 +129,7 @@ def adjust(
     result = with_columns(frame, dict(zip(names, (padj, reject), strict=True)))
     steps = record.read(frame, prefix)
     adaptive, scope = any(value is not None for value in used.values()), _scope(frame, by, untestable)
-    noted = record.adjustment(
-        scope, method, adjustment.alpha, adjustment.parameters, adaptive, source.is_proven, used
-    )
+    noted = record.adjustment(scope, method, adjustment.alpha, adjustment.parameters, adaptive, source.is_proven, used)
     earlier = {key: value for key, value in steps.get("adjust", {}).items() if key != suffix}
     record.write(result, prefix, {**steps, "adjust": {**earlier, suffix: noted}})
     return result
@@ -148,9 +137,7 @@ def adjust(
 
 def midp(frame: pd.DataFrame, prefix: str) -> pd.DataFrame:
     (part,) = families.split(frame, prefix)
-    return with_columns(
-        frame, {prefix + "midp": spread(part.by_row(part.family.midp, None), part.rows, len(frame))}
-    )
+    return with_columns(frame, {prefix + "midp": spread(part.by_row(part.family.midp, None), part.rows, len(frame))})
 
 
 def randomized(frame: pd.DataFrame, seed: int, prefix: str) -> pd.DataFrame:
@@ -176,9 +163,5 @@ def list_supports(frame: pd.DataFrame, prefix: str) -> pd.Series:
     for k, points in enumerate(points for batch in batches for points in batch):
         arrays[k] = points
         if (n_points := n_points + len(points)) > _MOST_POINTS_LISTED:
-            raise ValueError(
-                f"These supports have over {_MOST_POINTS_LISTED:,} points. Select fewer rows first."
-            )
-    return pd.Series(
-        spread(arrays[codes], rows, len(frame), None), index=frame.index, name=prefix + "support"
-    )
+            raise ValueError(f"These supports have over {_MOST_POINTS_LISTED:,} points. Select fewer rows first.")
+    return pd.Series(spread(arrays[codes], rows, len(frame), None), index=frame.index, name=prefix + "support")

@@ -36,20 +36,14 @@ def get_column(frame: pd.DataFrame, label: Any) -> pd.Series:
         raise UnknownKeyError(f"There is no column {shown(label)}. The columns are: {listed(frame.columns)}.")
     column = frame[label]
     if isinstance(column, pd.DataFrame):
-        raise ValueError(
-            f"{shown(label)} names {column.shape[1]} columns. Give each one its own name, and list them."
-        )
+        raise ValueError(f"{shown(label)} names {column.shape[1]} columns. Give each one its own name, and list them.")
     return column
 
 
 def as_labels(frame: pd.DataFrame, columns: Any, argument: str) -> list[Any]:
     """One label, or several in any container. A tuple is a label if the frame has such a column."""
     several = isinstance(columns, list | tuple | range | pd.Index | np.ndarray)
-    labels = (
-        list(columns)
-        if several and not (isinstance(columns, tuple) and has_column(frame, columns))
-        else [columns]
-    )
+    labels = list(columns) if several and not (isinstance(columns, tuple) and has_column(frame, columns)) else [columns]
     if not labels:
         raise ValueError(f"{argument} is empty. Give it at least one column.")
     return labels
@@ -97,9 +91,7 @@ def read_numbers(frame: pd.DataFrame, label: Any) -> Floats:
         return column.to_numpy()
     if column.dtype.kind not in "iufb":
         cells, present = column.to_numpy(dtype=object), column.notna().to_numpy()
-        numeric = np.array(
-            [isinstance(cell, numbers.Real) or hasattr(cell, "as_tuple") for cell in cells], bool
-        )
+        numeric = np.array([isinstance(cell, numbers.Real) or hasattr(cell, "as_tuple") for cell in cells], bool)
         remedy = "is not a number. Convert the column with pd.to_numeric, or mark the value as missing"
         # In a column that was read as text, the cell to show is the one that caused it.
         unreadable = pd.to_numeric(pd.Series(cells, dtype=str), errors="coerce").isna().to_numpy()
@@ -132,9 +124,7 @@ class Reader:
         values = read_numbers(self.frame, label)
         self.labels.append(label)
         if values.dtype.kind == "f" and not np.isfinite(values).all():
-            refuse_values(
-                self.frame, label, np.isinf(values), "is infinite. Correct it, or mark it as missing"
-            )
+            refuse_values(self.frame, label, np.isinf(values), "is infinite. Correct it, or mark it as missing")
             self.missing |= np.isnan(values)
             return np.nan_to_num(values)
         return values
@@ -142,18 +132,14 @@ class Reader:
     def _count(self, label: Any) -> Ints:
         values = self._finite(label)
         if values.min(initial=0) < 0:
-            refuse_values(
-                self.frame, label, values < 0, "is negative. Give raw counts, with unknown ones missing"
-            )
+            refuse_values(self.frame, label, values < 0, "is negative. Give raw counts, with unknown ones missing")
         if values.max(initial=0).item() > MAX_COUNT:
             refuse_values(
                 self.frame, label, values > MAX_COUNT, "is past the limit of 10¹⁵ for a count. Check its unit"
             )
         counts = values.astype(np.int64, copy=False)
         if values.dtype.kind == "f":
-            remedy = (
-                "Give raw counts, not normalised values; round estimated counts (salmon, RSEM) with round()"
-            )
+            remedy = "Give raw counts, not normalised values; round estimated counts (salmon, RSEM) with round()"
             refuse_values(self.frame, label, counts != values, f"is not a whole number. {remedy}")
         return counts
 
@@ -170,9 +156,7 @@ class Reader:
     def real_matrix(self, labels: list[Any]) -> Floats:
         columns = [self._finite(label).astype(float) for label in labels]
         for label, values in zip(labels, columns, strict=True):
-            refuse_values(
-                self.frame, label, np.abs(values) > 1e300, "is past the limit of 10³⁰⁰. Rescale the values"
-            )
+            refuse_values(self.frame, label, np.abs(values) > 1e300, "is past the limit of 10³⁰⁰. Rescale the values")
         return np.column_stack(columns) + 0.0  # adding 0 turns -0 into 0
 
     def _is_constant(self, value: Any, argument: str) -> bool:

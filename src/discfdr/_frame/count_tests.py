@@ -7,15 +7,7 @@ import numpy as np
 import pandas as pd
 
 from discfdr._errors import check_choice, check_number, shown
-from discfdr._frame.columns import (
-    Reader,
-    as_labels,
-    check_disjoint,
-    get_column,
-    naming_rows,
-    read_pvalues,
-    row_name,
-)
+from discfdr._frame.columns import Reader, as_labels, check_disjoint, get_column, naming_rows, read_pvalues, row_name
 from discfdr._frame.results import Output
 from discfdr._nulls.syntax import ALTERNATIVES
 from discfdr._tests import attached, counts
@@ -23,9 +15,7 @@ from discfdr._tests.result import Tested
 from discfdr._types import Floats, Ints
 
 
-def run(
-    reader: Reader, output: Output, test: Callable[..., Tested], *arrays: Floats, alternative: str
-) -> pd.DataFrame:
+def run(reader: Reader, output: Output, test: Callable[..., Tested], *arrays: Floats, alternative: str) -> pd.DataFrame:
     """Run a test on the complete rows of the arrays, and write its columns."""
     check_choice("alternative", alternative, ALTERNATIVES)
     rows = reader.rows
@@ -95,9 +85,7 @@ def fisher(
     return run(reader, output, counts.fisher, count_a, count_b, total_a, total_b, alternative=alternative)
 
 
-def cmh(
-    frame: pd.DataFrame, a: Any, b: Any, totals: Any, failures: Any, alternative: str, prefix: str
-) -> pd.DataFrame:
+def cmh(frame: pd.DataFrame, a: Any, b: Any, totals: Any, failures: Any, alternative: str, prefix: str) -> pd.DataFrame:
     reader, (kind, margins), groups = Reader(frame), _margins(totals, failures), two_groups(frame, a, b)
     sides = []
     for name, labels, margin in zip("ab", groups, margins, strict=True):
@@ -108,29 +96,23 @@ def cmh(
                 f"a has {len(groups[0])} columns, b has {len(groups[1])} and the {kind} of {name} have "
                 f"{len(per_stratum)}. Give each of them one per stratum, in the same order."
             )
-        strata = [
-            _successes_and_totals(reader, [x], kind, n) for x, n in zip(labels, per_stratum, strict=True)
-        ]
+        strata = [_successes_and_totals(reader, [x], kind, n) for x, n in zip(labels, per_stratum, strict=True)]
         sides.append([np.column_stack(columns) for columns in zip(*strata, strict=True)])
     (count_a, total_a), (count_b, total_b) = sides
     output = Output(frame, prefix, ["log2fc"])
     return run(reader, output, counts.cmh, count_a, count_b, total_a, total_b, alternative=alternative)
 
 
-def binomial(
-    frame: pd.DataFrame, a: Any, b: Any, n: Any, p: Any, alternative: str, prefix: str
-) -> pd.DataFrame:
+def binomial(frame: pd.DataFrame, a: Any, b: Any, n: Any, p: Any, alternative: str, prefix: str) -> pd.DataFrame:
     _exactly_one("binomial", b=b, n=n)
     reader, output = Reader(frame), Output(frame, prefix, ["log2fc"])
     if b is None:
-        test = counts.binomial_of_total
+        test: Callable[..., Tested] = counts.binomial_of_total
         first, second = _successes_and_totals(reader, as_labels(frame, a, "a"), "n", n)
     else:
         test = counts.binomial
         first, second = map(reader.summed_counts, two_groups(frame, a, b))
-    return run(
-        reader, output, test, first, second, reader.reals_or_constant(p, "p", high=1), alternative=alternative
-    )
+    return run(reader, output, test, first, second, reader.reals_or_constant(p, "p", high=1), alternative=alternative)
 
 
 def poisson(
@@ -145,11 +127,7 @@ def poisson(
         return run(reader, output, counts.poisson, *arrays, alternative=alternative)
     groups = two_groups(frame, a, b)
     arrays = [reader.summed_counts(labels) for labels in groups]
-    sizes = (
-        [column_sum(frame, labels) for labels in groups]
-        if exposures is None
-        else _pair(exposures, "exposures")
-    )
+    sizes = [column_sum(frame, labels) for labels in groups] if exposures is None else _pair(exposures, "exposures")
     arrays += [reader.reals_or_constant(size, "exposures") for size in sizes]
     return run(reader, output, counts.poisson_two_sample, *arrays, alternative=alternative)
 

@@ -40,9 +40,7 @@ class Part:
 
     @property
     def name(self) -> str:
-        return (
-            f"family {shown(self.key[0] if len(self.key) == 1 else self.key)}" if self.key else "the family"
-        )
+        return f"family {shown(self.key[0] if len(self.key) == 1 else self.key)}" if self.key else "the family"
 
     @property
     def _kept_entries(self) -> Mask:
@@ -90,16 +88,11 @@ def read_tested(frame: pd.DataFrame, prefix: str) -> tuple[Floats, Ints | slice]
     check_affix("prefix", prefix)
     for name in ("pvalue", "support"):
         if not has_column(frame, prefix + name):
-            found = [
-                c.removesuffix("support")
-                for c in frame.columns
-                if isinstance(c, str) and c.endswith("support")
-            ]
+            found = [c.removesuffix("support") for c in frame.columns if isinstance(c, str) and c.endswith("support")]
             others = [other for other in found if other != prefix and has_column(frame, other + "pvalue")]
             raise ValueError(
                 f"There is no column {prefix + name!r}. Run a test first, such as .discfdr.fisher(...), or bring in "
-                "your own p-values with .discfdr.attach(...)."
-                + (f" Or pass prefix={others[0]!r}." if others else "")
+                "your own p-values with .discfdr.attach(...)." + (f" Or pass prefix={others[0]!r}." if others else "")
             )
     pvalues = read_pvalues(frame, prefix + "pvalue")
     missing = np.isnan(pvalues)

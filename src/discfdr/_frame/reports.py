@@ -26,18 +26,12 @@ _SUMMARY_TYPES = {
 def _index(names: list[Any], keys: list[tuple[Any, ...]]) -> pd.Index:
     if len(names) > 1:
         return pd.MultiIndex.from_tuples(keys, names=names)
-    return (
-        pd.Index([key[0] for key in keys], name=names[0], tupleize_cols=False)
-        if names
-        else pd.RangeIndex(len(keys))
-    )
+    return pd.Index([key[0] for key in keys], name=names[0], tupleize_cols=False) if names else pd.RangeIndex(len(keys))
 
 
 def _discoveries(part: Part, adjustment: Adjustment, pi0: float | None) -> int:
     reject = adjustment.run(part.family, pi0).reject
-    return int(
-        reject.sum() if adjustment.procedure.returns == "padj per test" else part.family.count[reject].sum()
-    )
+    return int(reject.sum() if adjustment.procedure.returns == "padj per test" else part.family.count[reject].sum())
 
 
 def _chosen_suffix(frame: pd.DataFrame, prefix: str, suffix: str | None) -> str:
@@ -72,17 +66,11 @@ def summary(
     by = families.by_labels(frame, _noted_labels(frame, scope.get("by", [])) if by is None else by)
     untestable = untestable or scope.get("untestable", "keep")
     if noted and alpha not in (None, noted["alpha"]):
-        raise ValueError(
-            f"These rows were adjusted at alpha={noted['alpha']}. Run adjust(alpha={alpha}) first."
-        )
+        raise ValueError(f"These rows were adjusted at alpha={noted['alpha']}. Run adjust(alpha={alpha}) first.")
     adjustment = noted and Adjustment.of(noted["method"], noted["alpha"], noted["parameters"])
     alpha = noted["alpha"] if noted else alpha
     reject = read_numbers(frame, f"{prefix}reject{suffix}") == 1 if adjusted else None
-    weights = (
-        frame[families.WEIGHT].to_numpy()
-        if has_column(frame, families.WEIGHT)
-        else np.ones(len(frame), np.int64)
-    )
+    weights = frame[families.WEIGHT].to_numpy() if has_column(frame, families.WEIGHT) else np.ones(len(frame), np.int64)
     column = read_numbers(frame, prefix + "pi0") if has_column(frame, prefix + "pi0") else None
 
     keys, lines = [], []
@@ -95,9 +83,7 @@ def summary(
         }
         if noted and part.name in noted["pi0"]:
             line["pi0"] = noted["pi0"][part.name]
-        elif (
-            column is not None and (not noted or noted["adaptive"]) and len(np.unique(column[part.rows])) == 1
-        ):
+        elif column is not None and (not noted or noted["adaptive"]) and len(np.unique(column[part.rows])) == 1:
             line["pi0"] = column[part.rows][0]
         if alpha is not None:
             line["discoveries_bh"] = _discoveries(part, Adjustment.of("bh", alpha), None)
@@ -114,9 +100,7 @@ def summary(
         keys.append(part.key)
         lines.append([line.get(name) for name in _SUMMARY_TYPES])
     result = pd.DataFrame(lines, _index(by, keys), list(_SUMMARY_TYPES), dtype=object).astype(_SUMMARY_TYPES)
-    return result.astype(
-        {name: "int64" for name in ("discoveries", "discoveries_bh") if result[name].notna().all()}
-    )
+    return result.astype({name: "int64" for name in ("discoveries", "discoveries_bh") if result[name].notna().all()})
 
 
 def compare(
@@ -124,23 +108,17 @@ def compare(
 ) -> pd.DataFrame:
     if methods is None:
         methods = [name for name, procedure in PROCEDURES.items() if procedure.source != "statsmodels"]
-    adjustments = [
-        Adjustment.of(name, alpha) for name in ([methods] if isinstance(methods, str) else methods)
-    ]
+    adjustments = [Adjustment.of(name, alpha) for name in ([methods] if isinstance(methods, str) else methods)]
     check_affix("prefix", prefix)
     source, keys, lines = Pi0Source(frame, prefix, pi0, by, untestable), [], []
     for part in families.split(frame, prefix, by, untestable):
         share = source.of(part) if any(adjustment.procedure.takes_pi0 for adjustment in adjustments) else None
         for adjustment in adjustments:
             used = share if adjustment.procedure.takes_pi0 else None
-            guarantee = adjustment.guarantee(
-                part.family, adaptive=used is not None, pi0_is_proven=source.is_proven
-            )
+            guarantee = adjustment.guarantee(part.family, adaptive=used is not None, pi0_is_proven=source.is_proven)
             keys.append((*part.key, adjustment.method))
             lines.append((_discoveries(part, adjustment, used), guarantee))
-    return pd.DataFrame(
-        lines, _index([*families.by_labels(frame, by), "method"], keys), ["discoveries", "guarantee"]
-    )
+    return pd.DataFrame(lines, _index([*families.by_labels(frame, by), "method"], keys), ["discoveries", "guarantee"])
 
 
 def fdr_at(
@@ -152,11 +130,10 @@ def fdr_at(
         raise ValueError("cutoffs is empty. Give at least one p-value cutoff.")
     check_flag("discrete", discrete)
     check_affix("prefix", prefix)
-    source, keys, lines = Pi0Source(frame, prefix, pi0, by, untestable), [], []
+    source, keys = Pi0Source(frame, prefix, pi0, by, untestable), []
+    lines: list[tuple[Any, ...]] = []
     for part in families.split(frame, prefix, by, untestable):
-        lines += zip(
-            *cutoff_rules.fdr_at(part.family, np.array(values), source.of(part) or 1.0, discrete), strict=True
-        )
+        lines += zip(*cutoff_rules.fdr_at(part.family, np.array(values), source.of(part) or 1.0, discrete), strict=True)
         keys += [(*part.key, cutoff) for cutoff in values]
     index = _index([*families.by_labels(frame, by), "cutoff"], keys)
     return pd.DataFrame(lines, index, ["discoveries", "expected_false", "fdr", "qvalue"])

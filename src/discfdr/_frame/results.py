@@ -29,8 +29,9 @@ def with_columns(frame: pd.DataFrame, columns: Mapping[str, Any], drop: Collecti
     for name in drop:
         del result[name]
     for name, values in columns.items():
+        label = name if frame.columns.nlevels == 1 else (name, *[""] * (frame.columns.nlevels - 1))
         # As a Series on the very same index, the array is neither aligned nor copied again.
-        result[name] = pd.Series(values, index=result.index, copy=False)
+        result[label] = pd.Series(values, index=result.index, copy=False)
     return result
 
 
@@ -72,15 +73,11 @@ def _earlier_results(frame: pd.DataFrame, prefix: str) -> list[str]:
     unknown = [
         label
         for label in frame.columns
-        if isinstance(label, str)
-        and label.startswith(prefix + "reject")
-        and label[len(prefix) :] not in names
+        if isinstance(label, str) and label.startswith(prefix + "reject") and label[len(prefix) :] not in names
         if has_column(frame, prefix + "padj" + label.removeprefix(prefix + "reject"))
     ]
     if unknown:
-        warn(
-            f"{listed(unknown)} and the matching padj may stem from the earlier test. Drop them or adjust again."
-        )
+        warn(f"{listed(unknown)} and the matching padj may stem from the earlier test. Drop them or adjust again.")
     return [prefix + name for name in names if has_column(frame, prefix + name)]
 
 
@@ -96,18 +93,14 @@ def refuse_clashes(frame: pd.DataFrame, names: list[str], remedy: str) -> None:
 class Output:
     """Where a test's results go. Clashes are found on construction, before any work is done."""
 
-    def __init__(
-        self, frame: pd.DataFrame, prefix: str, extras: list[str], inputs: Collection[Any] = ()
-    ) -> None:
+    def __init__(self, frame: pd.DataFrame, prefix: str, extras: list[str], inputs: Collection[Any] = ()) -> None:
         """`inputs` are arguments of the test that may be written back under their own name."""
         check_affix("prefix", prefix)
         self.frame, self.prefix, self.extras = frame, prefix, extras
         self.outdated = _earlier_results(frame, prefix)
         names = [prefix + name for name in (*TEST_COLUMNS, *extras, *_LATER_COLUMNS, *_DERIVED_COLUMNS)]
         allowed = self.outdated + [label for label in inputs if isinstance(label, str)]
-        refuse_clashes(
-            frame, [name for name in names if name not in allowed], 'prefix=, such as prefix="exact_"'
-        )
+        refuse_clashes(frame, [name for name in names if name not in allowed], 'prefix=, such as prefix="exact_"')
 
     def write(self, tested: Tested, rows: Ints | slice) -> pd.DataFrame:
         n_rows = len(self.frame)
@@ -117,8 +110,6 @@ class Output:
             else spread(getattr(tested, name), rows, n_rows)
             for name in (*TEST_COLUMNS, *self.extras)
         }
-        result = with_columns(
-            self.frame, columns, drop=[name for name in self.outdated if name not in columns]
-        )
+        result = with_columns(self.frame, columns, drop=[name for name in self.outdated if name not in columns])
         record.write(result, self.prefix, {"test": self.extras})
         return result

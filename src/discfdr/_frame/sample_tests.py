@@ -21,22 +21,16 @@ from discfdr._types import MAX_PERMUTATIONS, Floats, Ints
 
 def _given_factors(given: Any, labels: list[Any]) -> Floats:
     if not isinstance(given, Mapping | pd.Series):
-        raise TypeError(
-            f"size_factors must map each column to its factor, such as {{{shown(labels[0])}: 1.2, ...}}."
-        )
+        raise TypeError(f"size_factors must map each column to its factor, such as {{{shown(labels[0])}: 1.2, ...}}.")
     lacking = [label for label in labels if label not in given]
     if lacking:
-        raise ValueError(
-            f"size_factors has no factor for the column {listed(lacking)}. Give one for every sample."
-        )
-    factors = np.array(
-        [check_number(f"The size factor of {shown(x)}", given[x], 0, ends="()") for x in labels]
-    )
+        raise ValueError(f"size_factors has no factor for the column {listed(lacking)}. Give one for every sample.")
+    factors = np.array([check_number(f"The size factor of {shown(x)}", given[x], 0, ends="()") for x in labels])
     return factors / np.exp(np.log(factors).mean())
 
 
 def estimated_factors(counts: Ints, labels: list[Any]) -> Floats:
-    empty = [label for label, has_reads in zip(labels, counts.any(axis=0), strict=True) if not has_reads]
+    empty = [labels[i] for i in np.flatnonzero(~counts.any(axis=0))]
     if len(empty) == len(labels):  # no row is testable, so any factors do
         return np.ones(len(labels))
     if empty:
@@ -57,14 +51,12 @@ def negbinom(
         )
     given = [] if dispersion is None else [reader.reals_or_constant(dispersion, "dispersion")]
     output = Output(frame, prefix, ["log2fc", "dispersion"], inputs=[dispersion])
-    depths = (
-        estimated_factors(counts[reader.rows], labels) if factors is None else _given_factors(factors, labels)
-    )
+    depths = estimated_factors(counts[reader.rows], labels) if factors is None else _given_factors(factors, labels)
 
     def test(counts: Ints, *rest: Any) -> Any:
-        (count_a, count_b), group_factors = np.hsplit(counts, split), np.split(depths, split)
-        phi = rest[0] if given else dispersions.estimate(count_a, count_b, *group_factors)
-        return negbinom_test(count_a.sum(axis=1), count_b.sum(axis=1), phi, *group_factors, rest[-1])
+        (count_a, count_b), (factors_a, factors_b) = np.hsplit(counts, split), np.split(depths, split)
+        phi = rest[0] if given else dispersions.estimate(count_a, count_b, factors_a, factors_b)
+        return negbinom_test(count_a.sum(axis=1), count_b.sum(axis=1), phi, factors_a, factors_b, rest[-1])
 
     return run(reader, output, test, counts, *given, alternative=alternative)
 
@@ -75,8 +67,7 @@ def _named_columns(frame: pd.DataFrame, mapping: Any, kind: str) -> dict[str, li
             f"{kind}s must map each label to its columns, such as {{'x': ['x1', 'x2'], 'y': ['y1', 'y2']}}."
         )
     named = {
-        f"{kind} {shown(key)}": as_labels(frame, value, f"The {kind} {shown(key)}")
-        for key, value in mapping.items()
+        f"{kind} {shown(key)}": as_labels(frame, value, f"The {kind} {shown(key)}") for key, value in mapping.items()
     }
     check_disjoint(named)
     for labels in named.values():
@@ -92,15 +83,11 @@ def _design(frame: pd.DataFrame, groups: Any, blocks: Any) -> tuple[list[Any], D
         raise ValueError(f"groups must hold from 2 to {MAX_GROUPS} groups, not {len(members)}.")
     labels = [label for group in members for label in group]
     if len(labels) > MAX_SAMPLES:
-        raise ValueError(
-            f"{len(labels):,} samples are past the limit of {MAX_SAMPLES:,}. Sum cells to samples first."
-        )
+        raise ValueError(f"{len(labels):,} samples are past the limit of {MAX_SAMPLES:,}. Sum cells to samples first.")
     in_blocks = [labels] if blocks is None else list(_named_columns(frame, blocks, "block").values())
     block_of = {label: b for b, block in enumerate(in_blocks) for label in block}
     if lost := [label for label in labels if label not in block_of]:
-        raise ValueError(
-            f"The sample {listed(lost)} is in no block. Put every sample of a group in one block."
-        )
+        raise ValueError(f"The sample {listed(lost)} is in no block. Put every sample of a group in one block.")
     # A block may list samples of groups that are not being compared.
     used = sorted({block_of[label] for label in labels})
     design = tuple(tuple(sum(block_of[label] == b for label in group) for group in members) for b in used)
@@ -108,22 +95,13 @@ def _design(frame: pd.DataFrame, groups: Any, blocks: Any) -> tuple[list[Any], D
 
 
 def permutation(
-    frame: pd.DataFrame,
-    groups: Any,
-    blocks: Any,
-    statistic: Any,
-    limit: int,
-    seed: int,
-    alternative: str,
-    prefix: str,
+    frame: pd.DataFrame, groups: Any, blocks: Any, statistic: Any, limit: int, seed: int, alternative: str, prefix: str
 ) -> pd.DataFrame:
     labels, design = _design(frame, groups, blocks)
     if not callable(statistic):
         check_choice("statistic", statistic, STATISTICS)
     if len(groups) > 2 and alternative != "two-sided":
-        raise ValueError(
-            f"alternative={shown(alternative)} needs two groups; {len(groups)} groups have no sides."
-        )
+        raise ValueError(f"alternative={shown(alternative)} needs two groups; {len(groups)} groups have no sides.")
     limit, seed = check_whole("max_permutations", limit, 2, MAX_ARRANGEMENTS), check_whole("seed", seed, 0)
     test = partial(samples.permutation, design=design, statistic=statistic, limit=limit, seed=seed)
     reader, output = Reader(frame), Output(frame, prefix, ["log2fc"] * (len(groups) == 2))

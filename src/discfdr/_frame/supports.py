@@ -42,9 +42,7 @@ def from_column(frame: pd.DataFrame, label: str, rows: Ints | slice) -> tuple[Nu
         try:
             codes, texts = pd.factorize(column.iloc[rows])
         except TypeError:
-            raise ValueError(
-                f"Column {label!r} holds lists, not the texts of a test. Use attach() first."
-            ) from None
+            raise ValueError(f"Column {label!r} holds lists, not the texts of a test. Use attach() first.") from None
     if codes.min(initial=0) < 0:
         raise fail(codes < 0, "there is a p-value but no support")
     if id(texts) in _parsed:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -61,9 +62,7 @@ def _fixed_block(repeats: Design, design: Design, symmetric: bool, limit: int) -
     if not symmetric or any(len(set(sizes)) > 1 for sizes in design):
         return None
     complete = [b for b, sizes in enumerate(design) if sizes[0] == 1]
-    return max(
-        complete, key=lambda b: _count_block(tuple(sorted(repeats[b])), design[b], limit), default=None
-    )
+    return max(complete, key=lambda b: _count_block(tuple(sorted(repeats[b])), design[b], limit), default=None)
 
 
 @lru_cache(maxsize=2**16)
@@ -100,9 +99,7 @@ def _enumerate_block(repeats: tuple[int, ...], sizes: tuple[int, ...]) -> Arrang
                 dealt = least[parent] + np.arange(len(parent)) - (np.cumsum(choices) - choices)[parent]
                 room, weights, labels, left = room[parent], weights[parent], labels[parent], left[parent]
             pairs, which = np.unique(left * (repeats[value] + 1) + dealt, return_inverse=True)
-            weights *= np.array([float(math.comb(*divmod(n, repeats[value] + 1))) for n in pairs.tolist()])[
-                which
-            ]
+            weights *= np.array([float(math.comb(*divmod(n, repeats[value] + 1))) for n in pairs.tolist()])[which]
             room[:, group] -= dealt
             left = left - dealt
             # The copies that are still to be dealt move on to the next group.
@@ -153,6 +150,6 @@ def sample(design: Design, draws: int, seed: int) -> Arrangements:
     for start in range(0, draws, step):
         stop = min(draws, start + step)
         keys = _splitmix64(seed, np.arange(start * n, stop * n, dtype=np.uint64)).reshape(-1, n)
-        for low, high in zip(edges[:-1], edges[1:], strict=True):
+        for low, high in pairwise(edges):
             labels[low:high, 1 + start : 1 + stop] = observed[low + np.argsort(keys[:, low:high], axis=1)].T
     return Arrangements(labels, np.ones(draws + 1))

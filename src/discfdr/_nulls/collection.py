@@ -66,8 +66,6 @@ class Nulls:
         The continuous null poses as a discrete one with the points that matter to the caller.
         """
         floors = np.broadcast_to(floor, len(self))
-        yield from self.map_batches(
-            lambda part, at: work(part.supports(floors[at].astype(float)), at), "supports"
-        )
+        yield from self.map_batches(lambda part, at: work(part.supports(floors[at].astype(float)), at), "supports")
         if self.continuous:
             yield work(Supports.of([continuous_points]), slice(len(self) - 1, len(self)))

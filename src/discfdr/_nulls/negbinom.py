@@ -49,9 +49,7 @@ class BumpyNegbinomNull(TabulatedNull):
 
     def _log_weights(self) -> Floats:
         x = np.arange(self.n, dtype=float)
-        steps = (
-            np.log((self.r1 + x) / (x + 1)) - np.log((self.r2 + x[::-1]) / (x[::-1] + 1)) + np.log(self.odds)
-        )
+        steps = np.log((self.r1 + x) / (x + 1)) - np.log((self.r2 + x[::-1]) / (x[::-1] + 1)) + np.log(self.odds)
         # Summing outward from the highest mode keeps the rounding small where the mass is.
         mode = int(np.argmax(np.concatenate([[0], np.cumsum(steps)])))
         return np.concatenate([-np.cumsum(steps[:mode][::-1])[::-1], [0], np.cumsum(steps[mode:])])

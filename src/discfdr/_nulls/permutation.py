@@ -53,9 +53,7 @@ def _built_in(statistic: str, design: Design, labels: Ints, values: Floats) -> F
     counts = np.array(design)
     if statistic == "median":
         step = max(1, 2**22 // len(values))
-        pieces = (
-            _values_by_group(labels[:, a : a + step], values, design) for a in range(0, labels.shape[1], step)
-        )
+        pieces = (_values_by_group(labels[:, a : a + step], values, design) for a in range(0, labels.shape[1], step))
         centres = np.hstack([[np.median(group, axis=1) for group in groups] for groups in pieces])
     else:
         sums = np.zeros((counts.shape[1], labels.shape[1]))
@@ -83,9 +81,7 @@ class PermutationNull(TabulatedNull):
     alternative: str
 
     def __post_init__(self) -> None:
-        shapes_agree = len(set(map(len, self.design))) == 1 and [*map(sum, self.design)] == [
-            *map(len, self.values)
-        ]
+        shapes_agree = len(set(map(len, self.design))) == 1 and [*map(sum, self.design)] == [*map(len, self.values)]
         if not shapes_agree or len(self.design[0]) < 2 or 0 in map(sum, zip(*self.design, strict=True)):
             raise ValueError("its sizes do not fit its values")
         if self.statistic not in STATISTICS and not callable(self.statistic):
@@ -105,9 +101,7 @@ class PermutationNull(TabulatedNull):
     @property
     def text(self) -> str:
         name = self.statistic if isinstance(self.statistic, str) else "function"
-        return self.syntax.write(
-            name, write_blocks(self.design), write_blocks(self.values), *self._last_fields
-        )
+        return self.syntax.write(name, write_blocks(self.design), write_blocks(self.values), *self._last_fields)
 
     @property
     def _last_fields(self) -> tuple[object, ...]:
@@ -181,9 +175,7 @@ class MonteCarloNull(PermutationNull):
     @classmethod
     def read(cls, *fields: str) -> Self:
         statistic, design, values, draws, seed, alternative = fields
-        null = cls(
-            statistic, read_blocks(design), read_blocks(values, float), alternative, int(draws), int(seed)
-        )
+        null = cls(statistic, read_blocks(design), read_blocks(values, float), alternative, int(draws), int(seed))
         if null.draws > arrangements.most_arrangements(null.design):
             raise ValueError(TOO_LARGE)
         return null

@@ -8,16 +8,7 @@ import numpy as np
 
 from discfdr._jit import kernel
 from discfdr._nulls.base import TOO_LARGE
-from discfdr._nulls.syntax import (
-    WHOLE,
-    Syntax,
-    blocks_of,
-    list_of,
-    read_blocks,
-    read_list,
-    write_blocks,
-    write_list,
-)
+from discfdr._nulls.syntax import WHOLE, Syntax, blocks_of, list_of, read_blocks, read_list, write_blocks, write_list
 from discfdr._nulls.tabulated import Table, TabulatedNull
 from discfdr._types import Floats, Ints
 
@@ -76,11 +67,7 @@ class RankSumNull(TabulatedNull):
     alternative: str
 
     def __post_init__(self) -> None:
-        if (
-            len(self.n) != len(self.ties)
-            or any(b < 0 for _, b in self._sizes)
-            or min(map(min, self.ties)) < 1
-        ):
+        if len(self.n) != len(self.ties) or any(b < 0 for _, b in self._sizes) or min(map(min, self.ties)) < 1:
             raise ValueError("its parameters are impossible")
         if not rank_sum_is_feasible(self._sizes):
             raise ValueError(TOO_LARGE)

@@ -131,10 +131,7 @@ class RatioNulls:
 
     def take(self, positions: Ints | slice) -> Self:
         return replace(
-            self,
-            parameters=self.parameters[positions],
-            lows=self.lows[positions],
-            highs=self.highs[positions],
+            self, parameters=self.parameters[positions], lows=self.lows[positions], highs=self.highs[positions]
         )
 
     def _run(self, floors: Floats, observed: Ints, observed_starts: Ints) -> tuple[Supports, Floats]:

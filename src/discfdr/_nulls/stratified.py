@@ -32,9 +32,7 @@ def _convolve(strata: Floats, lows: Ints, highs: Ints, depth: float, work: Float
     origin, length, log_peak = 0, 1, 0.0
     for s in range(len(lows)):
         row = (strata[s, 0], strata[s, 1], strata[s, 2], strata[s, 3])
-        first, last = walk.walk(
-            walk.HYPERGEOM, row, lows[s], highs[s], walk.MODE_WEIGHT * depth * depth, single
-        )
+        first, last = walk.walk(walk.HYPERGEOM, row, lows[s], highs[s], walk.MODE_WEIGHT * depth * depth, single)
         size = length + last - first
         for j in range(size):
             product[j] = 0.0
@@ -148,9 +146,7 @@ class StratifiedNull(TabulatedNull):
             return log_modes + log_peak + np.logaddexp.reduce(logs)
 
         mode = int(table.weights.argmax())
-        log_total = log_weight(lowest + mode, lowest + mode) + np.log(
-            table.weights.sum() / table.weights[mode]
-        )
+        log_total = log_weight(lowest + mode, lowest + mode) + np.log(table.weights.sum() / table.weights[mode])
 
         def log_probability(xs: Ints, ends: Ints) -> Floats:
             return np.array([log_weight(x, end) for x, end in zip(xs, ends, strict=True)]) - log_total

@@ -56,7 +56,7 @@ class Table:
             return add.accumulate(weights)
         if alternative == "greater":
             return add.accumulate(weights[::-1])[::-1]
-        slack = 1e-12 + 1e-15 * len(weights)
+        slack: float | Floats = 1e-12 + 1e-15 * len(weights)
         if alternative == "absdist":
             offsets = self.values - self.values[0]
             rank = -np.abs(offsets - np.average(offsets, weights=self.weights))
@@ -154,9 +154,7 @@ class SingleNulls:
     def take(self, positions: Ints | slice) -> Self:
         if isinstance(positions, slice):
             return replace(self, nulls=self.nulls[positions], names=self.names[positions])
-        return replace(
-            self, nulls=[self.nulls[i] for i in positions], names=[self.names[i] for i in positions]
-        )
+        return replace(self, nulls=[self.nulls[i] for i in positions], names=[self.names[i] for i in positions])
 
     def supports(self, floors: Floats) -> Supports:
         kept = self.memo.supports

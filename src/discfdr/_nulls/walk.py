@@ -50,9 +50,7 @@ def find_mode(law: int, parameters: Parameters, low: int, high: int) -> int:
 
 
 @kernel
-def walk(
-    law: int, parameters: Parameters, low: int, high: int, cut: float, weights: Floats
-) -> tuple[int, int]:
+def walk(law: int, parameters: Parameters, low: int, high: int, cut: float, weights: Floats) -> tuple[int, int]:
     """Set ``weights[x - low]`` until each side has passed `cut`; return the first and last index set."""
     mode = find_mode(law, parameters, low, high)
     first = last = mode - low
@@ -171,9 +169,7 @@ def _log_rising(start: float, steps: float) -> float:
     stop = start + steps
     if start < 100.0 or stop < 100.0:
         return math.lgamma(stop) - math.lgamma(start)
-    stirling = (1.0 / stop - 1.0 / start) / 12.0 - (
-        1.0 / (stop * stop * stop) - 1.0 / (start * start * start)
-    ) / 360.0
+    stirling = (1.0 / stop - 1.0 / start) / 12.0 - (1.0 / (stop * stop * stop) - 1.0 / (start * start * start)) / 360.0
     growth = math.log1p(steps / start) if steps > -0.5 * start else math.log(stop / start)
     return steps * (math.log(stop) - 1.0) + (start - 0.5) * growth + stirling
 
@@ -210,9 +206,7 @@ def describe(law: int, parameters: Floats, lows: Ints, highs: Ints, weights: Flo
 
 
 @kernel
-def log_probabilities(
-    law: int, parameters: Floats, described: Floats, xs: Ints, ends: Ints, out: Floats
-) -> None:
+def log_probabilities(law: int, parameters: Floats, described: Floats, xs: Ints, ends: Ints, out: Floats) -> None:
     """Write log P(outcomes from x to the end given), where the probabilities fall toward that end."""
     for k in range(len(xs)):
         row = (parameters[k, 0], parameters[k, 1], parameters[k, 2], parameters[k, 3])

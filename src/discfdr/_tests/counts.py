@@ -12,9 +12,7 @@ from discfdr._tests.result import Tested, evaluate, single_nulls
 from discfdr._types import Floats, Ints
 
 
-def _against(
-    law: ratio.RatioLaw, parameters: list[Floats], a: Ints, alternative: str, log2fc: Floats
-) -> Tested:
+def _against(law: ratio.RatioLaw, parameters: list[Floats], a: Ints, alternative: str, log2fc: Floats) -> Tested:
     nulls, codes = ratio.RatioNulls.distinct(law, alternative, parameters)
     return evaluate(Nulls((nulls,)), codes, a, log2fc)
 
@@ -48,9 +46,7 @@ def poisson_two_sample(a: Ints, b: Ints, exposure_a: Floats, exposure_b: Floats,
 
 
 def poisson(a: Ints, rate: Floats, alternative: str) -> Tested:
-    refuse(
-        (rate == 0) & (a > 0), "its count is impossible at a rate of 0. Correct the rate or leave the row out"
-    )
+    refuse((rate == 0) & (a > 0), "its count is impossible at a rate of 0. Correct the rate or leave the row out")
     return _against(ratio.POISSON, [rate], a, alternative, effect.log2_over_expected(a, rate))
 
 

@@ -49,11 +49,7 @@ def _add_log_likelihoods(counts: Floats, factors: Floats, dispersions: Floats, o
                 change, mean = abs(reads / depth - mean), reads / depth
                 if change < 1e-5 * mean:
                     break
-            value, log_gamma, log_scaled = (
-                -0.5 * math.log(mean * depth),
-                math.lgamma(size),
-                math.log(phi * mean),
-            )
+            value, log_gamma, log_scaled = (-0.5 * math.log(mean * depth), math.lgamma(size), math.log(phi * mean))
             for i in range(len(y)):
                 value -= (y[i] + size) * math.log1p(phi * mean * factors[i])
                 if y[i] > 0:
@@ -86,10 +82,7 @@ def _fit_prior(likelihoods: Floats, levels: Floats) -> tuple[Floats, float]:
     """Each feature's prior centre and the common width, by marginal likelihood in bins of `levels`."""
     n_bins = min(max(len(levels) // _FEATURES_PER_BIN, 1), _MOST_BINS)
     # Evenly spread features are enough to place a bin's centre.
-    bins = [
-        rows[:: max(1, len(rows) // 1000)]
-        for rows in np.array_split(np.argsort(levels, kind="stable"), n_bins)
-    ]
+    bins = [rows[:: max(1, len(rows) // 1000)] for rows in np.array_split(np.argsort(levels, kind="stable"), n_bins)]
     fits = np.array(
         [
             [np.log(np.einsum("fg,cg->fc", likelihoods[rows], priors)).sum(axis=0) for rows in bins]
@@ -110,9 +103,7 @@ def estimate(a: Ints, b: Ints, factors_a: Floats, factors_b: Floats) -> Floats:
     counts = np.hstack([a, b])
     # Distinct rows in sorted order: less work on sparse tables, and no dependence on the row order.
     codes, examples = number_distinct(list(counts.T))
-    groups = [
-        (group[examples], factors) for group, factors in ((a, factors_a), (b, factors_b)) if len(factors) > 1
-    ]
+    groups = [(group[examples], factors) for group, factors in ((a, factors_a), (b, factors_b)) if len(factors) > 1]
     likelihoods = _likelihoods(groups)
     levels = np.log(np.maximum(counts[examples].sum(axis=1), 1))
     informative = np.sort(codes[counts.sum(axis=1) > 1])

@@ -18,15 +18,11 @@ from discfdr._types import Floats, Ints
 _NO_DISPERSION = 1e-11
 
 
-def negbinom(
-    a: Ints, b: Ints, dispersion: Floats, factors_a: Floats, factors_b: Floats, alternative: str
-) -> Tested:
+def negbinom(a: Ints, b: Ints, dispersion: Floats, factors_a: Floats, factors_b: Floats, alternative: str) -> Tested:
     """`a` and `b` are the sums over the replicates, whose size factors are given."""
     n, depths = a + b, (factors_a.sum(), factors_b.sum())
     is_binomial = dispersion < _NO_DISPERSION
-    r1, r2 = (
-        s.sum() ** 2 / (s**2).sum() / np.where(is_binomial, 1, dispersion) for s in (factors_a, factors_b)
-    )
+    r1, r2 = (s.sum() ** 2 / (s**2).sum() / np.where(is_binomial, 1, dispersion) for s in (factors_a, factors_b))
     # q₁/q₂ with the common mean cancelled, which leaves it defined for a total of 0 too.
     mean = n / sum(depths)
     odds = (mean + r2 / depths[1]) / (mean + r1 / depths[0])
@@ -36,9 +32,7 @@ def negbinom(
         values = [column[rows] for column in (n, r1, r2, odds)]
         alike, examples = number_distinct(values)
         nulls, codes = single_nulls(
-            lambda i: BumpyNegbinomNull(
-                int(values[0][i]), values[1][i], values[2][i], values[3][i], alternative
-            ),
+            lambda i: BumpyNegbinomNull(int(values[0][i]), values[1][i], values[2][i], values[3][i], alternative),
             examples,
         )
         return nulls, codes[alike]
@@ -49,9 +43,7 @@ def negbinom(
         )
 
     def unimodal(rows: Ints) -> tuple[NullSet, Ints]:
-        return ratio.RatioNulls.distinct(
-            ratio.NEGBINOM, alternative, [column[rows] for column in (n, r1, r2, odds)]
-        )
+        return ratio.RatioNulls.distinct(ratio.NEGBINOM, alternative, [column[rows] for column in (n, r1, r2, odds)])
 
     parts: list[NullSet] = []
     codes = np.empty(len(n), np.int64)

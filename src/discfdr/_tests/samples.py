@@ -32,14 +32,11 @@ def _log2fc(values: Floats, design: Design) -> Floats:
     """The ratio of the means, with a pseudo-count no larger than the row's smallest positive value."""
     lowest = values.min(axis=1, initial=0, keepdims=True)
     if lowest.any():
-        warn(
-            "Some rows have negative values. Their log2fc is measured from the row's minimum: use only its sign."
-        )
+        warn("Some rows have negative values. Their log2fc is measured from the row's minimum: use only its sign.")
     values = values - lowest
     unit = np.where(values > 0, values, 1).min(axis=1, initial=1)
     pairs = [
-        np.split(values[:, block], [sizes[0]], axis=1)
-        for block, sizes in zip(_blocks(design), design, strict=True)
+        np.split(values[:, block], [sizes[0]], axis=1) for block, sizes in zip(_blocks(design), design, strict=True)
     ]
     a, b = (np.column_stack([side.sum(axis=1) for side in sides]) for sides in zip(*pairs, strict=True))
     size_a, size_b = np.array(design).T
@@ -53,9 +50,7 @@ def _by_example(keys: Floats, build: Callable[[int], Null], observed: Floats) ->
     return evaluate(Nulls((nulls,)), codes[rows], observed, None)
 
 
-def _permute(
-    values: Floats, design: Design, statistic: Statistic, alternative: str, limit: int, seed: int
-) -> Tested:
+def _permute(values: Floats, design: Design, statistic: Statistic, alternative: str, limit: int, seed: int) -> Tested:
     blocks = _blocks(design)
     limit = min(limit, arrangements.most_arrangements(design))
     shared: dict[tuple[tuple[float, ...], ...], PermutationNull] = {}
@@ -81,9 +76,7 @@ def _permute(
         for points in batch
     ]
     if any(len(points) > attached.MAX_POINTS for points in supports):
-        raise ValueError(
-            f"With a function as statistic, max_permutations can be at most {attached.MAX_POINTS:,}."
-        )
+        raise ValueError(f"With a function as statistic, max_permutations can be at most {attached.MAX_POINTS:,}.")
     listed, codes = single_nulls(lambda k: ListedNull(supports[k]), range(len(supports)))
     return replace(tested, nulls=Nulls((listed,)), codes=codes[tested.codes])
 
@@ -131,18 +124,14 @@ def _sample_ranks(scores: Ints, design: Design, alternative: str, limit: int) ->
 def rank_sum(values: Floats, alternative: str, *, design: Design, limit: int) -> Tested:
     """Ranks are taken within blocks. The columns of `values` are ordered by block, then by group."""
     alternative, blocks = _sided(alternative), _blocks(design)
-    scores, is_new = map(
-        np.hstack, zip(*(_doubled_midranks(values[:, block]) for block in blocks), strict=True)
-    )
+    scores, is_new = map(np.hstack, zip(*(_doubled_midranks(values[:, block]) for block in blocks), strict=True))
     sizes = [(a, b) for a, b in design]
     if ranks.rank_sum_is_feasible(sizes):
         in_first = np.concatenate([arrangements.group_labels(block) for block in design]) == 0
         n = tuple(a for a, _ in sizes)
         tested = _by_example(
             np.packbits(is_new, axis=1).astype(np.int64),
-            lambda row: ranks.RankSumNull(
-                n, tuple(_ties(is_new[row, block]) for block in blocks), alternative
-            ),
+            lambda row: ranks.RankSumNull(n, tuple(_ties(is_new[row, block]) for block in blocks), alternative),
             scores[:, in_first].sum(axis=1),
         )
     else:
@@ -179,9 +168,7 @@ def signed_rank(a: Floats, b: Floats, alternative: str, *, limit: int) -> Tested
         )
     else:
         pairs = np.stack([scores * (differences > 0), scores * (differences < 0)], axis=2)
-        tested = _sample_ranks(
-            pairs.reshape(len(a), 2 * a.shape[1]), ((1, 1),) * a.shape[1], alternative, limit
-        )
+        tested = _sample_ranks(pairs.reshape(len(a), 2 * a.shape[1]), ((1, 1),) * a.shape[1], alternative, limit)
     return replace(tested, log2fc=_paired_log2fc(a, b))
 
 
