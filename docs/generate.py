@@ -1,0 +1,71 @@
+"""Writes the parts of the docs that come from the code. Run it with `make docs`."""
+
+import inspect
+import re
+from pathlib import Path
+
+import discfdr
+from discfdr._accessor import Accessor
+from discfdr._fdr.methods import ESTIMATORS, PROCEDURES
+
+DOCS = Path(__file__).parent
+MODULES = ("tl", "get", "io", "pl", "datasets", "simulate")
+
+
+def method_table(methods):
+    """Methods that differ only in their name share a row."""
+    rows = {}
+    for name, method in methods.items():
+        defaults = method.parameters.items()
+        parameters = [key if value is inspect.Parameter.empty else f"{key}={value!r}" for key, value in defaults]
+        parameters += ["pi0"] * getattr(method, "takes_pi0", False)
+        cells = (", ".join(f"`{text}`".replace("'", '"') for text in parameters), method.source, method.guarantee)
+        rows.setdefault(cells, []).append(f'`"{name}"`')
+    lines = [f"| {', '.join(names)} | {' | '.join(cells)} |\n" for cells, names in rows.items()]
+    return "| Name | Parameters | Source | FDR ≤ α |\n|---|---|---|---|\n" + "".join(lines)
+
+
+def methods_page():
+    page = (DOCS / "methods.md").read_text(encoding="utf-8")
+    for marker, methods in (("estimators", ESTIMATORS), ("procedures", PROCEDURES)):
+        before, _, after = re.split(f"(?s)(?<=<!-- {marker} -->\n)(.*?)(?=<!-- end -->)", page, maxsplit=1)
+        page = before + method_table(methods) + after
+    return page
+
+
+def markdown(documented):
+    """A docstring in numpy's style, as Markdown."""
+    text, *sections = re.split(r"(?m)^(\w+)\n-+\n", inspect.getdoc(documented))
+    for title, body in zip(sections[::2], sections[1::2], strict=True):
+        if title == "Examples":
+            body = f"```pycon\n{body.strip()}\n```\n\n"
+        elif title in ("Parameters", "Attributes"):
+            body = re.sub(r"(?m)^(\S.*)\n    ", r"- `\1`: ", body).replace("\n    ", "\n  ")
+        text += body
+    return re.sub(r"(?<!`)``(?!`)", "`", text).strip() + "\n"
+
+
+def entry(prefix, function):
+    signature = inspect.signature(function)
+    plain = [p.replace(annotation=p.empty) for p in signature.parameters.values() if p.name != "self"]
+    arguments = str(inspect.Signature(plain)).replace("'", '"')
+    return f"### {prefix}.{function.__name__}\n\n`{function.__name__}{arguments}`\n\n{markdown(function)}"
+
+
+def api_page():
+    parts = ["# API reference\n\n<!-- Written by generate.py from the docstrings. -->\n"]
+    parts += ["Names that are not on this page are private.\n", f"## df.discfdr\n\n{markdown(Accessor)}"]
+    parts += [entry("df.discfdr", method) for name, method in vars(Accessor).items() if not name.startswith("_")]
+    for name in MODULES:
+        module = getattr(discfdr, name)
+        parts += [f"## discfdr.{name}\n\n{markdown(module)}", *(entry(name, getattr(module, f)) for f in module.__all__)]
+    parts += [f"## discfdr.settings\n\n{markdown(discfdr.settings)}", "## Warnings\n"]
+    parts += [f"`discfdr.{w.__name__}`: {markdown(w)}" for w in (discfdr.DiscfdrWarning, discfdr.SmallDesignWarning)]
+    return "\n".join(parts)
+
+
+PAGES = {"methods.md": methods_page, "api.md": api_page}
+
+if __name__ == "__main__":
+    for name, page in PAGES.items():
+        (DOCS / name).write_text(page(), encoding="utf-8")
