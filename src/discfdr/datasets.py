@@ -1,8 +1,18 @@
-"""Example data."""
+"""Public example data.
+
+All but `studies` need the ``datasets`` extra and are downloaded on first use. To work offline, set the environment
+variable ``DISCFDR_DATA`` to a folder that holds the original files; see docs/datasets.md.
+"""
+
+from itertools import product
 
 import pandas as pd
 
-__all__ = ["studies"]
+from discfdr._download import ROW_NAMES, Original, load
+
+__all__ = ["airway", "amnesia", "arabidopsis", "hiv", "impc", "lister", "studies"]
+
+_DISCRETE_DATASETS = "cran/DiscreteDatasets/e669977625a4ff0ed432d85f84ad916885f4b0fa/data"
 
 
 def studies() -> pd.DataFrame:
@@ -20,3 +30,78 @@ def studies() -> pd.DataFrame:
             "control_none": [3, 20, 6, 8, 18, 2, 12, 15, 10, 20],
         }
     )
+
+
+def hiv() -> pd.DataFrame:
+    """Mutations at 118 amino acid positions, among 73 HIV sequences of type C and 73 of type B.
+
+    The columns are ``position`` (the row's number, from 1), ``type_c`` and ``type_b``.
+    Study: Gilbert (2005, doi:10.1111/j.1467-9876.2005.00475.x). From the R package DiscreteDatasets; licence GPL-3.
+    """
+    sha256 = "b1beac394617c165f940d30ca877027a622bcc1c4bf43af24628a4684e8cbe22"
+    columns = {"position": ROW_NAMES, "type_c": "TypeC", "type_b": "TypeB"}
+    return load(Original(_DISCRETE_DATASETS, "hiv.rda", sha256, columns))
+
+
+def amnesia() -> pd.DataFrame:
+    """Reports of amnesia and of all other adverse reactions, for 2,446 drugs.
+
+    The columns are ``drug``, ``amnesia`` and ``other``.
+    Study: Heller & Gur (2011, arXiv:1112.4627), from reports to the UK's Medicines and Healthcare products
+    Regulatory Agency (MHRA). From the R package DiscreteDatasets; licence GPL-3.
+    """
+    sha256 = "1d9e71b418c91b20586f59611fae62e378fd665e629305803a936cf40f26aa6b"
+    columns = {"drug": ROW_NAMES, "amnesia": "AmnesiaCases", "other": "OtherAdverseCases"}
+    return load(Original(_DISCRETE_DATASETS, "amnesia.rda", sha256, columns, ("drug",)))
+
+
+def lister() -> pd.DataFrame:
+    """Methylation counts at 3,525 Arabidopsis sites, in the reference line Col-0 and the mutant met1-3.
+
+    The columns are ``site``, ``col0`` and ``met13``.
+    Study: Lister et al. (2008, doi:10.1016/j.cell.2008.03.029). From the R package DiscreteDatasets; licence GPL-3.
+    """
+    sha256 = "a7899057e6aa8a33e45835b5e53b66e1c9fb5008d322919c5f71e73c650eef1c"
+    columns = {"site": ROW_NAMES, "col0": "Col0_Counts", "met13": "Met13_Counts"}
+    return load(Original(_DISCRETE_DATASETS, "listerdata.rda", sha256, columns, ("site",)))
+
+
+def airway() -> pd.DataFrame:
+    """RNA-seq counts of 63,677 genes in four human airway cell lines, each untreated and with dexamethasone.
+
+    The columns are ``gene``, then ``control1``, ``dex1`` and so on to ``dex4``; the number is the cell line.
+    Study: Himes et al. (2014). From the R package DiscreteDatasets; licence GPL-3.
+    """
+    sha256 = "e62c4b5b89b42fef4b258fb1c0f120361ddab3afdf1f548cfad6d1aff7cb1f16"
+    columns = {"gene": ROW_NAMES}
+    for line, run in enumerate((1039508, 1039512, 1039516, 1039520), 1):
+        columns |= {f"control{line}": f"SRR{run}", f"dex{line}": f"SRR{run + 1}"}
+    return load(Original(_DISCRETE_DATASETS, "airway.rda", sha256, columns, ("gene",)))
+
+
+def arabidopsis() -> pd.DataFrame:
+    """RNA-seq counts of 26,222 Arabidopsis genes in three mock-inoculated and three infected samples.
+
+    The columns are ``gene``, ``mock1`` to ``mock3``, and ``hrcc1`` to ``hrcc3``.
+    Study: Di, Schafer, Cumbie & Chang (2011). From the R package NBPSeq; licence GPL-2.
+    """
+    folder = "cran/NBPSeq/0b30098f016d10c514e7942402dd405c1e18a363/data"
+    sha256 = "913b770dc7fe37500034a31a2a5e33b3133121200d7bfed546bc649902a50396"
+    columns = {"gene": ROW_NAMES} | {name: name for name in ("mock1", "mock2", "mock3", "hrcc1", "hrcc2", "hrcc3")}
+    return load(Original(folder, "arab.rda", sha256, columns, ("gene",)))
+
+
+def impc() -> pd.DataFrame:
+    """266,952 phenotype comparisons of knockout mice with controls, each a 2 × 2 table per sex.
+
+    The columns are ``centre``, ``gene`` and the eight counts ``{female,male}_{mutant,control}_{atypical,typical}``.
+    The first call takes about half a minute to convert the file; later ones read a cached copy.
+    Study: Karp et al. (2017, doi:10.1038/ncomms15475), on data of the International Mouse Phenotyping Consortium.
+    From the sources of the R package DiscreteDatasets; licence GPL-3.
+    """
+    folder = "DISOhda/DiscreteDatasets/201e34d793cf894b7247a507a9162043f63e5b74/data-raw"
+    sha256 = "75722faadf2ed0c35963b1728a2d095e824201a99176284eda0541567ee0f32c"
+    columns = {"centre": "Organisation.Name", "gene": "Gene.Symbol"}
+    for words in product(("Female", "Male"), ("Mutant", "Control"), ("Atypical", "Typical")):
+        columns["_".join(words).lower()] = ".".join(words)
+    return load(Original(folder, "impc2015.RData", sha256, columns, ("centre", "gene")))
