@@ -79,9 +79,7 @@ def test_studies_needs_no_extra(shared, monkeypatch):
     monkeypatch.setitem(sys.modules, "pooch", None)
     monkeypatch.setitem(sys.modules, "rdata", None)
     studies = datasets.studies()
-    assert studies.iloc[:, 1:].to_numpy().tolist() == [
-        [*row] for row in pd.read_csv(shared / "reference" / "studies.csv")[studies.columns[1:]].to_numpy()
-    ]
+    assert_frame_equal(studies, pd.read_csv(shared / "reference" / "studies.csv").iloc[:, :5])
 
 
 @pytest.mark.parametrize("module", ["pooch", "rdata"])
@@ -186,7 +184,7 @@ def test_a_full_disk_leaves_no_partial_file(shared, folder, cache, monkeypatch):
 
 def test_text_stays_text_in_the_cache(tmp_path, monkeypatch):
     expected = pd.DataFrame({"gene": ["NA", "NaN", "", ' é,"x"'], "code": ["0012", "1e5", "1", "2"], "n": range(4)})
-    rdata.write_rda(tmp_path / "own.rda", {"own": expected.astype({"gene": "string", "code": "string"})})
+    rdata.write_rda(tmp_path / "own.rda", {"own": expected.astype({"gene": object, "code": object})})
     sha256 = hashlib.sha256((tmp_path / "own.rda").read_bytes()).hexdigest()
     original = _download.Original("", "own.rda", sha256, {name: name for name in expected}, ("gene", "code"))
     monkeypatch.setenv("DISCFDR_DATA", str(tmp_path))
