@@ -1,0 +1,269 @@
+"""Plots of a tested frame. They need the ``plot`` extra.
+
+Each draws on ``ax``, or on a new figure, and returns the Axes. ``prefix`` is that of the test. ``untestable`` is
+"keep" or "drop"; by default it is what the frame's `pi0` or `adjust` used, as in ``summary()``, and else "keep".
+The legend gives the number of tests, and of untestable rows left out.
+
+Examples
+--------
+>>> from matplotlib.figure import Figure
+>>> counts = pd.DataFrame({"a": [9, 1, 0], "b": [0, 1, 8]}, index=["TP53", "ACTB", "MYC"])
+>>> result = counts.discfdr.fisher("a", "b", totals=(12, 12)).discfdr.adjust()
+>>> ax = volcano(result, ax=Figure().subplots())
+>>> [text.get_text() for text in ax.texts]
+['TP53', 'MYC']
+"""
+
+from collections.abc import Hashable, Iterable
+from itertools import cycle
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from discfdr._accessor import Estimator
+from discfdr._errors import check_choice, check_number, check_whole
+from discfdr._fdr.estimators import chen_trials
+from discfdr._fdr.methods import PROCEDURES
+from discfdr._fdr.plans import Estimation
+from discfdr._frame.adjusting import Pi0Source
+from discfdr._frame.columns import has_column
+from discfdr._frame.families import read_tested
+from discfdr._frame.results import check_affix
+from discfdr._plots import scope, series, style
+from discfdr._types import Untestable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["discoveries", "null_cdf", "pi0", "pvalues", "qq", "volcano"]
+
+# Past this ratio of the tallest bar to the median one, a linear axis shows nothing but the spike.
+_MOST_SPIKE_ON_LINEAR_AXIS = 30
+_MOST_VECTOR_POINTS = 5000
+
+
+def pvalues(
+    frame: pd.DataFrame,
+    *,
+    bins: int = 20,
+    untestable: Untestable | None = None,
+    prefix: str = "",
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """The histogram of the p-values, against the one that their discrete nulls predict.
+
+    Discrete nulls are not flat, and most have a spike at 1. Signal is the excess over the line at the left.
+    The count axis is logarithmic if one bar would dwarf the rest.
+
+    Parameters
+    ----------
+    bins
+        The number of equal bins. Each includes its right edge.
+    """
+    bins = check_whole("bins", bins, 1, 10_000)
+    part = scope.pooled(frame, prefix, untestable)
+    edges, observed, expected = series.histogram(part.family, bins)
+
+    ax = style.axes(ax)
+    ax.stairs(observed, edges, fill=True, color=style.SKY, label="observed")
+    ax.stairs(expected, edges, baseline=None, color="black", linewidth=1.5, label="expected under the discrete nulls")
+    ax.axhline(part.family.m / bins, label="expected if uniform", **style.REFERENCE)
+    highest, typical = max(observed.max(), expected.max()), max(np.median(observed), 5)
+    if highest > _MOST_SPIKE_ON_LINEAR_AXIS * typical:
+        ax.set(yscale="log", ylim=(max(observed.min() / 5, 0.7), highest * 3))
+    else:
+        ax.set_ylim(0, highest * 1.35)
+    ax.set(xlim=(0, 1), xlabel="p-value")
+    style.count_axis(ax, "tests" if ax.get_yscale() == "linear" else "tests (log scale)")
+    style.legend(ax, scope.describe(part), "upper center")
+    return ax
+
+
+def qq(
+    frame: pd.DataFrame, *, untestable: Untestable | None = None, prefix: str = "", ax: "Axes | None" = None
+) -> "Axes":
+    """The sorted p-values against the quantiles of their discrete nulls, and against uniform ones.
+
+    Rank i of m is drawn at the least t with Q(t) ≥ i − ½ (to 0.001 in log10 t), and at (i − ½)/m. Without signal
+    the first series follows the diagonal and the second falls below it. Past 2,000 tests the ranks are thinned.
+    """
+    part = scope.pooled(frame, prefix, untestable)
+    in_family = part.by_row(np.ones(len(part.family.count), bool), False)
+    ranks = series.spaced_ranks(part.family.m)
+    observed = -np.sort(series.read_finite(frame, prefix + "log10_pvalue", part.rows)[in_family])[ranks - 1]
+    levels = (ranks - 0.5) / part.family.m
+    discrete, uniform = -np.log10(series.null_quantiles(part.family, levels)), -np.log10(levels)
+
+    ax = style.axes(ax)
+    ax.plot(discrete, observed, "o", markersize=4, color=style.BLUE, zorder=3, label="against the discrete nulls")
+    ax.plot(uniform, observed, "x", markersize=4, color=style.ORANGE, label="against the uniform null")
+    ax.plot([0, uniform[0]], [0, uniform[0]], label="no signal", **style.REFERENCE)
+    ax.set_xlabel(r"expected $-\log_{10}\,p$")
+    style.significance_axis(ax, r"observed $-\log_{10}\,p$", max(observed[0], uniform[0]), headroom=0.1)
+    style.legend(ax, scope.describe(part), "best")
+    return ax
+
+
+def null_cdf(
+    frame: pd.DataFrame, *, untestable: Untestable | None = None, prefix: str = "", ax: "Axes | None" = None
+) -> "Axes":
+    """Q(t)/m against t: the share of p-values up to t if all m nulls are true, on log axes.
+
+    BH takes that share to be t. The gap below the diagonal is what the discrete methods gain.
+    """
+    part = scope.pooled(frame, prefix, untestable)
+    lowest = 0.01 / part.family.m  # BH's strictest threshold at α = 0.01
+    thresholds, shares = series.null_cdf(part.family, lowest)
+
+    ax = style.axes(ax)
+    ax.plot([lowest, 1], [lowest, 1], label="uniform null (BH)", **style.REFERENCE)
+    ax.step(thresholds, shares, where="post", color=style.BLUE, label="discrete nulls")
+    ax.fill_between(thresholds, shares, thresholds, step="post", color=style.SKY, alpha=0.25, linewidth=0)
+    # Log axes make a large ratio look small, so one value is spelled out.
+    share = shares[thresholds.searchsorted(series.USUAL_LEVEL)]
+    ax.plot(series.USUAL_LEVEL, share, "o", color=style.VERMILION, label=f"{share:.3g} at $t$ = {series.USUAL_LEVEL}")
+    ax.set(xscale="log", xlim=(lowest, 1), xlabel="p-value threshold $t$")
+    ax.set(yscale="log", ylim=(np.clip(shares[0], lowest / 100, lowest) / 2, 1))
+    ax.set_ylabel(r"$Q(t)\,/\,m$, the expected share of $p \leq t$")
+    style.legend(ax, scope.describe(part), "upper left")
+    return ax
+
+
+def pi0(
+    frame: pd.DataFrame, *, untestable: Untestable | None = None, prefix: str = "", ax: "Axes | None" = None
+) -> "Axes":
+    """The trial estimates of π₀ against the guiding value τ (Chen, Doerge & Heyse 2018), for one family.
+
+    The final estimate is that of ``frame.discfdr.pi0("chen")``: the mean of the trials, each capped at 1. A ``pi0``
+    column with another value is drawn too. There is a single trial if a testable row cannot get below 0.5.
+    """
+    part = scope.one_family(frame, prefix, untestable, "pi0")
+    final, stored = Estimation.of("chen").run(part.family), Pi0Source(frame, prefix, "auto", None, "keep").of(part)
+    taus, trials = chen_trials(part.family)
+
+    ax = style.axes(ax)
+    if len(taus) > 1:
+        ax.plot(taus, trials, ".-", markersize=4, linewidth=0.8, color=style.BLUE, zorder=3, label="trial estimates")
+        ax.locator_params(axis="x", nbins=5)
+    else:
+        ax.plot(taus, trials, "o", color=style.BLUE, zorder=3, label="the only trial estimate")
+        ax.set_xticks(taus)
+    capped = " (trials capped at 1)" if trials.max() > 1 else ""
+    ax.axhline(final, color=style.VERMILION, label=rf"final estimate: $\pi_0$ = {final:.4g}{capped}")
+    if stored is not None and not np.isclose(stored, final, rtol=1e-6, atol=0):
+        ax.axhline(stored, color=style.GREEN, linestyle="-.", label=rf"the frame's own $\pi_0$ = {stored:.4g}")
+    # Differences in the fourth digit should not look like a trend.
+    drawn = np.append(trials, [final, stored or final])
+    margin = max(0.1 * np.ptp(drawn), 0.02)
+    ax.set_ylim(max(drawn.min() - margin, 0), min(drawn.max() + 2 * margin, max(drawn.max(), 1) + margin / 4))
+    ax.set(xlabel=r"guiding value $\tau$", ylabel=r"share of true nulls $\pi_0$")
+    style.legend(ax, scope.describe(part), "best")
+    return ax
+
+
+def discoveries(
+    frame: pd.DataFrame,
+    methods: Iterable[str] = ("bh", "bhh", "hsd"),
+    *,
+    alphas: Iterable[float] | None = None,
+    pi0: float | Estimator | None = "auto",
+    untestable: Untestable | None = None,
+    prefix: str = "",
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """The number of discoveries against α, for one family: at each marker, that of ``frame.discfdr.compare``.
+
+    Choose a method and α before you look: picking them from this plot voids every guarantee.
+
+    Parameters
+    ----------
+    methods
+        Names as for ``adjust``. "hsu", "ahsu" and statsmodels' two-stage methods run once per level, others once.
+    alphas
+        The levels; by default 0.005, 0.01, … 0.1.
+    pi0
+        As for ``compare``. The legend shows it beside the methods that use it.
+    """
+    names = [methods] if isinstance(methods, str) or not isinstance(methods, Iterable) else list(methods)
+    for name in names:
+        check_choice("method", name, PROCEDURES)
+    given = np.arange(1, 21) / 200 if alphas is None else alphas if isinstance(alphas, Iterable) else [alphas]
+    levels = np.unique([check_number("Each of alphas", alpha, 0, 1, "()") for alpha in given])
+    if not names or not len(levels):
+        raise ValueError(f"{'alphas' if names else 'methods'} is empty. Give at least one, or leave the argument out.")
+    part = scope.one_family(frame, prefix, untestable, "adjust")
+    source = Pi0Source(frame, prefix, pi0, None, "keep")
+    share = source.of(part) if any(PROCEDURES[name].takes_pi0 for name in names) else None
+    curves = {}
+    for name in names:
+        used = share if PROCEDURES[name].takes_pi0 else None
+        label = name if used is None else rf"{name}, $\pi_0$ = {used:.4g}"
+        curves[label] = series.discoveries(part.family, name, levels, used)
+
+    ax = style.axes(ax)
+    # Methods often agree, and hollow markers of different shapes keep each one visible.
+    for (label, counts), colour, marker in zip(curves.items(), cycle(style.COLOURS), cycle(style.MARKERS)):
+        ax.plot(levels, counts, marker=marker, fillstyle="none", linewidth=1, color=colour, label=label)
+    highest = max(1, *map(max, curves.values()))
+    ax.set(xlim=(0, levels[-1] * 1.04), ylim=(-0.03 * highest, 1.08 * highest), xlabel=r"FDR level $\alpha$")
+    style.count_axis(ax, "discoveries")
+    style.legend(ax, scope.describe(part), "best", ncols=1 + len(curves) // 7)
+    return ax
+
+
+def volcano(
+    frame: pd.DataFrame,
+    *,
+    label: Hashable | None = None,
+    n_labels: int = 10,
+    prefix: str = "",
+    suffix: str = "",
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """−``log10_pvalue`` against ``log2fc``, coloured by ``reject`` if the frame has been adjusted.
+
+    Parameters
+    ----------
+    label
+        The column or index level that names the rows. By default the index, or ``names`` of `discfdr.get.results`.
+    n_labels
+        How many of the smallest p-values to label; of an adjusted frame, only rejected ones. Labels are drawn as
+        typed and never overlap: one that has no room is hidden.
+    suffix
+        That of the ``adjust`` whose rejections are shown.
+    """
+    n_labels = check_whole("n_labels", n_labels, 0)
+    check_affix("suffix", suffix)
+    scope.check_frame(frame, prefix)
+    if not has_column(frame, prefix + "log2fc"):
+        raise ValueError(
+            f"There is no column {prefix + 'log2fc'!r}: only tests of two sides write one. "
+            "Put your own log2 fold changes there with assign()."
+        )
+    rows, reject = read_tested(frame, prefix)[1], f"{prefix}reject{suffix}"
+    effects = series.read_finite(frame, prefix + "log2fc", rows)
+    scores = -series.read_finite(frame, prefix + "log10_pvalue", rows)
+    if suffix or has_column(frame, reject):
+        hits = series.read_finite(frame, reject, rows) == 1
+        groups = [("not rejected", ~hits, style.LIGHT_GREY), ("rejected", hits, style.VERMILION)]
+    else:
+        hits, groups = scores > 0, [("tests", np.ones(len(scores), bool), style.BLUE)]
+    top = series.top_hits(scores, effects, np.flatnonzero(hits), n_labels)
+    texts = series.row_labels(frame, label, np.arange(len(frame))[rows][top])
+
+    ax, many = style.axes(ax), len(scores) > _MOST_VECTOR_POINTS
+    dots = {"markersize": 2.5 if many else 5, "markeredgewidth": 0, "rasterized": many}
+    for name, members, colour in groups:
+        ax.plot(effects[members], scores[members], "o", color=colour, label=f"{name} ({members.sum():,})", **dots)
+    ax.axvline(0, color=style.LIGHT_GREY, linewidth=0.5, zorder=1)
+    style.significance_axis(ax, r"$-\log_{10}\,p$", scores.max(), headroom=0.22)
+    style.legend(ax, None, "upper center", ncols=2, markerscale=2 if many else 1, handletextpad=0, columnspacing=0.8)
+    reach = 1.08 * np.abs(effects).max() or 1.0
+    if texts:
+        from discfdr._plots.labels import Labels
+
+        ax.plot(effects[top], scores[top], "o", markersize=5, fillstyle="none", markeredgewidth=0.6, color="black")
+        reach = max(reach, Labels(ax, np.column_stack([effects, scores]), top, texts).reach())
+    ax.set(xlim=(-reach, reach), xlabel=r"$\log_2$ fold change")
+    return ax
