@@ -1,0 +1,117 @@
+"""Which column of a count table names the features, which columns are samples, and which rows are summaries."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from discfdr._errors import listed, shown, warn
+from discfdr._io import vocabulary as words
+from discfdr._io.notation import looks_numeric
+from discfdr._io.table import Table
+from discfdr._io.vocabulary import is_a
+from discfdr._types import Mask
+
+_EXTRA_ATTRIBUTES = re.compile(r'--extraAttributes["=\s]+([^"\s]+)')
+_SPOILT_NUMBER = re.compile(r"[-+<>~#]?\d|#[A-Z]")  # "12 reads", "<5", "#REF!"
+
+
+def _texts(table: Table) -> dict[int, pd.Series]:
+    """The columns that pandas did not read as numbers."""
+    columns = [j for j, dtype in enumerate(table.cells.dtypes) if dtype.kind not in "iuf"]
+    return dict(zip(columns, table.text(columns), strict=True))
+
+
+def _is_words(text: pd.Series) -> bool:
+    """One number makes a column of counts, so that a fault in it is reported and the sample does not vanish."""
+    cells = [cell for cell in text.cat.categories.tolist() if cell not in words.MISSING]
+    return not any(map(looks_numeric, cells)) and not all(map(_SPOILT_NUMBER.match, cells))
+
+
+def find_feature_column(table: Table) -> int:
+    """The first, unless it is empty or holds numbers that are no identifiers."""
+    names, (first,) = table.header.names, table.text([0])
+    if names is not None and not names[0] and (first == "").all():
+        return next(j for j in range(1, len(names)) if table.cells[j].notna().any())
+    if names is None or not all(map(looks_numeric, first.cat.categories)) or is_a(words.FEATURE, names[0]):
+        return 0
+    others = [j for j, text in _texts(table).items() if j and not all(map(looks_numeric, text.cat.categories))]
+    if not names[0]:
+        # Row numbers, as R and pandas write them by default, before the real names.
+        counted = [str(row) for row in range(len(first) + 1)]
+        is_numbering = first.tolist() in (counted[:-1], counted[1:])
+        return 1 if is_a(words.FEATURE, names[1]) or (is_numbering and 1 in others) else 0
+    named = [j for j in range(1, len(names)) if is_a(words.FEATURE, names[j])]
+    if len(named) == 1:
+        return named[0]
+    warn(
+        f"{table.source.path}: the first column, {shown(names[0])}, holds numbers and was taken for the feature names. "
+        "If that is right, call it 'feature'; if it is a sample, put a column of names before it."
+    )
+    return 0
+
+
+def find_summary_rows(table: Table, features: pd.Index) -> Mask:
+    summary = features.isin(words.STAR_ROWS | words.HTSEQ_ROWS)
+    if features.isin(["no_feature"]).any():
+        summary |= features.isin(words.OLD_HTSEQ_ROWS)
+    totals = features.str.lower().str.rstrip(":").isin(words.TOTAL_ROWS)
+    if totals.any():
+        row = int(totals.argmax())
+        warn(f"{table.at(row)}: the row {shown(features[row])} was left out as a total. Rename it if it is a feature.")
+    return summary | totals
+
+
+def find_samples(table: Table, feature_column: int, features: pd.Index) -> list[int]:
+    names = table.header.names or [""] * table.header.width
+    texts = _texts(table)
+    annotation = {feature_column, *(j for j, text in texts.items() if _is_words(text))}
+    # HTSeq leaves its attribute columns empty in the summary rows.
+    summary = features.isin(words.HTSEQ_ROWS)
+    if summary.any():
+        annotation.update(np.flatnonzero(table.cells[summary].isna().all()).tolist())
+    # featureCounts lists its attribute columns in the comment line.
+    extra = _EXTRA_ATTRIBUTES.search("".join(table.header.above))
+    attributes = extra[1].split(",") if extra else []
+    located = any(is_a(words.CHROMOSOME, name) for name in names)
+    for j, name in enumerate(names):
+        is_padding = not name and (j == 0 or table.cells[j].isna().all())
+        if (
+            is_padding
+            or name in attributes
+            or is_a(words.ANNOTATION, name)
+            or (located and is_a(words.COORDINATE, name))
+        ):
+            annotation.add(j)
+
+    samples = [j for j in range(len(names)) if j not in annotation]
+    if doubtful := [j for j in samples if is_a(words.DOUBTFUL, names[j])]:
+        samples = [j for j in samples if j not in doubtful]
+        warn(
+            f"{table.source.path}: left out {listed(names[j] for j in doubtful)}, which by name are not counts. "
+            "List the samples with columns= to confirm or change this."
+        )
+    if not samples:
+        raise ValueError(
+            f"{table.source.path} has no column of counts. List them with columns=, from: {listed(names)}."
+        )
+    if between := [names[j] for j in range(samples[0], samples[-1]) if j in annotation and names[j]]:
+        warn(
+            f"{table.source.path}: {shown(names[samples[0]])} was read as a sample, though it stands before the "
+            f"annotation {shown(between[0])}. List the samples with columns= to confirm or change this."
+        )
+    return samples
+
+
+def find_named(table: Table, wanted: Sequence[str], feature_column: int) -> list[int]:
+    if table.header.names is None:
+        raise ValueError(f"{table.source.path} has no header. Leave out columns=.")
+    positions: dict[str, list[int]] = {}
+    for j, name in enumerate(table.header.names):
+        if j != feature_column:
+            positions.setdefault(name, []).append(j)
+    for name in wanted:
+        if name not in positions:
+            raise ValueError(f"{table.source.path} has no column {shown(name)}. Choose from: {listed(positions)}.")
+    return [j for name in dict.fromkeys(wanted) for j in positions[name]]

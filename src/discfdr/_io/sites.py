@@ -1,0 +1,92 @@
+"""Methylation files, joined on the site. A site is one integer: its chromosome's number, then its start."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from discfdr._errors import listed, warn
+from discfdr._io.site_file import POSITION_BITS, SiteFile
+from discfdr._types import Ints
+
+# Among this many cytosines of both strands, some are neighbours.
+_SITES_WITH_NEIGHBOURS = 1000
+
+
+def join_sites(files: Mapping[str, SiteFile]) -> pd.DataFrame:
+    span = _common_span(list(files.values()))
+    chromosomes = pd.Index(sorted({name for file in files.values() for name in file.chromosomes.categories}))
+    keys = {name: _keys(file, chromosomes) for name, file in files.items()}
+    sites = np.concatenate(list(keys.values()))
+    sites.sort(kind="stable")  # merges the runs that are in order already
+    sites = sites[np.append(True, sites[1:] != sites[:-1])]
+
+    columns, present = {}, {}
+    for name, file in files.items():
+        rows = np.searchsorted(sites, keys.pop(name))
+        present[name] = np.zeros(len(sites), bool)
+        present[name][rows] = True
+        if present[name].sum() < len(rows):
+            _refuse_repeated(file, rows)
+        for kind, counts in (("methylated", file.methylated), ("unmethylated", file.unmethylated)):
+            values = np.zeros(len(sites), np.int64)
+            values[rows] = counts
+            columns[f"{name}_{kind}"] = pd.arrays.IntegerArray(values, ~present[name])
+    _warn_if_apart(files, present)
+    if span == 1:
+        _warn_if_partly_merged({files[name].path.as_posix(): sites[mask] for name, mask in present.items()})
+
+    starts, codes = np.unique(sites & (2**POSITION_BITS - 1), return_inverse=True)
+    index = pd.MultiIndex(
+        levels=[chromosomes, starts, starts + span],
+        codes=[sites >> POSITION_BITS, codes, codes],
+        names=["chrom", "start", "end"],
+        verify_integrity=False,
+    )
+    return pd.DataFrame(columns, index=index, copy=False)
+
+
+def _common_span(files: list[SiteFile]) -> int:
+    first = files[0]
+    for file in files:
+        if file.span != first.span:
+            raise ValueError(
+                f"End minus start is {first.span} in {first.path} but {file.span} in {file.path}, so their sites "
+                "cannot be matched. Bismark's --zero_based and --merge_CpG cause this: write all files the same way."
+            )
+    return first.span
+
+
+def _keys(file: SiteFile, chromosomes: pd.Index) -> Ints:
+    numbers = chromosomes.get_indexer(file.chromosomes.categories).astype(np.int64) << POSITION_BITS
+    return numbers[file.chromosomes.codes] | file.starts
+
+
+def _refuse_repeated(file: SiteFile, rows: Ints) -> None:
+    again = int(pd.Index(rows).duplicated().argmax())
+    first = int((rows == rows[again]).argmax())
+    raise ValueError(
+        f"{file.path}, line {file.lines[again]}: the site {file.chromosomes[again]}:{file.starts[again]} is also on "
+        f"line {file.lines[first]}. Give one file per sample, with each site once."
+    )
+
+
+def _warn_if_apart(files: Mapping[str, SiteFile], present: dict[str, np.ndarray]) -> None:
+    first, *others = files
+    for name in others:
+        if not (present[first] & present[name]).any():
+            warn(
+                f"{files[first].path} and {files[name].path} share no site. Check that they have the same genome and "
+                f"chromosome names, such as {listed(files[key].chromosomes[0] for key in (first, name))}."
+            )
+
+
+def _warn_if_partly_merged(sites: dict[str, Ints]) -> None:
+    """Zero-based cytosines and one-based merged CpGs both end one past their start. Only the first can be adjacent."""
+    single = [path for path, keys in sites.items() if (np.diff(keys) == 1).any()]
+    merged = [path for path, keys in sites.items() if path not in single and len(keys) >= _SITES_WITH_NEIGHBOURS]
+    if single and merged:
+        warn(
+            f"{single[0]} has adjacent sites and {merged[0]} has none, as if written with --zero_based and with "
+            "--merge_CpG. Equal coordinates would then be different sites: write all files the same way."
+        )

@@ -1,0 +1,41 @@
+"""The names that say what a column or a row holds. Patterns match the whole of a `plain` name."""
+
+import re
+
+MISSING = frozenset({"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "<NA>"})
+
+_THING = "(gene|transcript|tx|exon|feature|target|probe|peak|region|locus|site|otu|asv|taxon|protein|mirna|sgrna)"
+_REGISTRY = "(ensembl|entrez|ncbi|hgnc|mgi|refseq|uniprot|external)"
+_LABEL = "(id|name|symbol|accession)s?"
+_IDENTIFIER = f"{_THING}?{_LABEL}|{_REGISTRY}{_THING}?({_LABEL})?|identifier|rownames?|position|unnamed0"
+
+FEATURE = re.compile(f"{_IDENTIFIER}|{_THING}s?|index")
+CHROMOSOME = re.compile("(chr|chrom|chromosome|contig|scaffold)(id|name)?|seq(id|names?)")
+ANNOTATION = re.compile(
+    f"{_IDENTIFIER}|{CHROMOSOME.pattern}|({_THING}|exonic|eff|effective|merged|union)?(length|len|width)(bp|kb)?"
+    f"|{_THING}?(strand|biotype|description)|{_THING}(type|size)|taxid|taxonomy|notes?|comments?"
+)
+COORDINATE = re.compile(f"({_THING}|chr|chrom)?(start|end|stop)(pos|position|bp)?")
+# Usually derived from the counts or the genome, but a sample could bear such a name: GC cells, total RNA.
+DOUBTFUL = re.compile(
+    f"{FEATURE.pattern}|{COORDINATE.pattern}|pos|tss|size|type"
+    "|(percent|percentage|gene)*gc(content|percent)?|(grand|row)?(total|sum)(counts?|reads)?"
+    "|(base)?mean|average|median|log2?(fc|foldchange)|lfcse|stat|[pq]val(ue)?|padj|fdr|score|.*(tpm|[fr]pkm|cpm).*"
+)
+# A heading that every file of a pipeline has, so that it names no sample.
+ANY_SAMPLE = re.compile("(raw|read)?counts?|(num)?reads|(expected|est)counts?|value")
+ESTIMATE = re.compile("expectedcount|numreads|estcounts")
+
+STAR_ROWS = frozenset({"N_unmapped", "N_multimapping", "N_noFeature", "N_ambiguous"})
+OLD_HTSEQ_ROWS = frozenset({"no_feature", "ambiguous", "too_low_aQual", "not_aligned", "alignment_not_unique"})
+HTSEQ_ROWS = frozenset(f"__{name}" for name in OLD_HTSEQ_ROWS)
+TOTAL_ROWS = frozenset({"total", "totals", "grand total", "sum"})
+
+
+def plain(name: str) -> str:
+    """Without case and punctuation: "Gene ID" and "gene_id" are one name."""
+    return re.sub(r"[\W_]", "", name.lower())
+
+
+def is_a(kind: re.Pattern[str], name: str) -> bool:
+    return kind.fullmatch(plain(name)) is not None
