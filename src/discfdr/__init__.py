@@ -1,6 +1,6 @@
 """Exact tests on counts, with false discovery rate control that uses their discreteness.
 
-Importing this package registers the ``df.discfdr`` accessor.
+Importing this package registers the ``df.discfdr`` accessor, for pandas and for dask.
 """
 
 import importlib
@@ -8,14 +8,17 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from discfdr import _accessor  # noqa: F401
+from discfdr._dask.registration import register as _register_on_dask
 from discfdr._errors import DiscfdrWarning, SmallDesignWarning
 from discfdr._settings import settings
 
 if TYPE_CHECKING:
-    from discfdr import datasets, get, tl
+    from discfdr import datasets, get, io, pl, simulate, tl
 
 __version__ = "0.1.0"
-__all__ = ["DiscfdrWarning", "SmallDesignWarning", "datasets", "get", "settings", "tl"]
+__all__ = ["DiscfdrWarning", "SmallDesignWarning", "datasets", "get", "io", "pl", "settings", "simulate", "tl"]
+
+_register_on_dask()
 
 
 def __getattr__(name: str) -> ModuleType:

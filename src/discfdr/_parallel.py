@@ -17,7 +17,7 @@ from discfdr._types import Ints
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_SECONDS_BEFORE_BAR = 2.0
+SECONDS_BEFORE_BAR = 2.0
 # Tasks in flight share this many array elements, so that threads do not multiply the memory of huge ones.
 _MOST_IN_FLIGHT = 2**25
 
@@ -34,7 +34,7 @@ def serial() -> Iterator[None]:
         _inside_other_scheduler.reset(token)
 
 
-def _someone_is_watching() -> bool:
+def someone_is_watching() -> bool:
     interactive = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     return settings.progress and interactive and not _inside_other_scheduler.get()
 
@@ -47,7 +47,7 @@ def with_progress(items: Iterable[Item], total: int, label: str) -> Iterator[Ite
             yield item
             if bar is not None:
                 bar.update()
-            elif done < total and time.monotonic() - started > _SECONDS_BEFORE_BAR and _someone_is_watching():
+            elif done < total and time.monotonic() - started > SECONDS_BEFORE_BAR and someone_is_watching():
                 from tqdm import tqdm
 
                 bar = tqdm(desc=f"discfdr: {label}", total=total, initial=done, leave=False, unit="step")

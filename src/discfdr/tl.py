@@ -17,6 +17,14 @@ __all__ = ["compare_groups", "rank_genes_groups"]
 _Test = Literal["fisher", "poisson", "negbinom", "permutation", "wilcoxon"]
 
 
+def _check_writable(adata: "AnnData", copy: bool) -> None:
+    if adata.isbacked and adata.is_view and not copy:
+        raise ValueError(
+            "A view of a backed AnnData cannot hold results. Pass copy=True, which loads the view; or pass the whole "
+            "object, with missing labels for the cells to leave out."
+        )
+
+
 def _target(adata: "AnnData", copy: bool) -> "AnnData":
     if not copy:
         return adata
@@ -63,6 +71,7 @@ def compare_groups(
         adata, groupby, test, alternative, pi0, corr_method, alpha, untestable,
         layer, use_raw, mask_var, sample_key, strata, test_options,
     )  # fmt: skip
+    _check_writable(adata, copy)
     writer = store.VarWriter(comparer, prefix)
     var = writer.var_with(comparer.compare(comparer.find(group), comparer.find_reference(reference)))
     target = _target(adata, copy)
@@ -140,6 +149,7 @@ def rank_genes_groups(
         adata, groupby, test, alternative, pi0, corr_method, alpha, untestable,
         layer, use_raw, mask_var, sample_key, strata, test_options,
     )  # fmt: skip
+    _check_writable(adata, copy)
     if key_added in adata.uns and not store.is_ranking(adata.uns[key_added]):
         raise ValueError(
             f"adata.uns[{key_added!r}] holds something else, which discfdr will not overwrite. Pass another key_added."

@@ -151,6 +151,6 @@ def read_ranking(adata: Any, key: str, groups: list[Any] | None) -> pd.DataFrame
     result = long.assign(names=long["names"].astype(str)).reset_index(drop=True)
     method = str(params["corr_method"])
     adaptive = "pi0" in result and PROCEDURES[method].takes_pi0
-    scope = record.scope(result, ["group"], str(params["untestable"]))
+    scope = record.scope(len(result), ["group"], str(params["untestable"]))
     record.write(result, "", {"adjust": {"": record.adjustment(scope, method, float(params["alpha"]), {}, adaptive)}})
     return result

@@ -78,6 +78,8 @@ def _sum_dask_block(block: Any, labels: Ints, n_labels: int, detected: bool, blo
 def _sum_dask(matrix: Any, labels: Ints, n_labels: int, detected: bool) -> Ints:
     import dask.array
 
+    from discfdr._dask.running import compute
+
     n_blocks = matrix.numblocks[0]
     blocks = dask.array.map_blocks(
         partial(_sum_dask_block, n_labels=n_labels, detected=detected),
@@ -86,7 +88,7 @@ def _sum_dask(matrix: Any, labels: Ints, n_labels: int, detected: bool) -> Ints:
         chunks=((n_labels,) * n_blocks, matrix.chunks[1]),
         meta=np.empty((0, 0), np.int64),
     )
-    return blocks.reshape(n_blocks, n_labels, matrix.shape[1]).sum(axis=0).compute()
+    return compute(blocks.reshape(n_blocks, n_labels, matrix.shape[1]).sum(axis=0), "summing")
 
 
 def _values_per_line(matrix: Any, n_lines: int, length: int) -> Ints:

@@ -10,9 +10,9 @@ from discfdr._jit import kernel
 from discfdr._nulls.base import TIE, Supports
 from discfdr._types import Floats, Ints
 
-# Thresholds over 2⁻⁶⁴ are found through a table indexed by their leading bits; the few below by bisection.
-_OCTAVES = 64
-_LOWEST_BITS = int(np.float64(2.0**-_OCTAVES).view(np.int64))
+# Thresholds are found through a table indexed by their leading bits. The few tiny ones need fewer bits.
+_FINE_FROM = int(np.float64(2.0**-24).view(np.int64))
+_COARSER = 6
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,18 @@ class Steps:
 
 
 @kernel
+def _bucket(bits: int, shift: int) -> int:
+    coarse_shift = min(shift + _COARSER, 52)
+    return max(bits >> coarse_shift, ((bits - _FINE_FROM) >> shift) + (_FINE_FROM >> coarse_shift))
+
+
+@kernel
+def _count_by_bucket(bits: Ints, shift: int, counts: Ints) -> None:
+    for i in range(len(bits)):
+        counts[_bucket(bits[i], shift)] += 1
+
+
+@kernel
 def _find_steps(
     points: Floats, bits: Ints, starts: Ints, edges: Floats, index: Ints, shift: int,
     step_starts: Ints, at: Ints, values: Floats,
@@ -36,37 +48,35 @@ def _find_steps(
     n = step_starts[0] = 0
     top = edges[-1]
     for k in range(len(starts) - 1):
-        edge = 0.0
-        for i in range(starts[k], starts[k + 1]):
+        previous = -1
+        for i in range(starts[k] + (points[starts[k]] == 0.0), starts[k + 1]):
             point = points[np.uint64(i)]
             if point > top:
                 break
-            if point > edge:
-                bucket = max((bits[np.uint64(i)] - _LOWEST_BITS) >> shift, -1) + 1
-                low, high = np.int64(index[bucket]), np.int64(index[bucket + 1])
-                if bucket == 0 and n > step_starts[k]:  # dense tails mostly reach the very next threshold
-                    low = at[n - 1] + 1
-                    if edges[low] >= point:
-                        high = low
+            bucket = _bucket(bits[np.uint64(i)], shift)
+            low = np.int64(index[np.uint64(bucket)])
+            # Most buckets hold at most one edge. Passing it needs no branch, which would often be mispredicted.
+            low += edges[np.uint64(low)] < point
+            if edges[np.uint64(low)] < point:
+                high = np.int64(index[bucket + 1])
                 while low < high:
                     middle = (low + high) >> 1
                     if edges[np.uint64(middle)] < point:
                         low = middle + 1
                     else:
                         high = middle
-                edge, at[n] = edges[low], low
-                n += 1
-            if point > 0.0:
-                values[np.uint64(n - 1)] = point
+            n += low != previous
+            at[np.uint64(n - 1)], values[np.uint64(n - 1)], previous = low, point, low
         step_starts[k + 1] = n
 
 
 def steps(family: Family, thresholds: Floats) -> Iterator[Steps]:
     """For ascending thresholds. A support point that ties with a threshold counts as reached."""
-    edges = thresholds * (1 + TIE)
-    shift = 52 - min(max(len(edges).bit_length() - 5, 0), 16)
-    buckets = np.maximum((edges.view(np.int64) - _LOWEST_BITS) >> shift, -1) + 2
-    index = np.cumsum(np.bincount(buckets, minlength=(_OCTAVES << (52 - shift)) + 3)).astype(np.int32)
+    edges = thresholds * (1 + TIE) + 0.0  # adding 0 turns -0 into 0
+    shift = 52 - min(max(len(edges).bit_length() - 3, 0), 16)
+    index = np.zeros(_bucket(int(edges[-1:].view(np.int64)[0]), shift) + 2, np.int32)
+    _count_by_bucket(edges.view(np.int64), shift, index[1:])
+    np.cumsum(index, out=index)
 
     def work(supports: Supports, nulls: slice) -> Steps:
         points, starts = supports.points, np.empty(len(supports.starts), np.int64)

@@ -57,7 +57,7 @@ class Family:
 
     nulls: Nulls
     min_pvalue: Floats
-    """Per null. A value far below all of that null's observed p-values is only known to be tiny."""
+    """Per null."""
     null: Ints
     pvalue: Floats
     below: Floats
@@ -122,19 +122,36 @@ class Family:
 
 
 @kernel
-def _match(points: Floats, starts: Ints, pvalues: Floats, row_starts: Ints, nearest: Ints, is_hit: Ints) -> None:
-    """Find each row's nearest support point, and mark the points that are hit."""
+def _match(
+    points: Floats, starts: Ints, first_null: int, pvalues: Floats, row_starts: Ints, marks: Ints,
+    entry_of_row: Ints, null: Ints, pvalue: Floats, below: Floats, count: Ints,
+) -> int:  # fmt: skip
+    """Make an entry of each support point that rows hit, and return their number. A row that hits none gets -1."""
+    n = 0
     for k in range(len(starts) - 1):
+        own = points[starts[k] : starts[k + 1]]
+        for i in range(len(own)):
+            marks[i] = 0
         for row in range(row_starts[k], row_starts[k + 1]):
-            low, size, p = starts[k], starts[k + 1] - starts[k], pvalues[row]
+            low, size, p = 0, len(own), pvalues[row]
             while size > 1:  # without branches, which would be mispredicted half of the time
                 half = size >> 1
-                low += half * (points[np.uint64(low + half)] <= p)
+                low += half * (own[np.uint64(low + half)] <= p)
                 size -= half
-            if low + 1 < starts[k + 1] and points[low + 1] - p < p - points[low]:
+            if low + 1 < len(own) and own[low + 1] - p < p - own[low]:
                 low += 1
-            nearest[row] = low
-            is_hit[low] = 1
+            entry_of_row[row] = low if abs(p - own[low]) <= _ROUNDING * own[low] + _FLUSHED else -1
+            marks[low] += 1
+        previous = 0.0
+        for i in range(len(own)):
+            hits, slot = marks[i], np.uint64(n)
+            null[slot], pvalue[slot], below[slot], count[slot] = first_null + k, own[i], previous, hits
+            marks[i], previous = n, own[i]
+            n += hits > 0
+        for row in range(row_starts[k], row_starts[k + 1]):
+            if entry_of_row[row] >= 0:
+                entry_of_row[row] = marks[entry_of_row[row]]
+    return n
 
 
 def tally(nulls: Nulls, codes: Ints, pvalues: Floats, counts: Ints | None = None) -> tuple[Family, Ints]:
@@ -154,41 +171,35 @@ def tally(nulls: Nulls, codes: Ints, pvalues: Floats, counts: Ints | None = None
         used = np.flatnonzero(np.diff(starts))
         starts = np.append(starts[used], len(codes))
     nulls, stored = nulls.take(used), pvalues[order]
+    entry, min_pvalue = np.empty(len(codes), np.int64), np.empty(len(nulls))
 
-    def work(supports: Supports, at: slice) -> tuple[Floats, ...]:
-        rows = slice(starts[at.start], starts[at.stop])
-        nearest, is_hit = np.empty(rows.stop - rows.start, np.int64), np.zeros(len(supports.points), np.uint8)
-        _match(
-            supports.points, supports.starts, stored[rows], starts[at.start : at.stop + 1] - rows.start, nearest, is_hit
-        )
-        hits = np.flatnonzero(is_hit.view(bool))
-        entry_at = np.empty(len(is_hit), np.int64)
-        entry_at[hits] = np.arange(len(hits))
-        entry = entry_at[nearest]
-        first_entries = np.minimum.reduceat(entry, starts[at] - rows.start)
-        null = np.repeat(np.arange(at.start, at.stop), np.diff(first_entries, append=len(hits)))
-        below = supports.points[hits - 1]
-        below[first_entries[hits[first_entries] == supports.starts[:-1]]] = 0
-        matched = supports.points[nearest]
-        off = np.flatnonzero(np.abs(stored[rows] - matched) > _ROUNDING * matched + _FLUSHED)
-        return (supports.points[supports.starts[:-1]], null, supports.points[hits], below, entry, order[rows][off])
+    def work(supports: Supports, at: slice) -> tuple[slice, list[Floats]]:
+        rows, points = slice(starts[at.start], starts[at.stop]), supports.points
+        room, marks = min(rows.stop - rows.start, len(points)) + 1, np.empty(len(points), np.int64)
+        columns = [np.empty(room, dtype) for dtype in (np.int64, float, float, np.int64)]
+        n = _match(points, supports.starts, at.start, stored, starts[at.start : at.stop + 1], marks, entry, *columns)
+        min_pvalue[at] = points[supports.starts[:-1]]
+        return rows, [column[:n] for column in columns]
 
     observed = np.unique(stored[starts[-2] :]) if nulls.continuous else np.zeros(0)
-    batches = list(nulls.scan(work, floor=np.minimum.reduceat(stored, starts[:-1]), continuous_points=observed))
-    n_entries = 0
-    for _, batch_null, _, _, batch_entry, _ in batches:
-        batch_entry += n_entries
-        n_entries += len(batch_null)
-    min_pvalue, null, pvalue, below, entry, off = map(np.concatenate, zip(*batches, strict=True))
-    if len(off):
+    floors = np.minimum.reduceat(stored if stored.all() else np.where(stored > 0, stored, 1), starts[:-1])
+    batches = list(nulls.scan(work, floor=floors, continuous_points=observed))
+    if entry.min() < 0:
+        first = order[entry < 0].min()
         raise ItemError(
-            off.min(),
-            f"its p-value {shown(pvalues[off.min()])} is not a point of its support, so it was edited or rounded. "
+            first,
+            f"its p-value {shown(pvalues[first])} is not a point of its support, so it was edited or rounded. "
             "Run the test again, or store p-values with at least 10 digits",
         )
+    n_entries = 0
+    for rows, columns in batches:
+        entry[rows] += n_entries
+        n_entries += len(columns[0])
+    null, pvalue, below, count = map(np.concatenate, zip(*(columns for _, columns in batches), strict=True))
     if nulls.continuous:
         min_pvalue[-1], below[-len(observed) :] = 0, observed
+    if counts is not None:
+        count = np.bincount(entry, counts[order]).astype(np.int64)
     entry_of_row = np.empty(len(codes), np.int64)
     entry_of_row[order] = entry
-    count = np.bincount(entry, None if counts is None else counts[order]).astype(np.int64, copy=False)
     return Family(nulls, min_pvalue, null, pvalue, below, count), entry_of_row

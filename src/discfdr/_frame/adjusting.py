@@ -20,7 +20,7 @@ _MOST_POINTS_LISTED = 3 * 10**8
 
 
 def _scope(frame: pd.DataFrame, by: Any, untestable: str) -> dict[str, Any]:
-    return record.scope(frame, families.by_labels(frame, by), untestable)
+    return record.scope(families.n_rows(frame), families.by_labels(frame, by), untestable)
 
 
 class Pi0Source:

@@ -69,16 +69,25 @@ def by_labels(frame: pd.DataFrame, by: Any) -> list[Any]:
     return [] if by is None or (isinstance(by, list) and not by) else as_labels(frame, by, "by")
 
 
+def key_column(frame: pd.DataFrame, label: Any) -> Any:
+    """The values of a column, or of an index level."""
+    if label in frame.index.names and not has_column(frame, label):
+        return frame.index.get_level_values(label).array
+    return get_column(frame, label).array
+
+
+def weights_of(frame: pd.DataFrame) -> Ints | None:
+    return frame[WEIGHT].to_numpy() if has_column(frame, WEIGHT) else None
+
+
+def n_rows(frame: pd.DataFrame) -> int:
+    weights = weights_of(frame)
+    return len(frame) if weights is None else int(weights.sum())
+
+
 def _number_groups(frame: pd.DataFrame, by: list[Any]) -> tuple[Ints, list[tuple[Any, ...]]]:
     """Rows with a missing key form a family of their own."""
-    keys = pd.DataFrame(
-        {
-            i: frame.index.get_level_values(label)
-            if label in frame.index.names and not has_column(frame, label)
-            else get_column(frame, label).array
-            for i, label in enumerate(by)
-        }
-    )
+    keys = pd.DataFrame({i: key_column(frame, label) for i, label in enumerate(by)})
     groups = keys.groupby(list(keys.columns), dropna=False, observed=True).ngroup().to_numpy()
     return groups, list(keys.iloc[np.unique(groups, return_index=True)[1]].itertuples(index=False, name=None))
 
@@ -103,16 +112,16 @@ def split(frame: pd.DataFrame, prefix: str, by: Any = None, untestable: str = "k
     check_choice("untestable", untestable, ("keep", "drop"))
     pvalues, tested = read_tested(frame, prefix)
     nulls, codes = supports.from_column(frame, prefix + "support", tested)
-    weights = frame[WEIGHT].to_numpy() if has_column(frame, WEIGHT) else None
+    weights = weights_of(frame)
 
-    def part(key: tuple[Any, ...], rows: Ints | slice, codes: Ints, n_rows: int) -> Part:
+    def part(key: tuple[Any, ...], rows: Ints | slice, codes: Ints, size: int) -> Part:
         with naming_rows(frame, rows, f"Column {prefix + 'pvalue'!r}"):
             family, entries = tally(nulls, codes, pvalues[rows], None if weights is None else weights[rows])
-        return Part(key, rows, n_rows - family.m, family, entries, untestable == "drop")
+        return Part(key, rows, size - family.m, family, entries, untestable == "drop")
 
     labels = by_labels(frame, by)
     if not labels:
-        yield part((), tested, codes, len(frame) if weights is None else int(weights.sum()))
+        yield part((), tested, codes, n_rows(frame))
         return
     groups, keys = _number_groups(frame, labels)
     sizes, positions = np.bincount(groups, weights), np.arange(len(frame))[tested]

@@ -22,9 +22,9 @@ def write(frame: pd.DataFrame, prefix: str, steps: dict[str, Any]) -> None:
     frame.attrs = {**frame.attrs, _KEY: {**(notes if isinstance(notes, dict) else {}), prefix: steps}}
 
 
-def scope(frame: pd.DataFrame, by: list[Any], untestable: str) -> dict[str, Any]:
+def scope(n_rows: int, by: list[Any], untestable: str) -> dict[str, Any]:
     """Which families a step worked on."""
-    return {"by": [shown(label) for label in by], "untestable": untestable, "rows": len(frame)}
+    return {"by": [shown(label) for label in by], "untestable": untestable, "rows": n_rows}
 
 
 def adjustment(

@@ -70,7 +70,7 @@ def summary(
     adjustment = noted and Adjustment.of(noted["method"], noted["alpha"], noted["parameters"])
     alpha = noted["alpha"] if noted else alpha
     reject = read_numbers(frame, f"{prefix}reject{suffix}") == 1 if adjusted else None
-    weights = frame[families.WEIGHT].to_numpy() if has_column(frame, families.WEIGHT) else np.ones(len(frame), np.int64)
+    weights = families.weights_of(frame)
     column = read_numbers(frame, prefix + "pi0") if has_column(frame, prefix + "pi0") else None
 
     keys, lines = [], []
@@ -89,7 +89,7 @@ def summary(
             line["discoveries_bh"] = _discoveries(part, Adjustment.of("bh", alpha), None)
         if reject is not None:
             hits = reject[part.rows]
-            line["discoveries"] = weights[part.rows][hits].sum()
+            line["discoveries"] = hits.sum() if weights is None else weights[part.rows][hits].sum()
             line["threshold"] = pvalues[part.rows][hits].max() if hits.any() else None
             line["guarantee"] = "unknown: the note of the method was lost; run adjust() again"
         if noted and adjustment:

@@ -25,7 +25,8 @@ def check_affix(name: str, value: Any) -> None:
 
 def with_columns(frame: pd.DataFrame, columns: Mapping[str, Any], drop: Collection[str] = ()) -> pd.DataFrame:
     copies_on_write = int(pd.__version__.partition(".")[0]) >= 3 or pd.options.mode.copy_on_write is True
-    result = frame.copy(deep=not copies_on_write)
+    # take() copies once, where copy() goes on to merge the columns, which copies them twice more.
+    result = frame.copy(deep=False) if copies_on_write else frame.take(np.arange(frame.shape[1]), axis=1)
     for name in drop:
         del result[name]
     for name, values in columns.items():

@@ -70,7 +70,7 @@ class NullSet(Protocol):
     def take(self, positions: Ints | slice) -> Self: ...
 
     def supports(self, floors: Floats) -> Supports:
-        """The supports, accurate from each null's floor up; smaller points may be missing or too small."""
+        """The supports, accurate from each null's floor up. Points between 0 and the floor may be missing or wrong."""
 
     def evaluate(self, observed: Floats, starts: Ints) -> Evaluation:
         """Test ``observed[starts[k]:starts[k + 1]]`` against null k."""

@@ -62,7 +62,7 @@ class Nulls:
     ) -> Iterator[Result]:
         """Yield ``work(supports, positions)`` for every batch of nulls, in order.
 
-        Points under `floor` (one value, or one per null) need not be right, which shortens the walks.
+        Points between 0 and `floor` (one value, or one per null) need not be right, which shortens the walks.
         The continuous null poses as a discrete one with the points that matter to the caller.
         """
         floors = np.broadcast_to(floor, len(self))

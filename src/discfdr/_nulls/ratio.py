@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from discfdr._errors import ItemError, refuse
 from discfdr._grouping import number_distinct
@@ -119,15 +120,17 @@ class RatioNulls:
         return list(self.parameters.T[: len(self.law.syntax.keys)])
 
     def texts(self) -> list[str]:
-        # Each distinct value is written once; joining ready pieces is several times faster than formatting.
+        # Formatting is slow, so each distinct value is written once, and neighbours share their beginnings.
         *literals, before_alternative, closing = self.law.syntax.template.split("%s")
         endings = [""] * (len(literals) - 1) + [before_alternative + self.alternative + closing]
-        pieces = []
+        texts, is_new = np.array([""], object), np.arange(len(self.lows)) == 0
         for column, literal, ending in zip(self._columns(), literals, endings, strict=True):
-            codes, examples = number_distinct([column])
-            words = [literal + write_number(value) + ending for value in column[examples].tolist()]
-            pieces.append(np.array(words, dtype=object)[codes].tolist())
-        return list(map("".join, zip(*pieces, strict=True)))
+            beginning = np.cumsum(is_new) - 1
+            is_new[1:] |= column[1:] != column[:-1]
+            codes, values = pd.factorize(column[is_new])
+            words = np.array([literal + write_number(value) + ending for value in values.tolist()], object)
+            texts = texts[beginning[is_new]] + words[codes]
+        return texts.tolist()
 
     def take(self, positions: Ints | slice) -> Self:
         return replace(
@@ -135,7 +138,7 @@ class RatioNulls:
         )
 
     def _run(self, floors: Floats, observed: Ints, observed_starts: Ints) -> tuple[Supports, Floats]:
-        points, starts = np.empty(self.sizes.sum()), np.empty(len(self.lows) + 1, np.int64)
+        points, starts = np.empty((self.sizes + 1).sum()), np.empty(len(self.lows) + 1, np.int64)
         scratch, pvalues = np.empty(self.sizes.max()), np.empty(len(observed))
         nulls = (self.law.code, ALTERNATIVES.index(self.alternative), self.parameters, self.lows, self.highs)
         walk.run(*nulls, floors, scratch, points, starts, observed, observed_starts, pvalues)
@@ -145,7 +148,7 @@ class RatioNulls:
         return self._run(floors, np.zeros(0, np.int64), np.zeros(len(self.lows) + 1, np.int64))[0]
 
     def evaluate(self, observed: Ints, starts: Ints) -> Evaluation:
-        supports, pvalues = self._run(np.zeros(len(self.lows)), observed, starts)
+        supports, pvalues = self._run(np.ones(len(self.lows)), observed, starts)
         logs = np.log10(np.maximum(pvalues, DEEP))
         rows = np.flatnonzero(pvalues < DEEP)
         if len(rows):

@@ -20,6 +20,10 @@ MODE_WEIGHT = 2.0**900
 FULL_DEPTH = MODE_WEIGHT * 1e-300 * 1e-35
 # Weights this far below a p-value do not change its last digit.
 MARGIN = 1e-25
+# An outcome whose log probability is this far under the mode's has a tail of 0, as a double.
+_UNDERFLOW = -770.0
+# Fewer outcomes are walked faster than their ends are examined.
+_FEW_OUTCOMES = 1000
 
 Parameters = tuple[float, float, float, float]
 
@@ -129,6 +133,22 @@ def _pvalue(tail: float, per_weight: float) -> float:
 
 
 @kernel
+def _short_cut(law: int, parameters: Parameters, low: int, high: int, floor: float, observed: Ints) -> float:
+    """The weight at which a walk may stop, for a null whose support is known to start at 0. Otherwise 0."""
+    mode = find_mode(law, parameters, low, high)
+    for end in (low, high):
+        if log_ratio(law, parameters, float(mode), float(end)) > _UNDERFLOW:
+            return 0.0
+    first = last = mode
+    for x in observed:
+        if not first <= x <= last:
+            depth = log_ratio(law, parameters, float(mode), float(x))
+            if depth > _UNDERFLOW:
+                first, last, floor = min(first, x), max(last, x), min(floor, math.exp(depth))
+    return max(floor * (MODE_WEIGHT * MARGIN), FULL_DEPTH)
+
+
+@kernel
 def run(
     law: int,
     alternative: int,
@@ -146,13 +166,19 @@ def run(
     """Write each null's support to `points` and `starts`, and the p-values of its observed outcomes."""
     end = starts[0] = 0
     for k in range(len(lows)):
-        # Distance ranks a negligible outcome of one side among weighty ones of the other: keep them all.
-        cut = 0.0 if alternative == ABSDIST else max(floors[k] * (MODE_WEIGHT * MARGIN), FULL_DEPTH)
         row = (parameters[k, 0], parameters[k, 1], parameters[k, 2], parameters[k, 3])
+        # Distance ranks a negligible outcome of one side among weighty ones of the other: keep them all.
+        cut, previous = 0.0 if alternative == ABSDIST else FULL_DEPTH, -1.0
+        if alternative != ABSDIST and highs[k] - lows[k] > _FEW_OUTCOMES:
+            own = observed[observed_starts[k] : observed_starts[k + 1]]
+            short_cut = _short_cut(law, row, lows[k], highs[k], floors[k], own)
+            if short_cut > 0.0:
+                cut, points[end], previous = short_cut, 0.0, 0.0
+                end += 1
         first, last = walk(law, row, lows[k], highs[k], cut, weights)
         tails = points[end:]
         n_tails, total = _accumulate(alternative, weights, first, last, tails)
-        per_weight, previous = 1.0 / total, -1.0
+        per_weight = 1.0 / total
         for i in range(n_tails):
             point = _pvalue(tails[i], per_weight)
             if point > previous:
@@ -160,7 +186,10 @@ def run(
                 end += 1
         starts[k + 1] = end
         for i in range(observed_starts[k], observed_starts[k + 1]):
-            pvalues[i] = _pvalue(weights[min(max(observed[i] - lows[k], first), last)], per_weight)
+            index = min(max(observed[i] - lows[k], first), last)
+            pvalue = _pvalue(weights[index], per_weight)
+            # Past the walk a tail is 0, and its complement 1.
+            pvalues[i] = pvalue if index == observed[i] - lows[k] or pvalue == 1.0 else 0.0
 
 
 @kernel

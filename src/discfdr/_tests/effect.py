@@ -10,9 +10,8 @@ def log2_rate_ratio(a: Floats, b: Floats, size_a: Floats | float, size_b: Floats
 
     Both rates grow by the same amount, so their order is kept however unequal the sizes are.
     """
-    total = np.add(size_a, size_b, dtype=float)
     with np.errstate(divide="ignore", invalid="ignore"):
-        pseudo_rate = 1 / total
+        pseudo_rate = 1 / np.add(size_a, size_b, dtype=float)
         ratio = (a / size_a + pseudo_rate) / (b / size_b + pseudo_rate)
     ratio[np.isnan(ratio)] = 1  # a side of size 0 has no rate
     return np.log2(ratio, out=ratio)

@@ -1,0 +1,1 @@
+"""Tables larger than memory. Only `registration` may be imported without dask."""

@@ -1,0 +1,163 @@
+"""Threads, progress, interruption, start-up and limits. Their seconds are in the benchmarks."""
+
+import _thread
+import io
+import os
+import shutil
+import subprocess
+import sys
+import threading
+from pathlib import Path
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import discfdr
+from discfdr._nulls import walk
+
+
+@pytest.fixture
+def small_batches(monkeypatch):
+    monkeypatch.setattr("discfdr._nulls.collection.BATCH_SIZE", 16)
+
+
+def chain(counts):
+    return counts.discfdr.fisher("a", "b", totals=("n_a", "n_b")).discfdr.pi0().discfdr.adjust()
+
+
+def test_threads_change_no_digit(counts, small_batches, monkeypatch):
+    results = []
+    for n_threads in (1, 2, 7):
+        monkeypatch.setattr(discfdr.settings, "n_threads", n_threads)
+        results.append(chain(counts).discfdr.adjust("ahsd", suffix="_2"))
+    for result in results[1:]:
+        pd.testing.assert_frame_equal(result, results[0], check_exact=True)
+
+
+@pytest.mark.parametrize("alternative", ["two-sided", "less", "greater", "central", "blaker", "absdist"])
+def test_wide_nulls_give_each_row_what_it_gets_alone(alternative):
+    """Their walks stop early, at a depth that depends on the other rows."""
+    a = [0, 1000, 1780, 1850, 2300, 2990, 3000, 3100, 3900, 4200, 4500, 6000]
+    table = pd.DataFrame({"a": a, "n": 6000})
+    tested = table.discfdr.binomial("a", n="n", alternative=alternative)
+    alone = [table[i : i + 1].discfdr.binomial("a", n="n", alternative=alternative) for i in range(len(a))]
+    pd.testing.assert_frame_equal(pd.concat(alone), tested, check_exact=True)
+    lower, upper = stats.binom.cdf(a, 6000, 0.5), stats.binom.sf(np.array(a) - 1, 6000, 0.5)
+    wanted = {"less": lower, "greater": upper}.get(alternative, np.minimum(2 * np.minimum(lower, upper), 1))
+    np.testing.assert_allclose(tested["pvalue"], wanted, rtol=1e-10, atol=1e-310)
+    assert (tested["min_pvalue"] == 0).all()
+    # With one support for all rows, Q(p) is m·p.
+    np.testing.assert_allclose(
+        tested.discfdr.adjust("dbh")["padj"], stats.false_discovery_control(wanted), 1e-9, 1e-308
+    )
+
+
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True
+
+
+@pytest.mark.parametrize(
+    ("stream", "progress", "wait", "shown"),
+    [
+        (Terminal, True, 0, True),
+        (Terminal, False, 0, False),
+        (io.StringIO, True, 0, False),
+        (Terminal, True, 1e9, False),
+    ],
+)
+@pytest.mark.parametrize("on_dask", [False, True])
+def test_progress_bar(counts, small_batches, monkeypatch, stream, progress, wait, shown, on_dask):
+    chain(counts)  # the notice of a first compilation goes to the same stream
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
+    monkeypatch.setattr("discfdr._parallel.SECONDS_BEFORE_BAR", wait)
+    monkeypatch.setattr("discfdr._dask.running.SECONDS_BEFORE_BAR", wait)
+    monkeypatch.setattr(discfdr.settings, "progress", progress)
+    monkeypatch.setattr(sys, "stderr", stream())
+    chain(dd.from_pandas(counts, npartitions=2) if on_dask else counts)
+    assert ("discfdr: reading" if on_dask else "discfdr: testing") in sys.stderr.getvalue() or not shown
+    assert bool(sys.stderr.getvalue()) == shown
+
+
+@pytest.mark.parametrize("n_threads", [1, 2])
+def test_ctrl_c_drops_the_remaining_work(counts, small_batches, monkeypatch, n_threads):
+    calls, run, before = [], walk.run, counts.copy()
+
+    def counted(*arguments):
+        calls.append(None)
+        run(*arguments)
+
+    def interrupting(*arguments):
+        if once.acquire(blocking=False):
+            _thread.interrupt_main()
+        counted(*arguments)
+
+    monkeypatch.setattr(discfdr.settings, "n_threads", n_threads)
+    monkeypatch.setattr(walk, "run", counted)
+    counts.discfdr.fisher("a", "b", totals=("n_a", "n_b"))
+    n_batches, once = len(calls), threading.Lock()
+    monkeypatch.setattr(walk, "run", interrupting)
+    with pytest.raises(KeyboardInterrupt):
+        chain(counts)
+    for thread in threading.enumerate():
+        if thread.name.startswith("discfdr"):
+            thread.join()
+    assert len(calls) - n_batches <= 2 * n_threads + 2 < n_batches
+    pd.testing.assert_frame_equal(counts, before)
+
+
+@pytest.mark.parametrize(("name", "value"), [("n_threads", 0), ("n_threads", 1.5), ("progress", "no")])
+def test_bad_settings(name, value):
+    with pytest.raises(ValueError, match=f"{name} must be"):
+        setattr(discfdr.settings, name, value)
+
+
+def test_importing_loads_nothing_slow():
+    slow = {"numba", "anndata", "statsmodels", "matplotlib", "scipy", "dask", "tqdm"}
+    code = f"import sys, discfdr; print(sorted({slow} & set(sys.modules)))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def test_an_install_with_nowhere_to_write_compiles_and_says_so(tmp_path):
+    package = shutil.copytree(
+        Path(discfdr.__file__).parent, tmp_path / "discfdr", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    # Files in the place of the cache folders stop every user, which permissions would not.
+    for module in package.rglob("__init__.py"):
+        (module.parent / "__pycache__").touch()
+    blocked = str(package / "__pycache__")
+    environment = {**os.environ, "PYTHONPATH": str(tmp_path), "HOME": blocked, "XDG_CACHE_HOME": blocked}
+    environment.pop("NUMBA_CACHE_DIR", None)
+    code = "import discfdr, pandas; print(pandas.DataFrame({'a': [0]}).discfdr.binomial('a', n=3).pvalue[0])"
+    done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True, check=True)
+    assert float(done.stdout) == 0.25
+    assert done.stderr.count("compiling") == 1
+    assert not list(tmp_path.rglob("*.nbi"))
+
+
+@pytest.mark.parametrize("table", [[5829225, 5692693, 5760959, 5760959], [1, 78, 1406551982, 2642326796]])
+def test_huge_counts_go_through_the_chain(table):
+    frame = pd.DataFrame([table], columns=["a", "not_a", "b", "not_b"])
+    result = frame.discfdr.fisher("a", "b", failures=("not_a", "not_b")).discfdr.pi0().discfdr.adjust()
+    assert result["padj"][0] == pytest.approx(result["pvalue"][0], rel=1e-12)
+    assert result["reject"][0]
+
+
+@pytest.mark.parametrize(
+    ("count", "call"),
+    [
+        (2**63 - 1, lambda t: t.discfdr.binomial("a", "b")),
+        (10**14, lambda t: t.discfdr.binomial("a", "b")),
+        (10**14, lambda t: t.discfdr.fisher("a", "b", totals=(4e14, 4e14))),
+        (10**14, lambda t: t.discfdr.poisson("a", rate="b")),
+        (10**8, lambda t: t.discfdr.cmh(["a"], ["b"], totals=(1e9, 1e9))),
+        (10**8, lambda t: t.discfdr.negbinom("a", "b", dispersion=0.1)),
+        (10**7, lambda t: t.discfdr.negbinom("a", "b", dispersion=2.0)),
+    ],
+)
+def test_counts_past_the_limits_are_refused(count, call):
+    with pytest.raises(ValueError, match=r"row 'huge': .* past"):
+        call(pd.DataFrame({"a": [1, count], "b": [1, count]}, index=["small", "huge"]))
