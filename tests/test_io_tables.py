@@ -198,6 +198,8 @@ def test_a_mark_before_three_digits_is_ambiguous(read, mark):
         ('gene,a,b\n"g,1,2\nh",3,4\ni,5,6\n', "line 2 opens a quote"),
         ('gene,a,b\ng,1,2\n"h,3,4\n', "line 3 opens a quote"),
         ('gene,a,b\n"g\nh",1,2\n\ni,-3,4\n', "line 5, column 'a': '-3' is negative"),
+        ("gene a\ng\t\t0 1\nh 2\ni 3\n", "line 2 has 3 field"),
+        ("gene\ta\nE 1\t5\nE 2\t6\nE 3 7\n", "line 4 has 1 field"),
         ("gene,a,b\ng,x,2\nh,3,4\n", "line 2, column 'a': 'x' is not a number"),
         ("gene,a,b\ng,1,2 reads\nh,3,4 reads\n", "line 2, column 'b': '2 reads'"),
         ("gene,a,b\ng,1,inf\nh,3,4\n", "line 2, column 'b': 'inf'"),

@@ -29,7 +29,8 @@ class Header:
 
 
 def split(line: str, separator: str) -> Row:
-    line = line.strip() if separator == " " else line.rstrip("\n")
+    # As in pandas, tabs count as spaces where spaces separate.
+    line = line.replace("\t", " ").strip() if separator == " " else line.rstrip("\n")
     try:
         fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     except csv.Error:  # a field past the module's size limit
@@ -43,14 +44,17 @@ def filled_width(row: Row) -> int:
 
 def find_header(source: Source) -> Header:
     lines = [line.decode() for line in islice(io.BytesIO(source.text), _LINES_INSPECTED)]
-    splits = {separator: [split(line, separator) for line in lines] for separator in _SEPARATORS}
+    filled = [line for line in lines if line.strip()]
+    # In a file of tabs, spaces are part of the names.
+    candidates = _SEPARATORS.rstrip() if 2 * sum("\t" in line for line in filled) >= len(filled) else _SEPARATORS
+    splits = {separator: [split(line, separator) for line in lines] for separator in candidates}
     bodies = {separator: _typical_rows(rows) for separator, rows in splits.items()}
     separator = max(bodies, key=lambda key: (len(bodies[key]), sum(map(_count_numbers, bodies[key]))))
     rows, body = splits[separator], bodies[separator]
     if not body:
         problem = f"has no row of a name and numbers in its first {_LINES_INSPECTED} lines"
         raise ValueError(
-            f"{source.path} {problem if any(map(str.strip, lines)) else 'is empty'}. "
+            f"{source.path} {problem if filled else 'is empty'}. "
             "Give a table whose fields are separated by tabs, commas, semicolons or spaces."
         )
     width, used = len(body[0]), max(map(filled_width, body))

@@ -64,18 +64,24 @@ class Table:
     def _parse(self, **options: Any) -> pd.DataFrame:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # mixed columns are read again as text
-            return pd.read_csv(
-                self._lines(),
-                sep=r"\s+" if self.header.separator == " " else self.header.separator,
-                engine="c",
-                header=None,
-                names=range(self.header.width),
-                skiprows=self._empty_rows or None,
-                skip_blank_lines=False,
-                skipinitialspace=True,
-                keep_default_na=False,
-                **options,
-            )
+            try:
+                return pd.read_csv(
+                    self._lines(),
+                    sep=r"\s+" if self.header.separator == " " else self.header.separator,
+                    engine="c",
+                    header=None,
+                    names=range(self.header.width),
+                    skiprows=self._empty_rows or None,
+                    skip_blank_lines=False,
+                    skipinitialspace=True,
+                    keep_default_na=False,
+                    **options,
+                )
+            except ValueError as error:
+                raise ValueError(
+                    f"{self.source.path} does not split into rows of {self.header.width} fields from line "
+                    f"{self._first_line} on. Look for stray quotes and mixed separators."
+                ) from error
 
     def _read(self, dtype: dict[int, str]) -> pd.DataFrame:
         text, width = self.source.text, self.header.width
@@ -86,7 +92,7 @@ class Table:
         options: dict[str, Any] = {"dtype": dtype, "na_values": {j: [""] for j in range(width) if j not in dtype}}
         try:
             cells = self._parse(**options)
-        except pd.errors.ParserError:
+        except ValueError:
             cells = None
         # pandas takes the surplus fields of a first row for an index, and lets an open quote swallow lines.
         if cells is None or len(cells) != n_lines or not isinstance(cells.index, pd.RangeIndex):
