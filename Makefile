@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs bench validate
 
 demo: $(VENV)/.tutorials
 	$(BIN)/python tutorials/demo.py
@@ -15,6 +15,15 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/.dev
+	$(BIN)/python docs/generate.py
+
+bench: $(VENV)/.bench
+	$(BIN)/python -m benchmarks $(ARGS)
+
+validate: $(VENV)/.tutorials
+	$(BIN)/python -m validation $(ARGS)
 
 # The stamp's name is the extra to install.
 $(VENV)/.%: pyproject.toml

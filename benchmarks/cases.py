@@ -1,0 +1,201 @@
+"""The cases. Each runs in a process of its own, with the compiled code loaded."""
+
+import _thread
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
+from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import discfdr
+from benchmarks import tables
+from benchmarks.measure import extra_megabytes, peaks, report, seconds
+from benchmarks.tables import chain, fisher
+
+
+def _beside_exact_tests(name, table, test_target, chain_target, memory_target=None):
+    from exact_tests import fisher_exact
+
+    memory = extra_megabytes(lambda: chain(table))
+    rows = table[["a", "not_a", "b", "not_b"]].to_numpy().reshape(-1, 2, 2).tolist()
+    np.testing.assert_allclose(fisher(table)["pvalue"], [fisher_exact(row) for row in rows], 1e-9, 1e-300)
+    peer, test, whole = seconds(
+        lambda: [fisher_exact(row) for row in rows], lambda: fisher(table), lambda: chain(table), rounds=9
+    )
+    report(f"{name}: test", test, "s", peer=peer, target=test_target)
+    report(f"{name}: chain", whole, "s", peer=peer, target=chain_target)
+    report(f"{name}: memory of the chain", memory, "MB", target=memory_target)
+
+
+def impc():
+    _beside_exact_tests("impc", tables.impc(), 1, 2.5)
+
+
+def airway():
+    _beside_exact_tests("airway", tables.airway(), 3, 15, 300)
+
+
+def methylation():
+    _beside_exact_tests("10⁶ sites", tables.methylation(10**6), 2, 3)
+
+
+def procedures():
+    for name in ("impc", "airway"):
+        tested = fisher(getattr(tables, name)())
+        for method in ("hsd", "ahsd", "ahsu", "dbr", "dbl"):
+            report(f"{name}: `{method}`", *seconds(partial(tested.discfdr.adjust, method), rounds=2), "s", target=3)
+
+
+def _chain_of_sites(n_sites):
+    tables.warm_up()
+    work = partial(chain, tables.methylation(n_sites))
+    return extra_megabytes(work), *seconds(work, rounds=5)
+
+
+def scaling():
+    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+        small, large = pool.map(_chain_of_sites, [10**6, 10**7])
+    report("10⁷ sites against 10⁶: chain", large[1], "s", peer=small[1], target=12)
+    report("10⁷ sites against 10⁶: memory", large[0], "MB", peer=small[0], target=12)
+
+
+def billions():
+    for counts in ([5829225, 5692693, 5760959, 5760959], [1, 78, 1406551982, 2642326796]):
+        table = pd.DataFrame([counts], columns=["a", "not_a", "b", "not_b"])
+        report(f"One table of {sum(counts):,} counts: chain", *seconds(partial(chain, table)), "s", target=1)
+
+
+def negbinom():
+    table, treated, control = tables.airway_replicates()
+    table[:500].discfdr.negbinom(treated, control)
+
+    def test():
+        return table.discfdr.negbinom(treated, control)
+
+    def whole():
+        return test().discfdr.pi0().discfdr.adjust()
+
+    memory, peer = extra_megabytes(whole), None
+    if shutil.which("Rscript"):
+        with tempfile.TemporaryDirectory() as folder:
+            table[treated + control].to_csv(path := Path(folder, "counts.csv"), index=False)
+            command = ["Rscript", Path(__file__).parents[1] / "validation" / "edger.R", "4", *[path] * 3]
+            peer = min(map(float, subprocess.check_output(command).split()))
+    for step, taken, target in zip(("test", "chain"), seconds(test, whole, rounds=3), (1, 2), strict=True):
+        report(f"airway, `negbinom`: {step}", taken, "s", peer=peer, target=peer and target)
+    report("airway, `negbinom`: memory of the chain", memory, "MB", target=1000)
+
+
+def permutation():
+    table, groups, blocks = tables.proteins()
+    table[:1].discfdr.permutation({"a": groups[0], "b": groups[1]})
+
+    def work():
+        table.discfdr.permutation(groups, blocks=blocks).discfdr.pi0("bancroft").discfdr.adjust()
+
+    # Once only, since later calls would reuse the arrangements.
+    report("1,176 proteins in 3 × 5, `permutation`: chain", *seconds(work, rounds=1), "s", target=2)
+
+
+def _beside_scanpy(name, adata, rounds, target):
+    import scanpy as sc
+
+    warnings.simplefilter("ignore")
+    sc.pp.normalize_total(adata)
+    sc.pp.log1p(adata)
+    ours = partial(discfdr.tl.rank_genes_groups, groupby="cell_type")
+    theirs = partial(sc.tl.rank_genes_groups, groupby="cell_type", method="wilcoxon")
+    for tool in (ours, theirs):
+        tool(adata[:2000, :200].copy())
+    memory = extra_megabytes(lambda: ours(adata))
+    taken, peer = seconds(lambda: ours(adata), lambda: theirs(adata), rounds=rounds)
+    report(f"{name}: `rank_genes_groups`", taken, "s", peer=peer, target=target)
+    report(f"{name}: memory", memory, "MB")
+
+
+def pbmc3k():
+    import anndata
+
+    _beside_scanpy("pbmc3k", anndata.read_h5ad(tables.shared("pbmc3k.h5ad")), 3, 1 / 3)
+
+
+def many_cells():
+    _beside_scanpy("500,000 cells", tables.cells(500_000), 1, None)
+
+
+def start():
+    def python(code, **environment):
+        options = {"env": {**os.environ, **environment}, "stderr": subprocess.DEVNULL}
+        return subprocess.check_output([sys.executable, "-c", code], **options)
+
+    clock = "import time, pandas; t = time.perf_counter(); import discfdr; print(time.perf_counter() - t)"
+    report("`import discfdr`, after pandas", min(float(python(clock)) for _ in range(5)), "s", target=0.1)
+    hiv = f"import discfdr, pandas; pandas.read_csv({str(tables.shared('hiv.csv'))!r})"
+    hiv += ".discfdr.fisher('type_c', 'type_b', totals=(73, 73)).discfdr.pi0().discfdr.adjust()"
+    with tempfile.TemporaryDirectory() as folder:
+        process = partial(python, hiv, NUMBA_CACHE_DIR=folder)
+        report("HIV chain: the first process, which compiles", *seconds(process, rounds=1), "s", target=10)
+        report("HIV chain: a later process, start to exit", *seconds(process, rounds=3), "s", target=2)
+
+
+def interrupt():
+    table, waits = tables.methylation(10**7), []
+
+    def press():
+        waits.append(-time.perf_counter())
+        _thread.interrupt_main()
+
+    for share in np.linspace(0.05, 0.75, 8) * seconds(lambda: chain(table), rounds=1)[0]:
+        threading.Timer(share, press).start()
+        with suppress(KeyboardInterrupt):
+            while True:
+                chain(table)
+        waits[-1] += time.perf_counter()
+    report("Ctrl-C during the chain on 10⁷ sites: the longest of 8 waits", max(waits), "s")
+
+
+def cluster():
+    import dask.dataframe as dd
+    from distributed import Client
+
+    options = {"n_workers": 2, "threads_per_worker": 1, "memory_limit": "2GB", "dashboard_address": "127.0.0.1:0"}
+    with tempfile.TemporaryDirectory() as folder, Client(host="127.0.0.1", **options) as client:
+        source, target = Path(folder, "counts"), Path(folder, "results")
+        dd.from_map(partial(tables.methylation, 10**6), range(50)).to_parquet(source)
+        client.run(tables.warm_up)
+        with peaks(os.getpid(), *client.run(os.getpid).values()) as highest:
+            (taken,) = seconds(lambda: chain(dd.read_parquet(source)).to_parquet(target), rounds=1)
+        padj = pd.read_parquet(target / "part.49.parquet")["padj"].to_numpy()
+        table = pd.read_parquet(source)
+        client.close()
+        started = time.perf_counter()
+        np.testing.assert_array_equal(padj, chain(table)["padj"][-(10**6) :])
+    report("5 × 10⁷ sites on dask, Parquet to Parquet", taken, "s", peer=time.perf_counter() - started)
+    report("5 × 10⁷ sites on dask: the larger worker, in all", max(highest[1:]), "MB", target=2000)
+    report("5 × 10⁷ sites on dask: client and scheduler, in all", highest[0], "MB")
+
+
+CASES = {
+    case.__name__: case
+    for case in (
+        *(impc, airway, methylation, procedures, scaling, billions, negbinom, permutation),
+        *(pbmc3k, many_cells, start, interrupt, cluster),
+    )
+}
+
+
+def run(name):
+    discfdr.settings.progress = False
+    tables.warm_up()
+    CASES[name]()
