@@ -1,0 +1,71 @@
+"""The parts of the page: sections, tables, and sentences that are checked against the results."""
+
+import textwrap
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    findings: list[str]
+    """For the list that opens the page."""
+    blocks: list[str]
+    """Paragraphs and tables."""
+
+
+@dataclass
+class Claims:
+    """``claim(holds, words)`` returns the words, and notes them if the results no longer bear them out."""
+
+    failed: list[str] = field(default_factory=list)
+
+    def __call__(self, holds: object, words: str) -> str:
+        if not holds:
+            self.failed.append(words)
+        return words
+
+
+def estimate(mean: float, sem: float, digits: int = 3) -> str:
+    """As 0.909 (2): the standard error in units of the last digit."""
+    return f"{mean:z.{digits}f} ({sem * 10**digits:.0f})".replace("-", "−")
+
+
+def estimates(summary: pd.DataFrame, digits: int = 3) -> pd.Series:
+    return summary.apply(lambda row: estimate(row["mean"], row["sem"], digits), axis=1)
+
+
+def bold(texts: pd.Series, marked: pd.Series) -> pd.Series:
+    return texts.mask(marked, "**" + texts + "**")
+
+
+def span(values: pd.Series, spec: str = ".3f") -> str:
+    return f"{values.min():{spec}} to {values.max():{spec}}".replace("-", "−")
+
+
+def wide(texts: pd.Series, level: str) -> pd.DataFrame:
+    """`unstack`, with rows and columns in their order of appearance."""
+    rows, columns = texts.index.droplevel(level).unique(), texts.index.unique(level)
+    return texts.unstack(level).reindex(index=rows, columns=columns)
+
+
+def table(frame: pd.DataFrame, *index_names: str) -> str:
+    cells = frame.rename_axis(index=list(index_names)).reset_index().fillna("")
+    rows = [list(cells.columns), ["---"] * cells.shape[1], *cells.astype(str).to_numpy()]
+    return "\n".join(f"| {' | '.join(map(str, row))} |" for row in rows)
+
+
+def _wrap(text: str, indent: str = "") -> str:
+    if text.startswith("|"):
+        return text
+    return textwrap.fill(text, 120, subsequent_indent=indent, break_on_hyphens=False, break_long_words=False)
+
+
+def render(introduction: str, sections: list[Section], closing: list[Section]) -> str:
+    findings = "\n".join(_wrap(f"- {finding}", "  ") for section in sections for finding in section.findings)
+    blocks = ["<!-- Written by `make validate`. Edit validation/, not this page. -->", "# Validation"]
+    blocks += [_wrap(introduction), "## Findings", findings]
+    for section in [*sections, *closing]:
+        blocks += [f"## {section.title}", *map(_wrap, section.blocks)]
+    return "\n\n".join(blocks) + "\n"
