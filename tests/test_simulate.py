@@ -154,6 +154,7 @@ def test_bad_shared_argument(generate, name, value):
         (simulate.binomial_pairs, {"trials": 0}, "trials .* not 0"),
         (simulate.binomial_pairs, {"block_correlations": None}, "block_correlations .* not None"),
         (simulate.poisson_pairs, {"min_mean": 0}, "min_mean .* not 0"),
+        (simulate.poisson_pairs, {"min_mean": 1e30}, "min_mean .* not 1e"),
         (simulate.poisson_pairs, {"fold_changes": (1, 1)}, "fold_changes .* not 1"),
         (simulate.methylation, {"small_effects": 2}, "small_effects .* not 2"),
         (simulate.negbinom_pairs, {"means": [3, np.nan]}, "means .* not nan"),

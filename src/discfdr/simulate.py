@@ -159,7 +159,7 @@ def poisson_pairs(
     >>> bool(result.query("reject")["changed"].mean() > 0.8)
     True
     """
-    min_mean = check_number("min_mean", min_mean, 0, ends="()")
+    min_mean = check_number("min_mean", min_mean, 0, 10**6, "(]")
     folds = _check_fold_changes(fold_changes)
     correlations = _check_numbers("block_correlations", block_correlations, 0, 1)
 
@@ -373,7 +373,7 @@ def _check_pair(name: str, values: Any, low: float, high: float, ends: str) -> t
 
 
 def _check_fold_changes(values: Any) -> tuple[float, float]:
-    low, high = _check_pair("fold_changes", values, 1, math.inf, "()")
+    low, high = _check_pair("fold_changes", values, 1, 1000, "(]")
     if low > high:
         raise ValueError(f"fold_changes must have the smaller number first, not {shown(values)}.")
     return low, high

@@ -1,0 +1,144 @@
+"""A seeded slice of the studies in validation/, and the rules of the command that writes their page."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from validation import __main__ as command
+from validation import measure, page
+from validation.studies import (
+    bancroft_nettleton,
+    chen_doerge,
+    chen_doerge_heyse,
+    dependence,
+    doehler_meah,
+    heller_gur,
+    negbinom,
+    single_cell,
+)
+
+
+def by_method(results, metric):
+    return measure.means(results, metric, ["method"])
+
+
+def test_errors_count_a_repetition_without_discoveries_as_zero():
+    decided = pd.DataFrame(
+        {
+            "repetition": np.repeat([0, 1, 2], 4),
+            "changed": [0, 0, 1, 1] * 2 + [0] * 4,
+            "reject": [1, 1, 1] + [0] * 8 + [1],
+        }
+    ).astype({"changed": bool, "reject": bool})
+    np.testing.assert_array_equal(measure.errors(decided), [[2 / 3, 0.5], [0, 0], [1, np.nan]])
+
+
+def test_heller_gur_table_6():
+    results = heller_gur.run_setting("80 nulls", 300)
+    power = heller_gur.beside_paper(results, "power")
+    assert len(power) == 6
+    assert (power["z"].abs() < 3).all()
+    assert not measure.exceeds(by_method(results, "fdr")).any()
+
+
+@pytest.mark.parametrize("setting", [("Poisson", "two-sided", 0.6), ("binomial", "less", 0.6)], ids=str)
+def test_chen_doerge_heyse_ranking(setting):
+    results = chen_doerge_heyse.run_setting(setting, 40)
+    power, bias = by_method(results, "power")["mean"], by_method(results, "bias")["mean"]
+    assert not measure.exceeds(by_method(results, "fdr")).any()
+    assert power.idxmax() == "adaptive BHH"
+    assert power["BH"] < power["adaptive BH"] < power["BHH"]
+    assert 0 < bias["chen"] == bias.min()
+
+
+def test_strong_correlation_breaks_only_the_adaptive_procedure():
+    results = dependence.run_equal((0.9, 100, 0.8), 600, ["BHH", "adaptive BHH"])
+    assert measure.exceeds(by_method(results, "fdr")).to_dict() == {"BHH": False, "adaptive BHH": True}
+
+
+def test_rescaling_lowers_the_bias_and_keeps_it_positive():
+    results = doehler_meah.run_setting(0.5, 20)
+    bias = measure.means(results, "bias", ["method", "rescale"])["mean"].unstack()
+    assert bias.shape == (3, 4)
+    assert (bias > 0).all(axis=None)
+    assert (bias.drop(columns="none").max(axis=1) < bias["none"] / 2).all()
+
+
+def test_chen_doerge_estimators_have_mean_one_when_all_nulls_are_true():
+    results = measure.estimators(chen_doerge.tested_sites(pi0=1, repetitions=60), chen_doerge.ESTIMATORS)
+    bias = by_method(results, "bias")
+    assert (bias["mean"].abs() < 3 * bias["sem"]).all()
+
+
+def test_chen_doerge_estimators_vary_as_in_table_2():
+    tested = chen_doerge.tested_sites(pi0=0.9, small_effects=0.5, repetitions=60)
+    cd_and_pc = measure.estimators(tested, chen_doerge.ESTIMATORS).groupby("method")["estimate"]
+    assert 0.9 < cd_and_pc.mean()["CD"] < cd_and_pc.mean()["PC"] < 1
+    three_errors = 3 / np.sqrt(2 * 59)  # of a standard deviation, relatively
+    np.testing.assert_allclose(cd_and_pc.std(), chen_doerge.PAPER["binomial"][0.9, 0.5][2:], rtol=three_errors)
+
+
+def test_estimated_fdr_covers_the_realised_one_on_sparse_blocks():
+    results = bancroft_nettleton.run(0.3)
+    excess = measure.means(results.assign(excess=results["fdr"] - results["estimated"]), "excess", ["cutoff"])
+    assert not measure.exceeds(excess, 0).any()
+    assert results["fdr"].mean() > results["estimated"].mean() / 2
+
+
+def test_negbinom_meets_its_aim():
+    results = negbinom.run_ours(negbinom.simulated_tables((6, 0.6), 5))
+    assert (by_method(results, "fdr")["mean"] < negbinom.AIM).all()
+    assert (by_method(results, "power")["mean"] > 0.7).all()
+
+
+@pytest.mark.usefixtures("shared")
+def test_random_groups_of_cells_rarely_have_markers():
+    results = pd.concat(single_cell.run_random(single_cell.read_cells(), single_cell.OURS, 50, 40))
+    assert len(results) == 40
+    assert (results["discoveries"] > 0).sum() <= 7  # at a rate of 0.05, more has a chance under 0.001
+
+
+def test_estimate_has_its_error_in_the_last_digit():
+    assert page.estimate(0.9072, 0.0022) == "0.907 (2)"
+    assert page.estimate(-0.0349, 0.0062, 4) == "−0.0349 (62)"
+
+
+@pytest.fixture
+def written(monkeypatch, tmp_path):
+    """The path of the page, for a command whose only study is a short run on sparse blocks."""
+    results = bancroft_nettleton.run(0.02)
+    monkeypatch.setattr(bancroft_nettleton, "run", lambda fraction: results.assign(fdr=0.0))
+    monkeypatch.setattr(command, "STUDIES", {"blocks": bancroft_nettleton})
+    monkeypatch.setattr(command, "PAGE", tmp_path / "validation.md")
+    return command.PAGE
+
+
+@pytest.mark.parametrize("partial", [["blocks"], ["--fraction", "0.5"]], ids=str)
+def test_only_a_full_run_writes_the_page(written, capsys, partial):
+    command.main(partial)
+    assert not written.exists()
+    command.main([])
+    assert "| 0.05 |" in written.read_text(encoding="utf-8")
+    assert capsys.readouterr().out.strip() == written.read_text(encoding="utf-8").strip()
+
+
+def test_a_false_statement_stops_the_page(written, monkeypatch):
+    results = bancroft_nettleton.run(1)
+    monkeypatch.setattr(bancroft_nettleton, "run", lambda fraction: results.assign(fdr=1.0))
+    with pytest.raises(SystemExit, match="at least the realised FDR"):
+        command.main([])
+    assert not written.exists()
+
+
+def test_missing_inputs_stop_the_command_before_any_study(monkeypatch, tmp_path):
+    monkeypatch.delenv("DISCFDR_SHARED", raising=False)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    with pytest.raises(SystemExit, match=r"(?s)no page is written.*DISCFDR_SHARED.*Rscript"):
+        command.main([])
+
+
+@pytest.mark.parametrize(("argv", "message"), [(["heller"], "study 'heller'"), (["--fraction", "10"], "not 10")])
+def test_bad_command_line(capsys, argv, message):
+    with pytest.raises(SystemExit):
+        command.main(argv)
+    assert message in capsys.readouterr().err
