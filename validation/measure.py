@@ -11,7 +11,7 @@ import discfdr
 ALPHA = 0.05
 
 Calls = Mapping[str, Mapping[str, Any]]
-"""Labels, each with the arguments of one call of ``adjust`` or ``pi0``."""
+"""Labels, each with the keyword arguments of one call."""
 
 PROCEDURES: Calls = {
     "BH": {"method": "bh"},

@@ -1,6 +1,7 @@
 """Chen & Doerge (2012), Table 2: π₀ from Fisher's test (simulation I) and the negative binomial test (III)."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import pandas as pd
 
@@ -13,13 +14,13 @@ _REPETITIONS_PER_FRAME = 100
 _LIBRARY_SIZE = 1_294_326
 
 # Uncapped, since the mean is then known when all nulls are true. The report caps them, as the paper does.
-ESTIMATORS = {
+ESTIMATORS: measure.Calls = {
     "CD": {"method": "chen-doerge", "cap": False},
     "PC": {"method": "pounds-cheng-2006", "variant": "null-mean", "cap": False},
 }
 
 # (π₀, share of small effects): the means of CD and PC, then their standard deviations.
-PAPER = {
+PAPER: dict[str, dict[tuple[float, float], tuple[float, ...]]] = {
     "binomial": {
         (0.9, 0.0): (0.8977, 0.9215, 0.0091, 0.0051),
         (0.9, 0.1): (0.9086, 0.9296, 0.0094, 0.0052),
@@ -42,7 +43,7 @@ PAPER = {
 }
 
 
-def tested_sites(**design: object) -> pd.DataFrame:
+def tested_sites(**design: Any) -> pd.DataFrame:
     return simulate.methylation(**design).discfdr.fisher("a", "b", totals=("n_a", "n_b"))
 
 
@@ -54,7 +55,7 @@ def _gene_tester() -> Callable[..., pd.DataFrame]:
     means = seen["mock1"] / seen["mock1"].sum() * _LIBRARY_SIZE
     phi = round((seen["dispersion"] * means**0.5).median(), 1)
 
-    def tested_genes(**design: object) -> pd.DataFrame:
+    def tested_genes(**design: Any) -> pd.DataFrame:
         genes = simulate.negbinom_pairs(means=means, dispersion=phi, **design)
         return genes.discfdr.negbinom("a", "b", dispersion="dispersion", size_factors={"a": 1, "b": 1})
 
@@ -79,7 +80,7 @@ def _table(capped: pd.DataFrame, paper: pd.DataFrame) -> str:
     columns = {}
     for name in ESTIMATORS:
         columns[name] = page.estimates(capped.loc[name], 4)
-        columns[f"{name}, paper"] = paper.loc[name].apply(lambda row: page.estimate(*row, 4), axis=1)
+        columns[f"{name}, paper"] = page.estimates(paper.loc[name], 4)
     return page.table(pd.DataFrame(columns), "Data", "π₀", "Small effects")
 
 

@@ -1,6 +1,7 @@
 """Chen, Doerge & Heyse (2018), §4: Poisson and binomial pairs, independent."""
 
 from itertools import product
+from typing import Any
 
 import pandas as pd
 
@@ -16,7 +17,7 @@ KEYS = ["data", "alternative", "pi0"]
 _SHOWN = ("two-sided", 0.8)
 
 
-def tested_pairs(data: str, alternative: str, **design: object) -> pd.DataFrame:
+def tested_pairs(data: str, alternative: str, **design: Any) -> pd.DataFrame:
     if data == "Poisson":
         return simulate.poisson_pairs(**design).discfdr.poisson("a", "b", exposures=(1, 1), alternative=alternative)
     return simulate.binomial_pairs(**design).discfdr.fisher("a", "b", totals=("n", "n"), alternative=alternative)

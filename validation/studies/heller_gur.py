@@ -1,5 +1,7 @@
 """Heller & Gur (2012), Tables 4 to 6: one-sided Fisher tests of independent binary responses."""
 
+from typing import Any
+
 import pandas as pd
 
 from discfdr import simulate
@@ -11,7 +13,7 @@ METHODS = ["DBH", "mid-p BH", "BH", "DBL", "mid-p BL", "BL", UNSCREENED]
 
 _TWENTY = {"n_features": 20, "pi0": 0.95, "null_rates": [0.01] * 4 + [0.1] * 15}
 _HUNDRED = {"n_features": 100, "subjects": 100, "null_rates": 0.1}
-SETTINGS = {
+SETTINGS: measure.Calls = {
     **{f"N = {n}": {**_TWENTY, "subjects": n} for n in (25, 50, 75, 100, 125)},
     **{f"{n} nulls": {**_HUNDRED, "pi0": n / 100} for n in (80, 95)},
 }
@@ -36,7 +38,7 @@ PAPER = {
 }
 
 
-def tested_responses(**design: object) -> pd.DataFrame:
+def tested_responses(**design: Any) -> pd.DataFrame:
     events = simulate.responses(changed_rates=(0.1, 0.3), **design)
     return events.discfdr.fisher("a", "b", totals=("n", "n"), alternative="less")
 

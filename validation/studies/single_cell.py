@@ -16,7 +16,7 @@ SIZES = [15, 50, 200]
 DRAWS = 600
 SCANPY_DRAWS = 60
 OURS = "discfdr"
-SCANPY = {
+SCANPY: measure.Calls = {
     "t-test": {"method": "t-test"},
     "Wilcoxon": {"method": "wilcoxon"},
     "Wilcoxon, tie-corrected": {"method": "wilcoxon", "tie_correct": True},
