@@ -336,3 +336,14 @@ def test_summary(sites):
         row["discoveries"],
         row["discoveries_bh"],
     ]
+
+
+@pytest.mark.parametrize(("column", "source"), [("pvalue", 0), ("support", 2)])
+def test_edits_between_pi0_and_adjust_count(column, source):
+    """pi0() hands its work to the next step on the same frame."""
+    tested = pd.DataFrame({"a": [0, 5, 2], "n": [5, 5, 4]}).discfdr.binomial("a", n="n", alternative="less")
+    estimated = tested.discfdr.pi0()
+    estimated.loc[1, column] = estimated.loc[source, column]
+    edited = estimated.copy().discfdr.adjust("dbh", alpha=0.5)
+    pd.testing.assert_frame_equal(estimated.discfdr.adjust("dbh", alpha=0.5), edited)
+    assert not edited["padj"].equals(tested.discfdr.pi0().discfdr.adjust("dbh", alpha=0.5)["padj"])

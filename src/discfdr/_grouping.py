@@ -8,6 +8,9 @@ import pandas as pd
 from discfdr._jit import kernel
 from discfdr._types import Floats, Ints
 
+# Up to this size, a table with a slot for every possible key is faster than hashing.
+_MOST_SLOTS_PER_ROW = 20
+
 
 def number_distinct(columns: Sequence[Floats]) -> tuple[Ints, Ints]:
     """Number the distinct rows in sorted order; return each row's number, and one row for each number."""
@@ -27,16 +30,25 @@ def number_distinct(columns: Sequence[Floats]) -> tuple[Ints, Ints]:
             key, span = _ranks(key)
         key *= base
         key += digits
+        del digits
         span *= base
-    codes, n_distinct = _ranks(key)
+    codes, n_distinct = _ranks_by_table(key, span) if span <= _MOST_SLOTS_PER_ROW * n_rows else _ranks(key)
     examples = np.empty(n_distinct, np.int64)
     examples[codes] = np.arange(n_rows)
     return codes, examples
 
 
 def _ranks(values: Floats) -> tuple[Ints, int]:
-    codes, distinct = pd.factorize(values, sort=True)
+    codes, distinct = pd.factorize(values, sort=True, size_hint=2**12)  # a table for all rows would be mostly empty
     return codes.astype(np.int64, copy=False), len(distinct)
+
+
+def _ranks_by_table(keys: Ints, span: int) -> tuple[Ints, int]:
+    seen, rank = np.zeros(span, bool), np.empty(span, np.int32 if len(keys) < 2**31 else np.int64)
+    seen[keys] = True
+    distinct = np.flatnonzero(seen)
+    rank[distinct] = np.arange(len(distinct))
+    return rank[keys].astype(np.int64), len(distinct)
 
 
 def gather(codes: Ints, n_codes: int) -> tuple[Ints, Ints]:

@@ -29,42 +29,50 @@ class Steps:
 
 
 @kernel
-def _bucket(bits: int, shift: int) -> int:
+def _find_buckets(bits: Ints, shift: int, buckets: Ints) -> None:
     coarse_shift = min(shift + _COARSER, 52)
-    return max(bits >> coarse_shift, ((bits - _FINE_FROM) >> shift) + (_FINE_FROM >> coarse_shift))
+    for i in range(len(bits)):
+        buckets[i] = max(bits[i] >> coarse_shift, ((bits[i] - _FINE_FROM) >> shift) + (_FINE_FROM >> coarse_shift))
+
+
+def _buckets(values: Floats, shift: int) -> Ints:
+    buckets = np.empty(len(values), np.uint32)
+    _find_buckets(values.view(np.int64), shift, buckets)
+    return buckets
 
 
 @kernel
-def _count_by_bucket(bits: Ints, shift: int, counts: Ints) -> None:
-    for i in range(len(bits)):
-        counts[_bucket(bits[i], shift)] += 1
+def _bisect(points: Floats, low: int, high: int, limit: float) -> int:
+    """The position of the first of ``points[low:high]`` that is not under the limit."""
+    while low < high:
+        middle = (low + high) >> 1
+        if points[np.uint64(middle)] < limit:
+            low = middle + 1
+        else:
+            high = middle
+    return low
 
 
 @kernel
 def _find_steps(
-    points: Floats, bits: Ints, starts: Ints, edges: Floats, index: Ints, shift: int,
-    step_starts: Ints, at: Ints, values: Floats,
-) -> None:  # fmt: skip
+    points: Floats, starts: Ints, edges: Floats, index: Ints, step_starts: Ints, at: Ints, values: Floats
+) -> None:
+    """`at` comes with each point's bucket, whose first edge is given by `index`."""
     n = step_starts[0] = 0
-    top = edges[-1]
+    lowest, top = edges[0], edges[-1]
     for k in range(len(starts) - 1):
-        previous = -1
-        for i in range(starts[k] + (points[starts[k]] == 0.0), starts[k + 1]):
-            point = points[np.uint64(i)]
+        previous, first = -1, starts[k]
+        if points[first] < lowest:  # of the points under all edges, only the last one is a step
+            first = _bisect(points, first, starts[k + 1], lowest) - 1
+        for i in range(np.uint64(first + (points[first] == 0.0)), np.uint64(starts[k + 1])):
+            point = points[i]
             if point > top:
                 break
-            bucket = _bucket(bits[np.uint64(i)], shift)
-            low = np.int64(index[np.uint64(bucket)])
+            low = np.int64(index[at[i]])
             # Most buckets hold at most one edge. Passing it needs no branch, which would often be mispredicted.
             low += edges[np.uint64(low)] < point
             if edges[np.uint64(low)] < point:
-                high = np.int64(index[bucket + 1])
-                while low < high:
-                    middle = (low + high) >> 1
-                    if edges[np.uint64(middle)] < point:
-                        low = middle + 1
-                    else:
-                        high = middle
+                low = _bisect(edges, low, np.int64(index[at[i] + 1]), point)
             n += low != previous
             at[np.uint64(n - 1)], values[np.uint64(n - 1)], previous = low, point, low
         step_starts[k + 1] = n
@@ -74,14 +82,12 @@ def steps(family: Family, thresholds: Floats) -> Iterator[Steps]:
     """For ascending thresholds. A support point that ties with a threshold counts as reached."""
     edges = thresholds * (1 + TIE) + 0.0  # adding 0 turns -0 into 0
     shift = 52 - min(max(len(edges).bit_length() - 3, 0), 16)
-    index = np.zeros(_bucket(int(edges[-1:].view(np.int64)[0]), shift) + 2, np.int32)
-    _count_by_bucket(edges.view(np.int64), shift, index[1:])
-    np.cumsum(index, out=index)
+    index = np.cumsum(np.bincount(_buckets(edges, shift) + 1), dtype=np.int32)
 
     def work(supports: Supports, nulls: slice) -> Steps:
         points, starts = supports.points, np.empty(len(supports.starts), np.int64)
-        at, values = np.empty(len(points), np.int32), np.empty(len(points))
-        _find_steps(points, points.view(np.int64), supports.starts, edges, index, shift, starts, at, values)
+        at, values = _buckets(points, shift), np.empty(len(points))
+        _find_steps(points, supports.starts, edges, index, starts, at, values)
         return Steps(nulls, starts, at[: starts[-1]], values[: starts[-1]])
 
     floor = thresholds[thresholds > 0].min(initial=1.0)

@@ -77,6 +77,8 @@ def pi0(
     for part in families.split(frame, prefix, by, untestable):
         values[part.rows] = estimation.run(part.family)
     result = with_columns(frame, {prefix + "pi0": values})
+    if not families.by_labels(frame, by):
+        families.hand_over(result, part)
     noted = {**_scope(frame, by, untestable), "proven": estimation.proves_adaptive_bh}
     record.write(result, prefix, {**record.read(frame, prefix), "pi0": noted})
     return result

@@ -1,7 +1,8 @@
 """Splitting a tested frame into families."""
 
+import weakref
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +15,7 @@ from discfdr._frame import supports
 from discfdr._frame.columns import as_labels, get_column, has_column, naming_rows, read_pvalues
 from discfdr._frame.results import check_affix
 from discfdr._grouping import gather
+from discfdr._nulls.collection import Nulls
 from discfdr._parallel import with_progress
 from discfdr._types import Floats, Ints, Mask
 
@@ -33,6 +35,8 @@ class Part:
     """With the untestable rows."""
     entry_of_row: Ints
     drops_untestable: bool
+    source: tuple[Nulls, Ints, Floats]
+    """What it was made from: the frame's nulls, each row's position among them, and each row's p-value."""
 
     @cached_property
     def family(self) -> Family:
@@ -108,6 +112,27 @@ def read_tested(frame: pd.DataFrame, prefix: str) -> tuple[Floats, Ints | slice]
     return pvalues, np.flatnonzero(~missing) if missing.any() else slice(None)
 
 
+# In a chain, pi0() hands its family to the next step, which would otherwise build the same one again.
+# An entry ends with its frame or its first use.
+_handed_over: dict[int, Part] = {}
+
+
+def hand_over(frame: pd.DataFrame, part: Part) -> None:
+    nulls, codes, pvalues = part.source
+    _handed_over[id(frame)] = replace(part, source=(nulls, codes, pvalues.copy()))
+    weakref.finalize(frame, _handed_over.pop, id(frame), None)
+
+
+def _tally(
+    frame: pd.DataFrame, nulls: Nulls, codes: Ints, pvalues: Floats, weights: Ints | None
+) -> tuple[Family, Ints]:
+    part = _handed_over.pop(id(frame), None)
+    # The user may have edited the frame since.
+    if part and part.source[0] is nulls and all(map(np.array_equal, part.source[1:], (codes, pvalues))):
+        return part.whole, part.entry_of_row
+    return tally(nulls, codes, pvalues, weights)
+
+
 def split(frame: pd.DataFrame, prefix: str, by: Any = None, untestable: str = "keep") -> Iterator[Part]:
     check_choice("untestable", untestable, ("keep", "drop"))
     pvalues, tested = read_tested(frame, prefix)
@@ -115,9 +140,10 @@ def split(frame: pd.DataFrame, prefix: str, by: Any = None, untestable: str = "k
     weights = weights_of(frame)
 
     def part(key: tuple[Any, ...], rows: Ints | slice, codes: Ints, size: int) -> Part:
+        source = (nulls, codes, pvalues[rows])
         with naming_rows(frame, rows, f"Column {prefix + 'pvalue'!r}"):
-            family, entries = tally(nulls, codes, pvalues[rows], None if weights is None else weights[rows])
-        return Part(key, rows, size - family.m, family, entries, untestable == "drop")
+            family, entries = _tally(frame, *source, None if weights is None else weights[rows])
+        return Part(key, rows, size - family.m, family, entries, untestable == "drop", source)
 
     labels = by_labels(frame, by)
     if not labels:

@@ -23,7 +23,7 @@ def _remember(categories: pd.Index, nulls: Nulls, positions: Ints) -> None:
 
 def to_column(nulls: Nulls, codes: Ints) -> pd.Categorical:
     """A code of -1 gives a missing value."""
-    column = pd.Categorical.from_codes(codes, pd.Index(nulls.texts(), dtype=str), validate=False)
+    column = pd.Categorical.from_codes(codes, pd.Index(nulls.texts(), dtype=object), validate=False)
     _remember(column.categories, nulls, np.arange(len(nulls)))
     return column
 

@@ -24,7 +24,7 @@ class ListedNull(Null):
 
     @classmethod
     def read(cls, *fields: str) -> Self:
-        return cls(np.array(read_list(fields[0], float)))
+        return cls(np.array(read_list(fields[0], float)) + 0.0)  # adding 0 turns -0 into 0
 
     @property
     def text(self) -> str:

@@ -149,7 +149,8 @@ class RatioNulls:
 
     def evaluate(self, observed: Ints, starts: Ints) -> Evaluation:
         supports, pvalues = self._run(np.ones(len(self.lows)), observed, starts)
-        logs = np.log10(np.maximum(pvalues, DEEP))
+        logs = np.maximum(pvalues, DEEP)
+        np.log10(logs, out=logs)
         rows = np.flatnonzero(pvalues < DEEP)
         if len(rows):
             logs[rows] = self.take(np.searchsorted(starts, rows, side="right") - 1)._deep(observed[rows])

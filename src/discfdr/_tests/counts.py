@@ -14,6 +14,7 @@ from discfdr._types import Floats, Ints
 
 def _against(law: ratio.RatioLaw, parameters: list[Floats], a: Ints, alternative: str, log2fc: Floats) -> Tested:
     nulls, codes = ratio.RatioNulls.distinct(law, alternative, parameters)
+    del parameters  # the next arrays reuse their memory, which is much faster than getting more
     return evaluate(Nulls((nulls,)), codes, a, log2fc)
 
 

@@ -12,7 +12,8 @@ def log2_rate_ratio(a: Floats, b: Floats, size_a: Floats | float, size_b: Floats
     """
     with np.errstate(divide="ignore", invalid="ignore"):
         pseudo_rate = 1 / np.add(size_a, size_b, dtype=float)
-        ratio = (a / size_a + pseudo_rate) / (b / size_b + pseudo_rate)
+        ratio = a / size_a + pseudo_rate
+        ratio /= b / size_b + pseudo_rate
     ratio[np.isnan(ratio)] = 1  # a side of size 0 has no rate
     return np.log2(ratio, out=ratio)
 
