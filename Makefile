@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs bench validate
+.PHONY: demo test lint docs tutorials package bench validate
 
 demo: $(VENV)/.tutorials
 	$(BIN)/python tutorials/demo.py
@@ -18,6 +18,17 @@ lint: $(VENV)/.dev
 
 docs: $(VENV)/.dev
 	$(BIN)/python docs/generate.py
+
+tutorials: $(VENV)/.dev
+	$(BIN)/python tutorials/execute.py
+
+package:
+	set -e; cd "$$(mktemp -d)"; trap 'rm -rf "$$PWD"' EXIT; \
+	$(PYTHON) -m venv builder; builder/bin/pip wheel --quiet --no-deps "$(CURDIR)"; \
+	for source in discfdr-*.whl "git+file://$(CURDIR)"; do \
+		$(PYTHON) -m venv --clear fresh; fresh/bin/pip install --quiet "$$source"; \
+		DISCFDR_DATA="$$PWD" fresh/bin/python "$(CURDIR)/tests/installed.py"; \
+	done
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ARGS)

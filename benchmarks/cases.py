@@ -177,7 +177,7 @@ def cluster():
         with peaks(os.getpid(), *client.run(os.getpid).values()) as highest:
             (taken,) = seconds(lambda: chain(dd.read_parquet(source)).to_parquet(target), rounds=1)
         padj = pd.read_parquet(target / "part.49.parquet")["padj"].to_numpy()
-        table = pd.read_parquet(source)
+        table = pd.concat([pd.read_parquet(source / f"part.{i}.parquet") for i in range(50)], ignore_index=True)
         client.close()
         started = time.perf_counter()
         np.testing.assert_array_equal(padj, chain(table)["padj"][-(10**6) :])

@@ -58,10 +58,23 @@ def api_page():
     parts += [entry("df.discfdr", method) for name, method in vars(Accessor).items() if not name.startswith("_")]
     for name in MODULES:
         module = getattr(discfdr, name)
-        parts += [f"## discfdr.{name}\n\n{markdown(module)}", *(entry(name, getattr(module, f)) for f in module.__all__)]
+        parts += [
+            f"## discfdr.{name}\n\n{markdown(module)}",
+            *(entry(name, getattr(module, f)) for f in module.__all__),
+        ]
     parts += [f"## discfdr.settings\n\n{markdown(discfdr.settings)}", "## Warnings\n"]
     parts += [f"`discfdr.{w.__name__}`: {markdown(w)}" for w in (discfdr.DiscfdrWarning, discfdr.SmallDesignWarning)]
     return "\n".join(parts)
+
+
+def draw_picture():
+    import matplotlib.pyplot as plt
+
+    tested = discfdr.datasets.hiv().discfdr.fisher("type_c", "type_b", totals=(73, 73))
+    figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.3), layout="constrained")
+    discfdr.pl.pvalues(tested, ax=left).set_title("HIV positions: nulls far from uniform")
+    discfdr.pl.discoveries(tested, ["bh", "bhh"], ax=right).set_title("Using them finds more, even without π₀")
+    figure.savefig(DOCS / "hiv.png", dpi=100)
 
 
 PAGES = {"methods.md": methods_page, "api.md": api_page}
@@ -69,3 +82,4 @@ PAGES = {"methods.md": methods_page, "api.md": api_page}
 if __name__ == "__main__":
     for name, page in PAGES.items():
         (DOCS / name).write_text(page(), encoding="utf-8")
+    draw_picture()

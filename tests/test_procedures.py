@@ -240,6 +240,7 @@ def test_guarantees(sites):
         return text
 
     assert guarantee(sites, "bhh") == "not proven; holds in simulations"
+    assert guarantee(sites.discfdr.pi0(), "bhh").endswith("not when all features are correlated")
     assert guarantee(sites.discfdr.pi0(), "hsd") == "proven under independence"
     assert guarantee(sites.discfdr.pi0(cap=False), "bh") == "proven under independence"
     for unproven in (

@@ -378,7 +378,8 @@ class Accessor:
         """Control the false discovery rate: write ``padj`` and ``reject``, each followed by ``suffix``.
 
         BHH and DBH replace BH's m·p by Q(p), the sum over all tests of their largest attainable p-value up
-        to p. They hold in simulations; "hsd" is proven under independence and usually finds as much.
+        to p. They hold in simulations only, and with π₀ not when all features are correlated. "hsd" is proven under
+        independence, and usually finds about as much as they do without π₀.
 
         Parameters
         ----------

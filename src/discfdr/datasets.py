@@ -47,7 +47,7 @@ def amnesia() -> pd.DataFrame:
     """Reports of amnesia and of all other adverse reactions, for 2,446 drugs.
 
     The columns are ``drug``, ``amnesia`` and ``other``.
-    Study: Heller & Gur (2011, arXiv:1112.4627), from reports to the UK's Medicines and Healthcare products
+    Study: Heller & Gur (2012, arXiv:1112.4627), from reports to the UK's Medicines and Healthcare products
     Regulatory Agency (MHRA). From the R package DiscreteDatasets; licence GPL-3.
     """
     sha256 = "1d9e71b418c91b20586f59611fae62e378fd665e629305803a936cf40f26aa6b"

@@ -52,7 +52,8 @@ def read_counts(
 
     Examples
     --------
-    >>> path = getfixture("tmp_path") / "counts.csv"
+    >>> import pathlib, tempfile
+    >>> path = pathlib.Path(tempfile.mkdtemp(), "counts.csv")
     >>> _ = path.write_text("gene,length,control,treated\\nTP53,2512,10,31\\nNA,900,0,2\\n")
     >>> read_counts(path)
              control  treated
@@ -94,7 +95,8 @@ def read_methylation(paths: Mapping[str, FilePath]) -> pd.DataFrame:
 
     Examples
     --------
-    >>> folder = getfixture("tmp_path")
+    >>> import pathlib, tempfile
+    >>> folder = pathlib.Path(tempfile.mkdtemp())
     >>> _ = (folder / "a.cov").write_text("chr1\\t5\\t5\\t90\\t9\\t1\\nchr1\\t8\\t8\\t50\\t2\\t2\\n")
     >>> _ = (folder / "b.cov").write_text("chr1\\t5\\t5\\t0\\t0\\t7\\n")
     >>> read_methylation({"a": folder / "a.cov", "b": folder / "b.cov"})

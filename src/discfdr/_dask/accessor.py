@@ -121,16 +121,13 @@ class DaskAccessor:
         self._map(partial(_check, step), meta=pd.Series(dtype=float)).compute()
         raise failure
 
-    def _with_columns(self, table: pd.DataFrame, keys: tables.Keys, names: list[str]) -> Any:
-        lookup = tables.Lookup.of(table, names)
-        meta = tables.map_back(self._empty, lookup, keys)
-        return self._frame.map_partitions(
-            tables.map_back, running.share(lookup), keys, meta=meta, enforce_metadata=False
-        )
+    def _with_columns(self, lookup: tables.Lookup) -> Any:
+        meta = tables.map_back(self._empty, lookup)
+        return self._frame.map_partitions(tables.map_back, running.share(lookup), meta=meta, enforce_metadata=False)
 
     def pi0(self, method: Any = "chen", **options: Any) -> Any:
         table, keys = self._on_reduced("pi0", (method,), options, reads=())
-        return self._with_columns(table, keys, [keys.prefix + "pi0"])
+        return self._with_columns(tables.Lookup.by_family(table, keys, keys.prefix + "pi0"))
 
     def adjust(self, method: str = "bhh", **options: Any) -> Any:
         if Adjustment.of(method, 0.05).procedure.returns == "padj per test":
@@ -139,8 +136,8 @@ class DaskAccessor:
                 "Use another method, or call compute() first."
             )
         table, keys = self._on_reduced("adjust", (method,), options, reads=("pi0",))
-        suffix = options.get("suffix", "")
-        return self._with_columns(table, keys, [f"{keys.prefix}{name}{suffix}" for name in ("padj", "reject")])
+        names = [keys.prefix + name + options.get("suffix", "") for name in ("padj", "reject")]
+        return self._with_columns(tables.Lookup.by_row(table, keys, names))
 
     def summary(self, **options: Any) -> pd.DataFrame:
         return self._on_reduced("summary", (), options, reads=("pi0", "reject"))[0]

@@ -4,6 +4,7 @@ The reduced table is an ordinary frame with a `WEIGHT` column, so the steps for 
 Its index is a hash of each row, by which a partition finds its results.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -26,6 +27,20 @@ class Keys:
     by: list[Any]
     others: list[str]
 
+    def _by(self, partition: pd.DataFrame) -> dict[Any, Any]:
+        return {label: families.key_column(partition, label) for label in self.by}
+
+    def family_hashes(self, partition: pd.DataFrame) -> Ints:
+        """Rows without a p-value are in no family."""
+        is_missing = np.isnan(families.read_tested(partition, self.prefix)[0])
+        # Merging can change a column's type, so the labels are hashed as objects.
+        numbered = (pd.factorize(column) for column in self._by(partition).values())
+        labels = [pd.Categorical.from_codes(codes, pd.Index(values, dtype=object)) for codes, values in numbered]
+        return _hashes(pd.DataFrame(dict(enumerate([is_missing, *labels]))))
+
+    def row_hashes(self, partition: pd.DataFrame) -> Ints:
+        return self.of(partition).index.to_numpy()
+
     def of(self, partition: pd.DataFrame) -> pd.DataFrame:
         support = get_column(partition, self.prefix + "support").array
         if not isinstance(support, pd.Categorical):
@@ -33,22 +48,31 @@ class Keys:
         else:
             codes, texts = support.codes, support.categories
         columns = {
-            **{label: families.key_column(partition, label) for label in self.by},
+            **self._by(partition),
             **{label: get_column(partition, label).array for label in self.others},
             self.prefix + "pvalue": families.read_tested(partition, self.prefix)[0],
             self.prefix + "support": pd.Categorical.from_codes(codes, pd.Index(texts, dtype=object)),
         }
         keys = pd.DataFrame(columns, copy=False)
-        keys.index = pd.Index(pd.util.hash_pandas_object(keys, index=False).to_numpy())
+        keys.index = pd.Index(_hashes(keys))
         return keys
 
 
-def _distinct(keys: pd.DataFrame, weights: Ints | None, attrs: dict[Any, Any]) -> pd.DataFrame:
-    _, examples, codes = np.unique(keys.index.to_numpy(), return_index=True, return_inverse=True)
-    for _, column in keys.items():
+def _hashes(frame: pd.DataFrame) -> Ints:
+    return pd.util.hash_pandas_object(frame, index=False).to_numpy()
+
+
+def _one_per_hash(rows: pd.DataFrame) -> tuple[pd.DataFrame, Ints]:
+    """By ascending hash; and each row's position among them."""
+    _, examples, codes = np.unique(rows.index.to_numpy(), return_index=True, return_inverse=True)
+    for _, column in rows.items():
         if not column.array.take(examples[codes]).equals(column.array):
             raise RuntimeError("Two different rows have the same hash. Run this step on a pandas frame instead.")
-    table = keys.take(examples)
+    return rows.take(examples), codes
+
+
+def _distinct(keys: pd.DataFrame, weights: Ints | None, attrs: dict[Any, Any]) -> pd.DataFrame:
+    table, codes = _one_per_hash(keys)
     table[WEIGHT] = np.bincount(codes, weights).astype(np.int64)
     table.attrs = attrs
     return table
@@ -67,22 +91,31 @@ def merge(tables: list[pd.DataFrame], prefix: str) -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class Lookup:
+    """Result columns by hash, and the function that gives the hashes of a partition's rows."""
+
+    hash_rows: Callable[[pd.DataFrame], Ints]
     hashes: Ints
     """Ascending."""
     columns: dict[str, Floats]
     attrs: dict[Any, Any]
 
     @classmethod
-    def of(cls, table: pd.DataFrame, names: list[str]) -> Self:
-        return cls(table.index.to_numpy(), {name: table[name].to_numpy() for name in names}, table.attrs)
+    def by_row(cls, table: pd.DataFrame, keys: Keys, names: list[str]) -> Self:
+        return cls(keys.row_hashes, table.index.to_numpy(), {x: table[x].to_numpy() for x in names}, table.attrs)
+
+    @classmethod
+    def by_family(cls, table: pd.DataFrame, keys: Keys, name: str) -> Self:
+        """Far smaller and faster, for a column with one value per family."""
+        values, _ = _one_per_hash(table[[name]].set_axis(keys.family_hashes(table)))
+        return cls(keys.family_hashes, values.index.to_numpy(), {name: values[name].to_numpy()}, table.attrs)
 
     def __sizeof__(self) -> int:
         """Tells dask's workers how much memory this takes."""
         return self.hashes.nbytes + sum(values.nbytes for values in self.columns.values())
 
 
-def map_back(partition: pd.DataFrame, lookup: Lookup, keys: Keys) -> pd.DataFrame:
-    hashes, rows = np.unique(keys.of(partition).index.to_numpy(), return_inverse=True)
+def map_back(partition: pd.DataFrame, lookup: Lookup) -> pd.DataFrame:
+    hashes, rows = np.unique(lookup.hash_rows(partition), return_inverse=True)
     at = np.searchsorted(lookup.hashes, hashes)
     if at.max(initial=-1) >= len(lookup.hashes) or (lookup.hashes[at] != hashes).any():
         raise ValueError(

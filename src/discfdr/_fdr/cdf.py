@@ -68,11 +68,11 @@ def _find_steps(
             point = points[i]
             if point > top:
                 break
-            low = np.int64(index[at[i]])
+            low = index[at[i]] + 0  # as a 64-bit integer
             # Most buckets hold at most one edge. Passing it needs no branch, which would often be mispredicted.
             low += edges[np.uint64(low)] < point
             if edges[np.uint64(low)] < point:
-                low = _bisect(edges, low, np.int64(index[at[i] + 1]), point)
+                low = _bisect(edges, low, index[at[i] + 1] + 0, point)
             n += low != previous
             at[np.uint64(n - 1)], values[np.uint64(n - 1)], previous = low, point, low
         step_starts[k + 1] = n

@@ -112,7 +112,9 @@ class Adjustment:
         if adaptive and self.method == "bh":
             if pi0_is_proven and not (midp or tarone):
                 return methods.INDEPENDENT
-            return "not proven with this π₀; pi0(cap=False) before plain BH is"
+            return "not proven with this π₀; for a proof, use pi0(cap=False) and plain BH"
+        if adaptive:
+            return f"{methods.SIMULATED}, but with π₀ not when all features are correlated"
         if midp and self.method == "bh":
             bound = procedures.midp_bound(family, self.alpha, tarone)
             return f"not proven at α; FDR ≤ {bound:.4g} under independence"

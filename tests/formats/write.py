@@ -1,0 +1,52 @@
+"""Writes the files of a new stored format: python tests/formats/write.py NEW_FOLDER. All data are made up."""
+
+import sys
+from pathlib import Path
+
+import anndata
+import numpy as np
+import pandas as pd
+
+import discfdr
+
+folder = Path(sys.argv[1])
+folder.mkdir()
+rng = np.random.default_rng(0)
+a, b = [f"a{i}" for i in range(4)], [f"b{i}" for i in range(4)]
+counts = pd.DataFrame(rng.poisson(np.outer([0.5, 3, 9], [3] * 4 + [1] * 4)), columns=a + b)
+groups, blocks = {"a": a, "b": b}, {0: a[:2] + b[:2], 1: a[2:] + b[2:]}
+depths = dict(zip(a + b, np.linspace(0.7, 1.4, 8), strict=True))
+outside = counts.assign(p=[0.04, 0.2, np.nan], points=[[0.04, 0.2, 1]] * 3)
+tests = counts.discfdr
+alternatives = ("two-sided", "less", "greater", "central", "blaker", "absdist")
+tested = [
+    *(tests.fisher("a0", "b0", totals=(40, 55), alternative=alternative) for alternative in alternatives),
+    tests.binomial(a, b, p=1 / 3),
+    tests.poisson("a0", rate=2.7),
+    tests.negbinom(a, b, dispersion=0.1, size_factors=depths),
+    tests.negbinom(a, b, dispersion=7.0, size_factors=depths),
+    tests.cmh(a, b, totals=(40, 50)),
+    tests.wilcoxon(a, b, blocks=blocks),
+    tests.wilcoxon(a, b, paired=True),
+    *(tests.permutation(groups, blocks=blocks, statistic=name) for name in ("f", "mean", "median")),
+    tests.permutation({0: a[:3], 1: b[:3], 2: [a[3], b[3]]}, statistic="mean"),
+    (counts / 3).discfdr.permutation(groups, blocks=blocks, max_permutations=12, seed=5),
+    outside.discfdr.attach("p", "points"),
+    outside.discfdr.attach("p", None),
+]
+table = pd.concat(tested, ignore_index=True).drop(columns=list(outside)).astype({"support": "category"})
+table = table.discfdr.pi0().discfdr.adjust().discfdr.adjust("dbl", suffix="_dbl").discfdr.midp()
+table.attrs = {}
+table.to_csv(folder / "table.csv", index=False)
+table.to_parquet(folder / "table.parquet")
+
+types = np.repeat(["B", "CD4+/CD25 T Reg", "NK"], 20)
+cells = anndata.AnnData(
+    rng.poisson(np.repeat(rng.gamma(0.7, 1, (3, 12)), 20, axis=0)), {"type": types, "donor": np.arange(60) % 4}
+)
+cells.var_names = [f"gene{i}" for i in range(12)]
+discfdr.tl.rank_genes_groups(cells, "type")
+discfdr.tl.rank_genes_groups(cells, "type", test="negbinom", sample_key="donor", key_added="pseudobulk")
+discfdr.tl.compare_groups(cells, "type", "NK", mask_var=np.arange(12) > 0)
+discfdr.tl.compare_groups(cells, "type", "NK", "B", strata="donor", prefix="strata_")
+cells.write_h5ad(folder / "cells.h5ad")
