@@ -174,7 +174,7 @@ def cluster():
         source, target = Path(folder, "counts"), Path(folder, "results")
         dd.from_map(partial(tables.methylation, 10**6), range(50)).to_parquet(source)
         client.run(tables.warm_up)
-        with peaks(os.getpid(), *client.run(os.getpid).values()) as highest:
+        with peaks(os.getpid(), *client.run(os.getpid).values(), interval=0.02) as highest:
             (taken,) = seconds(lambda: chain(dd.read_parquet(source)).to_parquet(target), rounds=1)
         padj = pd.read_parquet(target / "part.49.parquet")["padj"].to_numpy()
         table = pd.concat([pd.read_parquet(source / f"part.{i}.parquet") for i in range(50)], ignore_index=True)

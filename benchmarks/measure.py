@@ -19,13 +19,13 @@ def seconds(*works, rounds=5):
 
 
 @contextmanager
-def peaks(*pids):
+def peaks(*pids, interval=0.002):
     """Yields a list that ends up with each process's highest resident memory in MB; by default, this one's."""
     processes, finished = [psutil.Process(pid) for pid in pids or [None]], threading.Event()
     highest = [process.memory_info().rss / 1e6 for process in processes]
 
     def watch():
-        while not finished.wait(0.002):
+        while not finished.wait(interval):
             highest[:] = [max(old, p.memory_info().rss / 1e6) for old, p in zip(highest, processes, strict=True)]
 
     watcher = threading.Thread(target=watch)

@@ -39,7 +39,7 @@ def _test_with_text(test: Step, support: str, frame: pd.DataFrame) -> pd.DataFra
     """Categories differ between partitions, which dask and Parquet handle badly."""
     tested = test(frame)
     column = tested[support].array
-    tested[support] = pd.array(column.categories, "string[pyarrow]").take(column.codes, allow_fill=True)
+    tested[support] = pd.array(column.categories, tables.TEXT).take(column.codes, allow_fill=True)
     return tested
 
 
@@ -111,8 +111,8 @@ class DaskAccessor:
         ]
         while len(parts) > 1:
             batches = (parts[i : i + _MERGED_AT_ONCE] for i in range(0, len(parts), _MERGED_AT_ONCE))
-            parts = [dask.delayed(tables.merge)(batch, prefix) for batch in batches]
-        table = running.compute(parts[0], "reading")
+            parts = [dask.delayed(tables.merge)(batch) for batch in batches]
+        table = running.compute(parts[0], "reading").as_frame(prefix)
         try:
             return step(table), keys
         except ValueError as error:

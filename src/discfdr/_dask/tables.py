@@ -6,17 +6,47 @@ Its index is a hash of each row, by which a partition finds its results.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import union_categoricals
 
 from discfdr._frame import families
 from discfdr._frame.columns import get_column
 from discfdr._frame.families import WEIGHT
 from discfdr._frame.results import with_columns
 from discfdr._types import Floats, Ints
+
+TEXT = "string[pyarrow]"
+
+
+class Reduced(NamedTuple):
+    """Python's strings would take most of the time and memory, so `rows` holds each support as a hash."""
+
+    rows: pd.DataFrame
+    texts: pd.DataFrame
+    """One column, indexed by hash. A missing support is an empty text."""
+
+    def as_frame(self, prefix: str) -> pd.DataFrame:
+        table, texts = self.rows, self.texts["text"]
+        codes = np.searchsorted(texts.index.to_numpy(), table[prefix + "support"].to_numpy())
+        table[prefix + "support"] = pd.Categorical.from_codes(codes, pd.Index(texts, dtype=object))
+        return table
+
+
+def _hashes(frame: pd.DataFrame) -> Ints:
+    return pd.util.hash_pandas_object(frame, index=False).to_numpy()
+
+
+def _one_per_hash(rows: pd.DataFrame) -> tuple[pd.DataFrame, Ints]:
+    """By ascending hash; and each row's position among them."""
+    hashes, codes = np.unique(rows.index.to_numpy(), return_inverse=True)
+    examples = np.empty(len(hashes), np.int64)
+    examples[codes] = np.arange(len(codes))
+    for _, column in rows.items():
+        if not column.array.take(examples[codes]).equals(column.array):
+            raise RuntimeError("Two different rows have the same hash. Run this step on a pandas frame instead.")
+    return rows.take(examples), codes
 
 
 @dataclass(frozen=True)
@@ -30,6 +60,25 @@ class Keys:
     def _by(self, partition: pd.DataFrame) -> dict[Any, Any]:
         return {label: families.key_column(partition, label) for label in self.by}
 
+    def of(self, partition: pd.DataFrame) -> Reduced:
+        """With all rows still there."""
+        codes, distinct = pd.factorize(get_column(partition, self.prefix + "support").array, use_na_sentinel=False)
+        texts = pd.array(distinct, TEXT).fillna("")
+        text_hashes = pd.util.hash_array(texts.to_numpy(object), categorize=False)
+        columns = {
+            **self._by(partition),
+            **{label: get_column(partition, label).array for label in self.others},
+            self.prefix + "pvalue": families.read_tested(partition, self.prefix)[0],
+            self.prefix + "support": text_hashes[codes],
+        }
+        rows = pd.DataFrame(columns, copy=False)
+        rows.index = pd.Index(_hashes(rows))
+        rows.attrs = partition.attrs
+        return Reduced(rows, pd.DataFrame({"text": texts}, text_hashes))
+
+    def row_hashes(self, partition: pd.DataFrame) -> Ints:
+        return self.of(partition).rows.index.to_numpy()
+
     def family_hashes(self, partition: pd.DataFrame) -> Ints:
         """Rows without a p-value are in no family."""
         is_missing = np.isnan(families.read_tested(partition, self.prefix)[0])
@@ -38,55 +87,21 @@ class Keys:
         labels = [pd.Categorical.from_codes(codes, pd.Index(values, dtype=object)) for codes, values in numbered]
         return _hashes(pd.DataFrame(dict(enumerate([is_missing, *labels]))))
 
-    def row_hashes(self, partition: pd.DataFrame) -> Ints:
-        return self.of(partition).index.to_numpy()
 
-    def of(self, partition: pd.DataFrame) -> pd.DataFrame:
-        support = get_column(partition, self.prefix + "support").array
-        if not isinstance(support, pd.Categorical):
-            codes, texts = pd.factorize(support)  # sorting them, as pd.Categorical does, is slow
-        else:
-            codes, texts = support.codes, support.categories
-        columns = {
-            **self._by(partition),
-            **{label: get_column(partition, label).array for label in self.others},
-            self.prefix + "pvalue": families.read_tested(partition, self.prefix)[0],
-            self.prefix + "support": pd.Categorical.from_codes(codes, pd.Index(texts, dtype=object)),
-        }
-        keys = pd.DataFrame(columns, copy=False)
-        keys.index = pd.Index(_hashes(keys))
-        return keys
-
-
-def _hashes(frame: pd.DataFrame) -> Ints:
-    return pd.util.hash_pandas_object(frame, index=False).to_numpy()
-
-
-def _one_per_hash(rows: pd.DataFrame) -> tuple[pd.DataFrame, Ints]:
-    """By ascending hash; and each row's position among them."""
-    _, examples, codes = np.unique(rows.index.to_numpy(), return_index=True, return_inverse=True)
-    for _, column in rows.items():
-        if not column.array.take(examples[codes]).equals(column.array):
-            raise RuntimeError("Two different rows have the same hash. Run this step on a pandas frame instead.")
-    return rows.take(examples), codes
-
-
-def _distinct(keys: pd.DataFrame, weights: Ints | None, attrs: dict[Any, Any]) -> pd.DataFrame:
-    table, codes = _one_per_hash(keys)
+def _distinct(rows: pd.DataFrame, texts: pd.DataFrame) -> Reduced:
+    weights = rows.pop(WEIGHT).to_numpy() if WEIGHT in rows else None
+    table, codes = _one_per_hash(rows)
     table[WEIGHT] = np.bincount(codes, weights).astype(np.int64)
-    table.attrs = attrs
-    return table
+    return Reduced(table, _one_per_hash(texts)[0])
 
 
-def reduce(partition: pd.DataFrame, keys: Keys) -> pd.DataFrame:
-    return _distinct(keys.of(partition), None, partition.attrs)
+def reduce(partition: pd.DataFrame, keys: Keys) -> Reduced:
+    return _distinct(*keys.of(partition))
 
 
-def merge(tables: list[pd.DataFrame], prefix: str) -> pd.DataFrame:
-    tables = [table for table in tables if len(table)] or tables[:1]
-    rows = pd.concat([table.drop(columns=prefix + "support") for table in tables])
-    rows[prefix + "support"] = union_categoricals([table[prefix + "support"] for table in tables])
-    return _distinct(rows, rows.pop(WEIGHT).to_numpy(), rows.attrs)
+def merge(parts: list[Reduced]) -> Reduced:
+    parts = [part for part in parts if len(part.rows)] or parts[:1]
+    return _distinct(*map(pd.concat, zip(*parts, strict=True)))
 
 
 @dataclass(frozen=True)
