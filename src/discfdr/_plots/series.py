@@ -10,6 +10,7 @@ from discfdr._fdr import cdf
 from discfdr._fdr.family import Family
 from discfdr._fdr.plans import Adjustment
 from discfdr._frame.columns import get_column, has_column, read_numbers, refuse_values
+from discfdr._frame.families import key_column
 from discfdr._nulls.base import TIE
 from discfdr._parallel import with_progress
 from discfdr._types import Floats, Ints
@@ -76,8 +77,7 @@ def top_hits(scores: Floats, effects: Floats, candidates: Ints, n: int) -> Ints:
 
 def row_labels(frame: pd.DataFrame, label: Any, positions: Ints) -> list[str]:
     if label is not None:
-        is_level = label in frame.index.names and not has_column(frame, label)
-        values = frame.index.get_level_values(label) if is_level else get_column(frame, label).array
+        values = key_column(frame, label)
     elif frame.index.name is not None or frame.index.dtype.kind not in "iu":
         values = frame.index
     elif has_column(frame, "names"):  # as from get.results
