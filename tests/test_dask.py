@@ -230,3 +230,11 @@ def test_on_a_cluster(client, table, cells, loses_a_worker, tmp_path):
         lazy_cells.X = da.concatenate([da.from_delayed(chunk, (50, 40), "float32") for chunk in chunks])
         pd.testing.assert_frame_equal(trapped(lambda: rankings(lazy_cells)), rankings(cells), check_exact=True)
     assert (set(client.run(os.getpid).values()) != before) == loses_a_worker
+
+
+def test_progress_bar_on_a_cluster(client, table, monkeypatch, capsys):
+    monkeypatch.setattr("discfdr._dask.running.someone_is_watching", lambda: True)
+    monkeypatch.setattr("discfdr._dask.running.SECONDS_BEFORE_BAR", 1e-6)
+    with dask.config.set(scheduler=client), client.as_current():
+        assert_same(chain(dd.from_pandas(table, npartitions=3)), chain(table))
+    assert "Completed" in capsys.readouterr().out
