@@ -248,3 +248,12 @@ def test_a_sample_without_reads_is_named(adata, test):
     adata.X[(adata.obs["donor"] == 3).to_numpy()] = 0
     with pytest.raises(ValueError, match=r"sample '3'.* has no reads"):
         tl.compare_groups(adata, "type", "B", test=test, sample_key="donor")
+
+
+def test_results_follow_renamed_groups(adata):
+    tl.rank_genes_groups(adata, "type")
+    before = get.results(adata, group="B")
+    adata.rename_categories("type", ["NK", "T", "B"])
+    after = get.results(adata, group="NK")
+    pd.testing.assert_frame_equal(after.drop(columns="group"), before.drop(columns="group"))
+    assert after.discfdr.summary()["method"].to_dict() == {"NK": "bhh"}

@@ -83,6 +83,16 @@ def test_reports_and_families_by_index(table):
         pd.testing.assert_frame_equal(report(lazy).reset_index(drop=True), report(expected).reset_index(drop=True))
 
 
+def test_a_key_whose_type_differs_between_partitions(table):
+    table, keys = (
+        table.assign(part=np.arange(len(table)) // 20),
+        pd.DataFrame({"part": [0, 1, 2, 8], "k": [1, 2, 1, 2]}),
+    )
+    lazy = dd.from_pandas(table, npartitions=6).map_partitions(pd.merge, keys, on="part", how="left")
+    result = chain(lazy, by="k").compute()
+    assert np.array_equal(result["padj"], chain(table.merge(keys, how="left"), by="k")["padj"], equal_nan=True)
+
+
 def test_the_chain_goes_on_from_parquet(table, tmp_path):
     dd.from_pandas(table, npartitions=3).discfdr.fisher("a", "b", totals=("n_a", "n_b")).to_parquet(tmp_path)
     assert_same(dd.read_parquet(tmp_path).discfdr.pi0().discfdr.adjust(), chain(table))

@@ -347,3 +347,43 @@ def test_edits_between_pi0_and_adjust_count(column, source):
     edited = estimated.copy().discfdr.adjust("dbh", alpha=0.5)
     pd.testing.assert_frame_equal(estimated.discfdr.adjust("dbh", alpha=0.5), edited)
     assert not edited["padj"].equals(tested.discfdr.pi0().discfdr.adjust("dbh", alpha=0.5)["padj"])
+
+
+def test_pi0_from_other_rows_comes_with_a_warning(sites):
+    for misuse in (lambda t: t.discfdr.adjust(by="batch"), lambda t: t.query("a > 3").discfdr.compare()):
+        with pytest.warns(discfdr.DiscfdrWarning, match="estimated on other rows") as caught:
+            misuse(sites.discfdr.pi0())
+        assert len(caught) == 1
+    # A whole family, with or without its untestable rows, is no misuse.
+    estimated = sites.discfdr.pi0(by="batch")
+    one = estimated.query("batch == 'x' and min_pvalue < 1").discfdr.adjust()
+    assert one["reject"].equals(estimated.discfdr.adjust(by="batch")["reject"][one.index])
+
+
+def test_summary_trusts_its_note_only_for_unchanged_families(sites):
+    proven = sites.discfdr.adjust("hsd", by="batch")
+    assert proven.query("batch == 'x'").discfdr.summary()["method"].tolist() == ["hsd"]
+    other = sites.discfdr.pi0().discfdr.adjust(alpha=0.5)
+    for changed in (proven.query("reject"), proven.assign(padj=other["padj"], reject=other["reject"])):
+        summary = changed.discfdr.summary()
+        assert summary["guarantee"].str.startswith("unknown").all()
+        assert summary[["method", "alpha", "pi0", "discoveries_bh"]].isna().all(axis=None)
+        assert summary["discoveries"].sum() == changed["reject"].sum()
+
+
+def test_summary_never_shows_a_pi0_that_was_not_used(sites):
+    adjusted = sites.discfdr.pi0().discfdr.adjust("hsd")
+    assert adjusted.discfdr.summary()["pi0"].isna().all()
+    adjusted.attrs = {}
+    assert adjusted.discfdr.summary()["pi0"].isna().all()
+
+
+@pytest.mark.parametrize("kind", [pd.Series, pd.array, pd.Categorical])
+def test_columns_named_by_a_sample_sheet(counts, kind):
+    expected = counts.discfdr.poisson(["a", "n_a"], ["b", "n_b"])
+    pd.testing.assert_frame_equal(counts.discfdr.poisson(kind(["a", "n_a"]), kind(["b", "n_b"])), expected)
+
+
+def test_replicates_without_their_failures_come_with_a_warning(counts):
+    with pytest.warns(discfdr.DiscfdrWarning, match="differ in the number of columns"):
+        counts.assign(c=counts["a"]).discfdr.fisher(["a", "c"], "b", failures=("n_a", "n_b"))

@@ -243,12 +243,11 @@ def test_guarantees(sites):
     assert guarantee(sites.discfdr.pi0(), "bhh").endswith("not when all features are correlated")
     assert guarantee(sites.discfdr.pi0(), "hsd") == "proven under independence"
     assert guarantee(sites.discfdr.pi0(cap=False), "bh") == "proven under independence"
-    for unproven in (
-        sites.discfdr.pi0(),
-        sites.discfdr.pi0("chen-doerge", cap=False),
-        sites.discfdr.pi0(cap=False)[:50],
-    ):
+    assert guarantee(sites, "sarp") == "not proven; the result is random"
+    for unproven in (sites.discfdr.pi0(), sites.discfdr.pi0("chen-doerge", cap=False)):
         assert guarantee(unproven, "bh").startswith("not proven")
+    with pytest.warns(UserWarning, match="estimated on other rows"):
+        assert guarantee(sites.discfdr.pi0(cap=False)[:50], "bh").startswith("not proven")
 
 
 @pytest.mark.parametrize(

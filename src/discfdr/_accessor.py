@@ -302,6 +302,8 @@ class Accessor:
     ) -> pd.DataFrame:
         """Bring in p-values from elsewhere. No ``log2fc`` is written.
 
+        For a p-value of 0, ``log10_pvalue`` is that of the smallest double, −323.3.
+
         Parameters
         ----------
         pvalue
@@ -334,7 +336,7 @@ class Accessor:
     ) -> pd.DataFrame:
         """Estimate the share of true nulls, and write it to ``pi0`` for `adjust` to use.
 
-        The estimate is at least 1/m for m tests, and 1 when no row is testable.
+        The estimate is at least 1/m for m tests, and 1 when no row is testable. An earlier ``padj`` stays as it is.
 
         Parameters
         ----------
@@ -423,8 +425,8 @@ class Accessor:
         used), ``method``, ``alpha``, ``discoveries``, ``discoveries_bh`` (plain BH on the same rows),
         ``threshold`` (the largest rejected p-value) and ``guarantee``.
 
-        The method is known from ``df.attrs``, which a merge or a CSV file drops. What is unknown is then
-        missing; ``by``, ``untestable`` and ``alpha`` can be passed again.
+        The method and its π₀ are known from ``df.attrs``, which a merge or a CSV file drops, and only for families
+        that are still whole. What is unknown is missing; ``by``, ``untestable`` and ``alpha`` can be passed again.
         """
         from discfdr._frame.reports import summary
 

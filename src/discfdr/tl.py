@@ -56,6 +56,7 @@ def compare_groups(
 
     The columns, each after ``prefix``, are ``pvalue``, ``log10_pvalue``, ``min_pvalue``, ``support``, ``log2fc``,
     ``pi0``, ``padj`` and ``reject``, and ``dispersion`` for "negbinom". ``adata.var.discfdr`` chains on from them.
+    Another call replaces them, so name each comparison with its own ``prefix``.
     With ``use_raw``, all genes of ``raw`` form the family, and ``var`` gets the rows of its own genes.
     The other parameters are those of `rank_genes_groups`.
 
@@ -113,12 +114,14 @@ def rank_genes_groups(
         label are left out, with a warning.
     test
         "fisher" compares the share of cells in which a gene is detected, and accepts log-normalised values too.
+        Its fold changes compare those shares, so they are near 0 for a gene that all cells express.
         "poisson" compares summed counts against summed library sizes. Neither knows of replicates.
         "negbinom", "permutation" and "wilcoxon" compare replicates, the last two as counts per million.
     alternative
         As for ``df.discfdr``; "greater" looks for genes that are higher in the group.
     pi0, corr_method, alpha, untestable
         For ``df.discfdr.pi0`` and ``df.discfdr.adjust``. ``pi0`` is an estimator, a number or None.
+        It applies to "bh" too: plain Benjamini-Hochberg is ``corr_method="bh", pi0=None``.
     layer, use_raw
         The matrix, if not ``adata.X``. It may be dense, sparse, on disk or a dask array, and is read once.
     mask_var

@@ -139,6 +139,7 @@ class Comparer:
         if unknown := [key for key in self.options if key not in test.options]:
             raise TypeError(
                 f"test={self.test!r} does not take {listed(unknown)}. Its options are: {listed(test.options)}."
+                + " scanpy's method= is test= here." * ("method" in unknown)
             )
 
     def find(self, group: Any) -> int:

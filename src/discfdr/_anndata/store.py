@@ -140,6 +140,8 @@ def read_ranking(adata: Any, key: str, groups: list[Any] | None) -> pd.DataFrame
         raise ValueError(
             f"adata.uns[{key!r}] has the format {params['format_version']}, of a newer discfdr. Upgrade it."
         )
+    # adata.rename_categories() renames the fields of the record arrays only.
+    long = long.assign(group=long["group"].cat.rename_categories(list(adata.uns[key]["names"].dtype.names)))
     if groups is not None:
         names, stored = [str(group) for group in groups], list(long["group"].cat.categories)
         if unknown := [name for name in names if name not in stored]:
@@ -149,8 +151,18 @@ def read_ranking(adata: Any, key: str, groups: list[Any] | None) -> pd.DataFrame
         long = long[long["group"].isin(names)]
         long = long.assign(group=long["group"].cat.remove_unused_categories())
     result = long.assign(names=long["names"].astype(str)).reset_index(drop=True)
-    method = str(params["corr_method"])
-    adaptive = "pi0" in result and PROCEDURES[method].takes_pi0
-    scope = record.scope(len(result), ["group"], str(params["untestable"]))
-    record.write(result, "", {"adjust": {"": record.adjustment(scope, method, float(params["alpha"]), {}, adaptive)}})
+    _note_steps(result, params)
     return result
+
+
+def _note_steps(result: pd.DataFrame, params: dict[str, Any]) -> None:
+    """The notes that the chain would have left on this frame."""
+    method, found = str(params["corr_method"]), {}
+    adaptive = "pi0" in result and PROCEDURES[method].takes_pi0
+    for group, rows in result.groupby("group", observed=True):
+        pi0 = float(rows["pi0"].iloc[0]) if adaptive else None
+        counts = (int((rows["min_pvalue"] < 1).sum()), int(rows["reject"].sum()))
+        found[record.family_name((group,))] = record.Outcome(*counts, pi0)
+    scope = record.scope(len(result), ["group"], str(params["untestable"]))
+    adjusted = record.adjustment(scope, found, method, float(params["alpha"]), {}, pi0_is_proven=False)
+    record.write(result, "", {"pi0": record.estimation(scope, found, proven=False), "adjust": {"": adjusted}})

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from discfdr._errors import is_number
 from discfdr._frame import families
 from discfdr._frame.columns import get_column
 from discfdr._frame.families import WEIGHT
@@ -38,6 +39,11 @@ def _hashes(frame: pd.DataFrame) -> Ints:
     return pd.util.hash_pandas_object(frame, index=False).to_numpy()
 
 
+def _as_objects(labels: Any) -> pd.Index:
+    """A column's type can differ between partitions: after a merge, 1 is 1.0 where another row is missing."""
+    return pd.Index([int(x) if is_number(x) and float(x).is_integer() else x for x in labels], dtype=object)
+
+
 def _one_per_hash(rows: pd.DataFrame) -> tuple[pd.DataFrame, Ints]:
     """By ascending hash; and each row's position among them."""
     hashes, codes = np.unique(rows.index.to_numpy(), return_inverse=True)
@@ -62,7 +68,7 @@ class Keys:
 
     def of(self, partition: pd.DataFrame) -> Reduced:
         """With all rows still there."""
-        codes, distinct = pd.factorize(get_column(partition, self.prefix + "support").array, use_na_sentinel=False)
+        codes, distinct = get_column(partition, self.prefix + "support").factorize(use_na_sentinel=False)
         texts = pd.array(distinct, TEXT).fillna("")
         text_hashes = pd.util.hash_array(texts.to_numpy(object), categorize=False)
         columns = {
@@ -82,9 +88,8 @@ class Keys:
     def family_hashes(self, partition: pd.DataFrame) -> Ints:
         """Rows without a p-value are in no family."""
         is_missing = np.isnan(families.read_tested(partition, self.prefix)[0])
-        # Merging can change a column's type, so the labels are hashed as objects.
-        numbered = (pd.factorize(column) for column in self._by(partition).values())
-        labels = [pd.Categorical.from_codes(codes, pd.Index(values, dtype=object)) for codes, values in numbered]
+        numbered = (pd.Series(column).factorize() for column in self._by(partition).values())
+        labels = [pd.Categorical.from_codes(codes, _as_objects(values)) for codes, values in numbered]
         return _hashes(pd.DataFrame(dict(enumerate([is_missing, *labels]))))
 
 

@@ -113,7 +113,7 @@ class Adjustment:
             if pi0_is_proven and not (midp or tarone):
                 return methods.INDEPENDENT
             return "not proven with this π₀; for a proof, use pi0(cap=False) and plain BH"
-        if adaptive:
+        if adaptive and self.procedure.takes_pi0:
             return f"{methods.SIMULATED}, but with π₀ not when all features are correlated"
         if midp and self.method == "bh":
             bound = procedures.midp_bound(family, self.alpha, tarone)

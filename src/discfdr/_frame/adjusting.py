@@ -30,6 +30,7 @@ class Pi0Source:
         self._frame, self._label = frame, prefix + "pi0"
         self._source: Floats | Estimation | float | None = None
         self.is_explicit = not (pi0 is None or (isinstance(pi0, str) and pi0 == "auto"))
+        self._estimated_on: set[int] = set()
         self.is_proven = False
         """Whether adaptive BH with this π₀ has a proof."""
         if is_number(pi0):
@@ -38,8 +39,9 @@ class Pi0Source:
             self._source = Estimation.of(pi0)
         elif pi0 is not None and has_column(frame, self._label):
             self._source = read_numbers(frame, self._label)
-            noted = record.read(frame, prefix).get("pi0")
-            self.is_proven = noted == {**_scope(frame, by, untestable), "proven": True}
+            noted = record.read(frame, prefix).get("pi0", {})
+            self.is_proven = noted.items() >= {**_scope(frame, by, untestable), "proven": True}.items()
+            self._estimated_on = {outcome.n_testable for outcome in record.outcomes(noted).values()}
 
     def check_usable_by(self, adjustment: Adjustment) -> None:
         if self.is_explicit and not adjustment.procedure.takes_pi0:
@@ -66,6 +68,13 @@ class Pi0Source:
                 f"Column {self._label!r} varies within {part.name}, from {low:g} to {high:g}. "
                 "Pass the same by= as to pi0(), or run pi0() again."
             )
+        if self._estimated_on and part.n_testable and part.n_testable not in self._estimated_on:
+            self._estimated_on = set()  # once is enough
+            warn(
+                f"Column {self._label!r} was estimated on other rows than the {part.n_testable:,} testable ones of "
+                f"{part.name}, and may be too low for them. Run pi0() again after filtering and with the same by=, "
+                "or pass pi0=None."
+            )
         return float(high)
 
 
@@ -73,13 +82,14 @@ def pi0(
     frame: pd.DataFrame, method: Any, by: Any, untestable: str, cap: bool, prefix: str, parameters: Mapping[str, Any]
 ) -> pd.DataFrame:
     estimation = Estimation.of(method, cap, parameters)
-    values = np.full(len(frame), np.nan)
+    values, found = np.full(len(frame), np.nan), {}
     for part in families.split(frame, prefix, by, untestable):
-        values[part.rows] = estimation.run(part.family)
+        values[part.rows] = estimate = estimation.run(part.family)
+        found[part.name] = record.Outcome(part.n_testable, None, estimate)
     result = with_columns(frame, {prefix + "pi0": values})
     if not families.by_labels(frame, by):
         families.hand_over(result, part)
-    noted = {**_scope(frame, by, untestable), "proven": estimation.proves_adaptive_bh}
+    noted = record.estimation(_scope(frame, by, untestable), found, estimation.proves_adaptive_bh)
     record.write(result, prefix, {**record.read(frame, prefix), "pi0": noted})
     return result
 
@@ -105,8 +115,7 @@ def adjust(
     source.check_usable_by(adjustment)
 
     padj, reject = np.full(len(frame), np.nan), np.zeros(len(frame), bool)
-    used: dict[str, float | None] = {}
-    hopeless = []
+    found, hopeless = {}, []
     for part in families.split(frame, prefix, by, untestable):
         share = source.of(part, adjustment)
         decisions = adjustment.run(part.family, share)
@@ -115,7 +124,7 @@ def adjust(
                 column[part.rows] = part.by_row_from_tests(values, dropped, frame.index)
             else:
                 column[part.rows] = part.by_row(values, dropped)
-        used[part.name] = decisions.pi0
+        found[part.name] = record.Outcome(part.n_testable, part.count(adjustment, decisions.reject), decisions.pi0)
         if part.whole.m and not decisions.reject.any() and adjustment.is_hopeless(part.family, share):
             hopeless.append((part.name, part.whole.min_pvalue.min()))
     if hopeless:
@@ -129,9 +138,8 @@ def adjust(
         )
 
     result = with_columns(frame, dict(zip(names, (padj, reject), strict=True)))
-    steps = record.read(frame, prefix)
-    adaptive, scope = any(value is not None for value in used.values()), _scope(frame, by, untestable)
-    noted = record.adjustment(scope, method, adjustment.alpha, adjustment.parameters, adaptive, source.is_proven, used)
+    steps, scope = record.read(frame, prefix), _scope(frame, by, untestable)
+    noted = record.adjustment(scope, found, method, adjustment.alpha, adjustment.parameters, source.is_proven)
     earlier = {key: value for key, value in steps.get("adjust", {}).items() if key != suffix}
     record.write(result, prefix, {**steps, "adjust": {**earlier, suffix: noted}})
     return result

@@ -42,6 +42,10 @@ def get_column(frame: pd.DataFrame, label: Any) -> pd.Series:
 
 def as_labels(frame: pd.DataFrame, columns: Any, argument: str) -> list[Any]:
     """One label, or several in any container. A tuple is a label if the frame has such a column."""
+    if isinstance(columns, pd.Series | pd.api.extensions.ExtensionArray):  # as from a sample sheet
+        names = list(columns) if len(columns) <= frame.shape[1] else []
+        if names and all(isinstance(name, str) for name in names) and any(has_column(frame, x) for x in names):
+            return names
     several = isinstance(columns, list | tuple | range | pd.Index | np.ndarray)
     labels = list(columns) if several and not (isinstance(columns, tuple) and has_column(frame, columns)) else [columns]
     if not labels:

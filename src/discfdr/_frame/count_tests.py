@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from discfdr._errors import check_choice, check_number, shown
+from discfdr._errors import check_choice, check_number, is_number, shown, warn
 from discfdr._frame.columns import Reader, as_labels, check_disjoint, get_column, naming_rows, read_pvalues, row_name
 from discfdr._frame.results import Output
 from discfdr._nulls.syntax import ALTERNATIVES
@@ -63,6 +63,12 @@ def _successes_and_totals(reader: Reader, labels: list[Any], kind: str, margin: 
     successes = reader.summed_counts(labels)
     totals = reader.counts_or_constant(column_sum(reader.frame, labels) if margin is None else margin, kind)
     if kind == "failures":
+        n_columns = len(labels) if is_number(margin) else len(as_labels(reader.frame, margin, kind))
+        if n_columns != len(labels):
+            warn(
+                f"{shown(labels)} and their failures {shown(margin)} differ in the number of columns. "
+                "List the failures of every replicate, or add up both sides first."
+            )
         return successes, successes + totals
     _check_within(reader, labels[0] if len(labels) == 1 else labels, successes, totals)
     return successes, totals

@@ -1,14 +1,13 @@
 """The note of the steps in ``df.attrs``, in JSON's types. pandas drops it freely, so no result may depend on it."""
 
-from typing import Any
+import json
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from discfdr._errors import shown
 
 _KEY = "discfdr"
-# pandas copies attrs at every step, so the π₀ of each family is noted only while there are few.
-_MOST_FAMILIES_NOTED = 200
 
 
 def read(frame: pd.DataFrame, prefix: str) -> dict[str, Any]:
@@ -27,22 +26,39 @@ def scope(n_rows: int, by: list[Any], untestable: str) -> dict[str, Any]:
     return {"by": [shown(label) for label in by], "untestable": untestable, "rows": n_rows}
 
 
+class Outcome(NamedTuple):
+    """What a step saw and found in one family. pandas also keeps attrs where they no longer hold, which this shows."""
+
+    n_testable: int
+    discoveries: int | None
+    pi0: float | None
+
+
+def family_name(key: tuple[Any, ...]) -> str:
+    return f"family {shown(key[0] if len(key) == 1 else key)}" if key else "the family"
+
+
+def outcomes(note: dict[str, Any] | None) -> dict[str, Outcome]:
+    """By the name of the family."""
+    return {name: Outcome(*values) for name, values in json.loads((note or {}).get("families", "{}")).items()}
+
+
+def _with_outcomes(scope: dict[str, Any], found: dict[str, Outcome]) -> dict[str, Any]:
+    # One string costs nothing when pandas copies attrs, as it does at every step.
+    return {**scope, "families": json.dumps(found)}
+
+
+def estimation(scope: dict[str, Any], found: dict[str, Outcome], proven: bool) -> dict[str, Any]:
+    return {**_with_outcomes(scope, found), "proven": proven}
+
+
 def adjustment(
     scope: dict[str, Any],
+    found: dict[str, Outcome],
     method: str,
     alpha: float,
     parameters: dict[str, Any],
-    adaptive: bool,
-    pi0_is_proven: bool = False,
-    pi0_by_family: dict[str, float | None] | None = None,
+    pi0_is_proven: bool,
 ) -> dict[str, Any]:
-    few = pi0_by_family is not None and len(pi0_by_family) <= _MOST_FAMILIES_NOTED
-    return {
-        **scope,
-        "method": method,
-        "alpha": alpha,
-        "parameters": parameters,
-        "adaptive": adaptive,
-        "pi0_is_proven": pi0_is_proven,
-        "pi0": pi0_by_family if few else {},
-    }
+    settings = {"method": method, "alpha": alpha, "parameters": parameters, "pi0_is_proven": pi0_is_proven}
+    return {**_with_outcomes(scope, found), **settings}

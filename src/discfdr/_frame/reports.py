@@ -21,6 +21,8 @@ _SUMMARY_TYPES = {
     **{"pi0": float, "method": object, "alpha": float, "discoveries": float, "discoveries_bh": float},
     **{"threshold": float, "guarantee": object},
 }
+_LOST = "unknown: the note of the method was lost; run adjust() again"
+_CHANGED = "unknown: rows or results have changed since adjust()"
 
 
 def _index(names: list[Any], keys: list[tuple[Any, ...]]) -> pd.Index:
@@ -30,8 +32,7 @@ def _index(names: list[Any], keys: list[tuple[Any, ...]]) -> pd.Index:
 
 
 def _discoveries(part: Part, adjustment: Adjustment, pi0: float | None) -> int:
-    reject = adjustment.run(part.family, pi0).reject
-    return int(reject.sum() if adjustment.procedure.returns == "padj per test" else part.family.count[reject].sum())
+    return part.count(adjustment, adjustment.run(part.family, pi0).reject)
 
 
 def _chosen_suffix(frame: pd.DataFrame, prefix: str, suffix: str | None) -> str:
@@ -51,7 +52,7 @@ def _noted_labels(frame: pd.DataFrame, noted: list[str]) -> list[Any]:
     labels = {shown(label): label for label in (*frame.index.names, *frame.columns)}
     for name in noted:
         if name not in labels:
-            raise UnknownKeyError(f"The families were split by the column {name}, which is gone. Pass by=.")
+            raise UnknownKeyError(f"The families were split by the column {name}, which is not at hand. Pass by=.")
     return [labels[name] for name in noted]
 
 
@@ -67,10 +68,8 @@ def summary(
     untestable = untestable or scope.get("untestable", "keep")
     if noted and alpha not in (None, noted["alpha"]):
         raise ValueError(f"These rows were adjusted at alpha={noted['alpha']}. Run adjust(alpha={alpha}) first.")
-    adjustment = noted and Adjustment.of(noted["method"], noted["alpha"], noted["parameters"])
-    alpha = noted["alpha"] if noted else alpha
+    outcomes, weights = record.outcomes(noted), families.weights_of(frame)
     reject = read_numbers(frame, f"{prefix}reject{suffix}") == 1 if adjusted else None
-    weights = families.weights_of(frame)
     column = read_numbers(frame, prefix + "pi0") if has_column(frame, prefix + "pi0") else None
 
     keys, lines = [], []
@@ -78,25 +77,25 @@ def summary(
         line: dict[str, Any] = {
             "n_tests": part.family.m,
             "n_missing": part.n_missing,
-            "n_untestable": part.whole.multiplicity[~part.whole.testable].sum(),
+            "n_untestable": part.whole.m - part.n_testable,
             "alpha": alpha,
         }
-        if noted and part.name in noted["pi0"]:
-            line["pi0"] = noted["pi0"][part.name]
-        elif column is not None and (not noted or noted["adaptive"]) and len(np.unique(column[part.rows])) == 1:
-            line["pi0"] = column[part.rows][0]
-        if alpha is not None:
-            line["discoveries_bh"] = _discoveries(part, Adjustment.of("bh", alpha), None)
         if reject is not None:
             hits = reject[part.rows]
             line["discoveries"] = hits.sum() if weights is None else weights[part.rows][hits].sum()
             line["threshold"] = pvalues[part.rows][hits].max() if hits.any() else None
-            line["guarantee"] = "unknown: the note of the method was lost; run adjust() again"
-        if noted and adjustment:
-            line["method"] = adjustment.method
+            line["guarantee"] = _CHANGED if noted else _LOST
+        elif column is not None and len(np.unique(column[part.rows])) == 1:
+            line["pi0"] = column[part.rows][0]
+        outcome = outcomes.get(part.name)
+        if noted and outcome and (outcome.n_testable, outcome.discoveries) == (part.n_testable, line["discoveries"]):
+            adjustment = Adjustment.of(noted["method"], noted["alpha"], noted["parameters"])
+            line |= {"method": adjustment.method, "alpha": adjustment.alpha, "pi0": outcome.pi0}
             line["guarantee"] = adjustment.guarantee(
-                part.family, adaptive=noted["adaptive"], pi0_is_proven=noted["pi0_is_proven"]
+                part.family, adaptive=outcome.pi0 is not None, pi0_is_proven=noted["pi0_is_proven"]
             )
+        if line["alpha"] is not None:
+            line["discoveries_bh"] = _discoveries(part, Adjustment.of("bh", line["alpha"]), None)
         keys.append(part.key)
         lines.append([line.get(name) for name in _SUMMARY_TYPES])
     result = pd.DataFrame(lines, _index(by, keys), list(_SUMMARY_TYPES), dtype=object).astype(_SUMMARY_TYPES)

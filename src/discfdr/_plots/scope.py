@@ -18,8 +18,8 @@ _ROUNDING = 1e-6
 def check_frame(frame: Any, prefix: str) -> None:
     if not isinstance(frame, pd.DataFrame):
         raise TypeError(
-            f"Expected a tested DataFrame, not {type(frame).__name__}. "
-            "For an AnnData, pass discfdr.get.results(adata, group=...) or adata.var."
+            f"Expected a tested DataFrame of pandas, not {type(frame).__name__}. "
+            "For an AnnData, pass discfdr.get.results(adata, group=...) or adata.var; for dask, call compute()."
         )
     if np.isnan(families.read_tested(frame, prefix)[0]).all():
         raise ValueError(f"Column {prefix + 'pvalue'!r} has no p-value, so there is nothing to plot.")
