@@ -1,6 +1,6 @@
 """Read count tables and methylation calls into frames that ``df.discfdr`` can test."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,6 +12,7 @@ from discfdr._io.counts import join_counts
 from discfdr._io.site_file import read_site_file
 from discfdr._io.sites import join_sites
 from discfdr._io.source import FilePath, as_path, load
+from discfdr._parallel import with_progress
 
 __all__ = ["read_counts", "read_methylation"]
 
@@ -114,7 +115,7 @@ def read_methylation(paths: Mapping[str, FilePath]) -> pd.DataFrame:
     return join_sites(dict(zip(names, files, strict=True)))
 
 
-def _checked(values: Iterable[Any]) -> list[Path]:
+def _checked(values: Iterable[Any]) -> Iterator[Path]:
     """Checked before the first file is read, which can take a minute."""
     paths: dict[Path, Path] = {}
     for path in map(as_path, values):
@@ -125,4 +126,4 @@ def _checked(values: Iterable[Any]) -> list[Path]:
         paths[path.resolve()] = path
     if not paths:
         raise ValueError("No file is given. If the paths come from a pattern, it matches nothing.")
-    return list(paths.values())
+    return with_progress(paths.values(), len(paths), "files")
