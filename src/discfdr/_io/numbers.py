@@ -7,9 +7,8 @@ import pandas as pd
 
 from discfdr._io.notation import looks_numeric, value_of
 from discfdr._io.table import Table
+from discfdr._nulls.base import MAX_COUNT
 from discfdr._types import Floats, Ints
-
-_LARGEST_COUNT = 10**15  # the tests' limit; doubles hold every whole number up to it
 
 
 def read_numbers(
@@ -68,7 +67,7 @@ def _values(text: pd.Series, decimal: str) -> Floats:
 def check_counts(table: Table, column: int, values: Floats, remedy_for_fractions: str | None) -> None:
     """Missing values pass, and so do fractions if there is no remedy to name."""
     table.refuse(values < 0, column, "is negative. Give raw counts")
-    table.refuse(values > _LARGEST_COUNT, column, "is past the limit of 10¹⁵ for a count. Check the column")
+    table.refuse(values > MAX_COUNT, column, "is past the limit of 10¹⁵ for a count. Check the column")
     if values.dtype.kind == "f" and remedy_for_fractions is not None:
         table.refuse(values > np.floor(values), column, f"is not a whole number. {remedy_for_fractions}")
 
