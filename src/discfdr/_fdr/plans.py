@@ -98,6 +98,13 @@ class Adjustment:
         padj[(padj > self.alpha) & (padj <= self.alpha * (1 + TIE))] = self.alpha
         return Decisions(padj, padj <= self.alpha, pi0)
 
+    def count(self, family: Family, reject: Mask) -> int:
+        """The number of tests that these decisions reject."""
+        return int(reject.sum() if self.procedure.returns == "padj per test" else family.count[reject].sum())
+
+    def discoveries(self, family: Family, pi0: float | None) -> int:
+        return self.count(family, self.run(family, pi0).reject)
+
     def is_hopeless(self, family: Family, pi0: float | None) -> bool:
         """Whether the design is too small: no test can reach α, or even the best outcome rejects nothing."""
         least = family.min_pvalue.min(initial=1.0)

@@ -124,7 +124,8 @@ def adjust(
                 column[part.rows] = part.by_row_from_tests(values, dropped, frame.index)
             else:
                 column[part.rows] = part.by_row(values, dropped)
-        found[part.name] = record.Outcome(part.n_testable, part.count(adjustment, decisions.reject), decisions.pi0)
+        discoveries = adjustment.count(part.family, decisions.reject)
+        found[part.name] = record.Outcome(part.n_testable, discoveries, decisions.pi0)
         if part.whole.m and not decisions.reject.any() and adjustment.is_hopeless(part.family, share):
             hopeless.append((part.name, part.whole.min_pvalue.min()))
     if hopeless:

@@ -11,7 +11,6 @@ import pandas as pd
 
 from discfdr._errors import check_choice
 from discfdr._fdr.family import Family, tally
-from discfdr._fdr.plans import Adjustment
 from discfdr._frame import record, supports
 from discfdr._frame.columns import as_labels, get_column, has_column, naming_rows, read_pvalues
 from discfdr._frame.results import check_affix
@@ -50,10 +49,6 @@ class Part:
     @property
     def n_testable(self) -> int:
         return int(self.whole.multiplicity[self.whole.testable].sum())
-
-    def count(self, adjustment: Adjustment, reject: Mask) -> int:
-        """The discoveries among a procedure's decisions."""
-        return int(reject.sum() if adjustment.procedure.returns == "padj per test" else self.family.count[reject].sum())
 
     @property
     def _kept_entries(self) -> Mask:

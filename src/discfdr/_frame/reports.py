@@ -13,7 +13,6 @@ from discfdr._fdr.plans import Adjustment
 from discfdr._frame import families, record
 from discfdr._frame.adjusting import Pi0Source
 from discfdr._frame.columns import UnknownKeyError, has_column, read_numbers
-from discfdr._frame.families import Part
 from discfdr._frame.results import check_affix
 
 _SUMMARY_TYPES = {
@@ -29,10 +28,6 @@ def _index(names: list[Any], keys: list[tuple[Any, ...]]) -> pd.Index:
     if len(names) > 1:
         return pd.MultiIndex.from_tuples(keys, names=names)
     return pd.Index([key[0] for key in keys], name=names[0], tupleize_cols=False) if names else pd.RangeIndex(len(keys))
-
-
-def _discoveries(part: Part, adjustment: Adjustment, pi0: float | None) -> int:
-    return part.count(adjustment, adjustment.run(part.family, pi0).reject)
 
 
 def _chosen_suffix(frame: pd.DataFrame, prefix: str, suffix: str | None) -> str:
@@ -95,7 +90,7 @@ def summary(
                 part.family, adaptive=outcome.pi0 is not None, pi0_is_proven=noted["pi0_is_proven"]
             )
         if line["alpha"] is not None:
-            line["discoveries_bh"] = _discoveries(part, Adjustment.of("bh", line["alpha"]), None)
+            line["discoveries_bh"] = Adjustment.of("bh", line["alpha"]).discoveries(part.family, None)
         keys.append(part.key)
         lines.append([line.get(name) for name in _SUMMARY_TYPES])
     result = pd.DataFrame(lines, _index(by, keys), list(_SUMMARY_TYPES), dtype=object).astype(_SUMMARY_TYPES)
@@ -116,7 +111,7 @@ def compare(
             used = share if adjustment.procedure.takes_pi0 else None
             guarantee = adjustment.guarantee(part.family, adaptive=used is not None, pi0_is_proven=source.is_proven)
             keys.append((*part.key, adjustment.method))
-            lines.append((_discoveries(part, adjustment, used), guarantee))
+            lines.append((adjustment.discoveries(part.family, used), guarantee))
     return pd.DataFrame(lines, _index([*families.by_labels(frame, by), "method"], keys), ["discoveries", "guarantee"])
 
 

@@ -59,13 +59,11 @@ def null_quantiles(family: Family, levels: Floats) -> Floats:
 def discoveries(family: Family, method: str, alphas: Floats, pi0: float | None) -> list[int]:
     """For ascending levels."""
     adjustment = Adjustment.of(method, alphas[-1])
-    returns = adjustment.procedure.returns
-    if returns == "reject" or method in _TWO_STAGE:
+    if adjustment.procedure.returns == "reject" or method in _TWO_STAGE:
         levels = with_progress(alphas, len(alphas), method)
-        return [int(family.count[Adjustment.of(method, alpha).run(family, pi0).reject].sum()) for alpha in levels]
+        return [Adjustment.of(method, alpha).discoveries(family, pi0) for alpha in levels]
     padj = adjustment.run(family, pi0).padj
-    counts = np.ones(family.m, np.int64) if returns == "padj per test" else family.count
-    return [int(counts[padj <= alpha * (1 + TIE)].sum()) for alpha in alphas]
+    return [adjustment.count(family, padj <= alpha * (1 + TIE)) for alpha in alphas]
 
 
 def top_hits(scores: Floats, effects: Floats, candidates: Ints, n: int) -> Ints:
