@@ -14,6 +14,7 @@ from contextlib import suppress
 from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,8 @@ import discfdr
 from benchmarks import tables
 from benchmarks.measure import extra_megabytes, peaks, report, seconds
 from benchmarks.tables import chain, fisher
+
+OTHER_RATES = ("dbonferroni", "dsidak", "dholm", "dhochberg", "dlr", "dgr")
 
 
 def _beside_exact_tests(name, table, test_target, chain_target, memory_target=None):
@@ -53,8 +56,20 @@ def methylation():
 def procedures():
     for name in ("impc", "airway"):
         tested = fisher(getattr(tables, name)())
-        for method in ("hsd", "ahsd", "ahsu", "dbr", "dbl"):
+        for method in ("hsd", "ahsd", "ahsu", "dbr", "dbl", "dstorey", *OTHER_RATES):
             report(f"{name}: `{method}`", *seconds(partial(tested.discfdr.adjust, method), rounds=2), "s", target=3)
+    tested = pd.read_csv(tables.shared("lister.csv")).discfdr.fisher("col0", "met13")
+    report("lister: `dpb`", *seconds(partial(tested.discfdr.adjust, "dpb"), rounds=3), "s", target=1)
+
+
+def pi0_check():
+    def unchecked(table):
+        with mock.patch("discfdr._fdr.checks.excess", return_value=None):
+            chain(table)
+
+    for name, table in (("impc", tables.impc()), ("airway", tables.airway()), ("10⁶ sites", tables.methylation(10**6))):
+        checked, peer = seconds(partial(chain, table), partial(unchecked, table), rounds=15)
+        report(f"{name}: chain, against itself without the check of π₀", checked, "s", peer=peer, target=1.1)
 
 
 def _chain_of_sites(n_sites):
@@ -189,7 +204,7 @@ def cluster():
 CASES = {
     case.__name__: case
     for case in (
-        *(impc, airway, methylation, procedures, scaling, billions, negbinom, permutation),
+        *(impc, airway, methylation, procedures, pi0_check, scaling, billions, negbinom, permutation),
         *(pbmc3k, many_cells, start, interrupt, cluster),
     )
 }

@@ -10,6 +10,7 @@ from discfdr._fdr.methods import ESTIMATORS, PROCEDURES
 
 DOCS = Path(__file__).parent
 MODULES = ("tl", "get", "io", "pl", "datasets", "simulate")
+WARNINGS = [getattr(discfdr, name) for name in discfdr.__all__ if name.endswith("Warning")]
 
 
 def method_table(methods):
@@ -22,7 +23,7 @@ def method_table(methods):
         cells = (", ".join(f"`{text}`".replace("'", '"') for text in parameters), method.source, method.guarantee)
         rows.setdefault(cells, []).append(f'`"{name}"`')
     lines = [f"| {', '.join(names)} | {' | '.join(cells)} |\n" for cells, names in rows.items()]
-    return "| Name | Parameters | Source | FDR ≤ α |\n|---|---|---|---|\n" + "".join(lines)
+    return "| Name | Parameters | Source | Guarantee |\n|---|---|---|---|\n" + "".join(lines)
 
 
 def methods_page():
@@ -63,7 +64,7 @@ def api_page():
             *(entry(name, getattr(module, f)) for f in module.__all__),
         ]
     parts += [f"## discfdr.settings\n\n{markdown(discfdr.settings)}", "## Warnings\n"]
-    parts += [f"`discfdr.{w.__name__}`: {markdown(w)}" for w in (discfdr.DiscfdrWarning, discfdr.SmallDesignWarning)]
+    parts += [f"`discfdr.{w.__name__}`: {markdown(w)}" for w in WARNINGS]
     return "\n".join(parts)
 
 

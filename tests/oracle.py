@@ -3,7 +3,7 @@
 import itertools
 from collections import Counter
 from fractions import Fraction
-from math import comb, factorial, lcm, log10, prod
+from math import comb, expm1, factorial, floor, inf, lcm, log1p, log10, prod
 
 import numpy as np
 
@@ -117,10 +117,25 @@ def cdf(support, t):
     return max((s for s in support if s <= t), default=Fraction(0))
 
 
-def adjusted(method, ps, supports, alpha=Fraction(1, 20), lam=Fraction(1, 20)):
+def dstorey(t, ps, supports, lam):
+    members = [(p, s) for p, s in zip(ps, supports, strict=True) if min(s) <= t and not t < p <= lam]
+    weights = sorted((cdf(s, t) / (1 - cdf(s, lam)) for _, s in members), reverse=True)
+    return sum(weights[: sum(p > lam for p, _ in members) + 1]) / sum(p <= t for p in ps) if t <= lam else 1
+
+
+def exceedance(method, chances, least):
+    """The bound of each procedure on P(at least so many successes)."""
+    if method == "dlr":
+        return sum(chances) / least
+    if method == "dgr":  # a root is not rational
+        chances = [Fraction(-expm1(sum(log1p(-g) if g < 1 else -inf for g in chances) / len(chances)))] * len(chances)
+    return sum(p for x, p in convolve([{0: 1 - g, 1: g} for g in chances]).items() if x >= least)
+
+
+def adjusted(method, ps, supports, alpha=Fraction(1, 20), lam=None, gamma=Fraction(1, 20)):
     """Adjusted p-values in the order of the tests; for "hsu" and "ahsu", whether each is rejected."""
     m, order = len(ps), sorted(range(len(ps)), key=ps.__getitem__)
-    huge = 10**9
+    huge, lam = 10**9, lam or Fraction(1, 20 if method == "dbr" else 10)
 
     def odds(t):
         return [f / (1 - f) if f < 1 else huge for f in (cdf(s, t) for s in supports)]
@@ -137,7 +152,15 @@ def adjusted(method, ps, supports, alpha=Fraction(1, 20), lam=Fraction(1, 20)):
         if method in ("hsu", "ahsu"):
             terms = [cdf(s, p) / (1 - cdf(s, tau)) for s in supports]
             return (sum if method == "hsu" else top)(terms) / i if p <= tau else 1
+        if method in ("dlr", "dgr", "dpb"):
+            least = floor(gamma * i) + 1
+            return exceedance(method, sorted(fs, reverse=True)[: m - i + least], least)
         return {
+            "dstorey": lambda: dstorey(p, ps, supports, lam),
+            "dbonferroni": lambda: sum(fs),
+            "dsidak": lambda: 1 - prod(1 - f for f in fs),
+            "dholm": lambda: sum(fs[i - 1 :]),
+            "dhochberg": lambda: sum(fs[i - 1 :]),
             "bh": lambda: m * p / i,
             "bhh": lambda: p if p == max(ps) else sum(fs) / i,
             "dbh": lambda: sum(fs) / i,
@@ -150,8 +173,9 @@ def adjusted(method, ps, supports, alpha=Fraction(1, 20), lam=Fraction(1, 20)):
         }[method]()
 
     values = [raw(i + 1, ps[j]) for i, j in enumerate(order)]
-    down = method in ("bl", "dbl", "hsd", "ahsd")
+    down = method in ("bl", "dbl", "hsd", "ahsd", "dholm", "dlr", "dgr", "dpb")
     by_test = {j: min(1, max(values[: i + 1]) if down else min(values[i:])) for i, j in enumerate(order)}
+    by_test |= {j: 1 for j in range(m) if ps[j] == 1 and by_test[j] <= alpha}
     return [by_test[j] <= alpha if method in ("hsu", "ahsu") else by_test[j] for j in range(m)]
 
 

@@ -69,6 +69,8 @@ def test_any_partitioning_gives_pandas_result(table, cuts, options):
         lambda t: t.discfdr.poisson("a", rate=3).discfdr.adjust("holm", alpha=0.1),
         lambda t: chain(t).query("n_a > 10").discfdr.pi0("storey", rescale="randomized").discfdr.adjust("dbh"),
         lambda t: chain(t).discfdr.binomial("a", "b"),
+        lambda t: chain(t).discfdr.adjust("dstorey", by="batch", suffix="_1").discfdr.adjust("dhochberg"),
+        lambda t: chain(t).discfdr.adjust("dpb", gamma=0.2, suffix="_1").discfdr.adjust("dsidak"),
     ],
 )
 def test_every_test_and_kind_of_method(table, steps):

@@ -9,8 +9,9 @@ from statsmodels.stats.multitest import multipletests
 
 import discfdr
 
-pytestmark = pytest.mark.filterwarnings("ignore::discfdr.SmallDesignWarning")
-DETERMINISTIC = ["bh", "bhh", "dbh", "bl", "dbl", "hsu", "hsd", "ahsu", "ahsd", "dbr", "dby"]
+pytestmark = pytest.mark.filterwarnings("ignore::discfdr.SmallDesignWarning", "ignore::discfdr.Pi0Warning")
+DETERMINISTIC = ["bh", "bhh", "dbh", "bl", "dbl", "hsu", "hsd", "ahsu", "ahsd", "dbr", "dby", "dstorey"]
+DETERMINISTIC += ["dbonferroni", "dsidak", "dholm", "dhochberg", "dlr", "dgr", "dpb"]
 ALL = [*DETERMINISTIC, "sarp", "by", "holm"]
 
 
@@ -48,6 +49,39 @@ def test_procedures_equal_their_definitions(method, in_pieces, monkeypatch):
             assert result["reject"].equals(result["padj"] <= float(alpha))
             wanted = [value <= alpha for value in wanted]
         assert result["reject"].tolist() == wanted
+
+
+@pytest.mark.parametrize(
+    ("method", "name", "value"),
+    [("dstorey", "lam", Fraction(k, 10)) for k in (3, 5, 9)]
+    + [(method, "gamma", Fraction(k, 10)) for method in ("dlr", "dgr", "dpb") for k in (0, 2, 7)],
+    ids=str,
+)
+def test_parameters_reach_the_definitions(method, name, value):
+    for seed in range(30, 45):
+        frame, ps, supports = random_family(seed)
+        wanted = np.array(oracle.adjusted(method, ps, supports, **{name: value}), float)
+        np.testing.assert_allclose(frame.discfdr.adjust(method, **{name: float(value)})["padj"], wanted, rtol=1e-10)
+
+
+def test_gamma_times_the_rank_is_not_rounded_down():
+    beside = pd.DataFrame({"p": [0] * 99 + [0.01, 0.9]}).discfdr.attach("p", None)
+    assert beside.discfdr.adjust("dlr", gamma=0.29)["padj"][99] == pytest.approx(0.01 * 31 / 30)
+
+
+def test_dpb_refuses_a_large_family():
+    with pytest.raises(ValueError, match=r"at most 20,000 testable rows.*'dgr'"):
+        pd.DataFrame({"p": np.linspace(0, 1, 20_001)}).discfdr.attach("p", None).discfdr.adjust("dpb")
+
+
+@pytest.mark.parametrize("lam", [0.1, 0.5])
+def test_dstorey_on_continuous_pvalues_is_storey_taylor_siegmund(lam):
+    p = np.append(np.random.default_rng(0).beta(0.3, 2, 200), [0, 1, 0.5, 0.5])
+    small, pi0 = p <= lam, (np.sum(p > lam) + 1) / ((1 - lam) * len(p))
+    wanted = np.ones(len(p))
+    wanted[small] = pi0 * len(p) / small.sum() * multipletests(p[small], method="fdr_bh")[1]
+    result = pd.DataFrame({"p": p}).discfdr.attach("p", None).discfdr.adjust("dstorey", lam=lam)
+    np.testing.assert_allclose(result["padj"], wanted, rtol=1e-12)
 
 
 @pytest.mark.parametrize("method", ["bh", "bl"])
@@ -91,42 +125,6 @@ def test_table_2_of_heller_gur():
         assert (1000 * padj).round().tolist() == thousandths
 
 
-def exact_fdr(supports, method, estimate=None):
-    """When all nulls are true the FDR is the chance of any rejection. Every outcome is one family."""
-    outcomes = list(itertools.product(*(zip(s, np.diff(s, prepend=0), strict=True) for s in supports)))
-    rows = [(k, p, s) for k, outcome in enumerate(outcomes) for (p, _), s in zip(outcome, supports, strict=True)]
-    frame = pd.DataFrame(rows, columns=["outcome", "p", "points"]).discfdr.attach("p", "points")
-    if estimate:
-        frame = frame.discfdr.pi0(by="outcome", cap=False, **estimate)
-    rejects = frame.discfdr.adjust(method, by="outcome").groupby("outcome")["reject"].any()
-    return sum(np.prod([mass for _, mass in outcomes[k]]) for k in np.flatnonzero(rejects))
-
-
-COUNTEREXAMPLE = [[0.02, 0.045, 1], [0.03, 0.055, 1]]
-FAMILIES = [
-    COUNTEREXAMPLE,
-    [[0.01, 0.03, 0.4, 1], [0.016, 0.05, 1], [0.008, 0.033, 0.6, 1]],
-    [[0.0125, 0.05, 1]] * 3 + [[1]],
-]
-
-
-def test_dbh_exceeds_alpha_on_the_counterexample():
-    assert exact_fdr(COUNTEREXAMPLE, "dbh") == pytest.approx(0.050025, rel=1e-12)
-
-
-@pytest.mark.parametrize(
-    ("method", "estimate"),
-    [(method, None) for method in ("bh", "bl", "dbl", "hsu", "hsd", "ahsu", "ahsd", "dbr", "dby", "by")]
-    + [
-        ("bh", {"method": "chen"}),
-        ("bh", {"method": "storey", "rescale": "support"}),
-        ("bh", {"method": "pounds-cheng", "rescale": "midp"}),
-    ],
-)
-def test_proven_procedures_hold_exactly(method, estimate):
-    assert 0 < max(exact_fdr(supports, method, estimate) for supports in FAMILIES) <= 0.05 + 1e-15
-
-
 @pytest.mark.parametrize("method", ALL)
 def test_row_order_never_matters(sites, method):
     shuffled = sites.sample(frac=1, random_state=1).astype({"support": str})
@@ -163,7 +161,10 @@ def test_continuous_pvalues_give_the_classical_procedures():
         np.testing.assert_allclose(
             frame.discfdr.adjust(method)["padj"], multipletests(p, method="fdr_bh")[1], rtol=1e-12
         )
-    for discrete, classical in (("dbl", "bl"), ("dby", "by")):
+    for discrete, classical in (
+        *(("dbl", "bl"), ("dby", "by"), ("dbonferroni", "bonferroni")),
+        *(("dsidak", "sidak"), ("dholm", "holm"), ("dhochberg", "simes-hochberg")),
+    ):
         np.testing.assert_allclose(
             frame.discfdr.adjust(discrete)["padj"], frame.discfdr.adjust(classical)["padj"], rtol=1e-10
         )
@@ -181,8 +182,8 @@ def test_continuous_and_discrete_rows_in_one_family():
     frame = pd.concat(
         [pd.DataFrame({"p": np.array(extra, float)}).discfdr.attach("p", None), discrete], ignore_index=True
     )
-    for method in ("dbh", "dbl", "ahsd", "dbr"):
-        wanted = oracle.adjusted(method, extra + ps, [extra + ps] * 4 + supports)
+    for method in ("dbh", "dbl", "ahsd", "dbr", "dstorey", "dholm", "dhochberg", "dgr", "dpb"):
+        wanted = oracle.adjusted(method, extra + ps, [[0, Fraction(1, 10), *extra, *ps]] * 4 + supports)
         np.testing.assert_allclose(frame.discfdr.adjust(method)["padj"], np.array(wanted, float), rtol=1e-10)
 
 
@@ -240,7 +241,11 @@ def test_guarantees(sites):
         return text
 
     assert guarantee(sites, "bhh") == "not proven; holds in simulations"
-    assert guarantee(sites.discfdr.pi0(), "bhh").endswith("not when all features are correlated")
+    assert guarantee(sites.discfdr.pi0(), "bhh").startswith("not proven; with π₀ it can fail")
+    assert guarantee(sites.discfdr.pi0(), "dstorey").endswith("own, not peer-reviewed")
+    for method, rate in (("dholm", "family-wise error rate"), ("dhochberg", "family-wise"), ("dpb", "passes gamma")):
+        assert rate in sites.discfdr.adjust(method).discfdr.summary()["guarantee"][0]
+        assert method not in sites.discfdr.compare().index
     assert guarantee(sites.discfdr.pi0(), "hsd") == "proven under independence"
     assert guarantee(sites.discfdr.pi0(cap=False), "bh") == "proven under independence"
     assert guarantee(sites, "sarp") == "not proven; the result is random"
@@ -259,6 +264,9 @@ def test_guarantees(sites):
         ("bh", {"pi0": "best"}, "Unknown π₀ method 'best'"),
         ("dbh", {"midp": True}, "'dbh' does not take the parameter 'midp'"),
         ("bh", {"midp": "yes"}, "True or False"),
+        ("dstorey", {"pi0": 0.5}, "'dstorey' cannot use a π₀"),
+        ("dstorey", {"lam": 0}, "lam must be"),
+        ("dgr", {"gamma": 1}, "gamma must be"),
         ("dbr", {"lam": 1}, "lam must be"),
         ("sarp", {"seed": -1}, "seed must be"),
     ],

@@ -26,6 +26,33 @@ def test_every_reference_column(shared, tested, name):
         assert adjusted["padj"].isna().all()
 
 
+@pytest.mark.parametrize("name", ["hiv", "lister"])
+def test_dstorey_and_the_other_error_rates(shared, tested, name):
+    wanted, result = pd.read_csv(next((shared / "reference").glob(f"{name}_rates.csv*"))), tested(name)
+    for method in ("dstorey", "dbonferroni", "dsidak", "dholm", "dhochberg", "dlr", "dgr", "dpb"):
+        np.testing.assert_allclose(result.discfdr.adjust(method)["padj"], wanted[method], rtol=1e-8, err_msg=method)
+
+
+@pytest.mark.parametrize(
+    ("name", "wanted"),
+    [
+        ("hiv", [15, 20, 28, 25]),
+        ("amnesia", [24, 27, 27, 27]),
+        ("lister", [326, 433, 480, 582]),
+        ("impc", [498, 934, 934, 934]),
+    ],
+)
+def test_discoveries_of_dstorey(tested, name, wanted):
+    frame = tested(name).query("min_pvalue < 1").discfdr
+    found = [*frame.compare(["bh", "ahsd", "dstorey"])["discoveries"], frame.adjust(pi0="chen")["reject"].sum()]
+    assert found == wanted
+
+
+def test_family_wise_discoveries_on_impc(tested):
+    found = tested("impc").discfdr.compare(["dbonferroni", "dsidak", "dholm", "dhochberg"])
+    assert found["discoveries"].tolist() == [228, 239, 228, 228]
+
+
 def test_every_reference_estimate(shared, tested):
     frames = {name: tested(name) for name in ("hiv", "lister")}
     for row in pd.read_csv(shared / "reference" / "pi0.csv").itertuples():
@@ -110,3 +137,7 @@ def test_pbmc3k(shared):
     assert summary["discoveries"].tolist() == [3971, 2738, 456]
     plain = results.discfdr.adjust("dbh", pi0=None, by="group", untestable="drop").discfdr.summary().loc[types]
     assert plain["discoveries"].tolist() == [3591, 2380, 456]
+    assert results.discfdr.adjust("dstorey", by="group").discfdr.summary()["discoveries"][types[:2]].tolist() == [
+        3775,
+        2477,
+    ]

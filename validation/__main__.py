@@ -19,13 +19,15 @@ from validation.studies import (
     heller_gur,
     negbinom,
     single_cell,
+    uneven_coverage,
 )
 
 PAGE = Path(__file__).parents[1] / "docs" / "validation.md"
 STUDIES = {
     study.__name__.rpartition(".")[2]: study
     for study in (
-        chen_doerge_heyse, dependence, negbinom, single_cell, heller_gur, doehler_meah, chen_doerge, bancroft_nettleton
+        chen_doerge_heyse, uneven_coverage, dependence, negbinom, single_cell,
+        heller_gur, doehler_meah, chen_doerge, bancroft_nettleton
     )
 }  # fmt: skip
 

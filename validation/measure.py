@@ -18,6 +18,7 @@ PROCEDURES: Calls = {
     "adaptive BH": {"method": "bh", "pi0": "chen"},
     "BHH": {"method": "bhh"},
     "adaptive BHH": {"method": "bhh", "pi0": "chen"},
+    "DStorey": {"method": "dstorey"},
     "SARP": {"method": "sarp"},
     "mid-p BH": {"method": "bh", "midp": True, "tarone": True},
     "mid-p BL": {"method": "bl", "midp": True, "tarone": True},
@@ -35,6 +36,7 @@ def _in_each_repetition(tested: pd.DataFrame, step: str, arguments: Mapping[str,
     with warnings.catch_warnings():
         # A repetition in which nothing can be rejected is an outcome like any other.
         warnings.simplefilter("ignore", discfdr.SmallDesignWarning)
+        warnings.simplefilter("ignore", discfdr.Pi0Warning)  # `uneven_coverage` counts these
         if arguments["method"] != "sarp" and arguments.get("rescale") != "randomized":
             return getattr(tested.discfdr, step)(by="repetition", **arguments)
         # With by=, all repetitions would share one seed, and the standard error would miss its effect.

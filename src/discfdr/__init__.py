@@ -9,14 +9,25 @@ from typing import TYPE_CHECKING
 
 from discfdr import _accessor  # noqa: F401
 from discfdr._dask.registration import register as _register_on_dask
-from discfdr._errors import DiscfdrWarning, SmallDesignWarning
+from discfdr._errors import DiscfdrWarning, Pi0Warning, SmallDesignWarning
 from discfdr._settings import settings
 
 if TYPE_CHECKING:
     from discfdr import datasets, get, io, pl, simulate, tl
 
 __version__ = "0.1.0"
-__all__ = ["DiscfdrWarning", "SmallDesignWarning", "datasets", "get", "io", "pl", "settings", "simulate", "tl"]
+__all__ = [
+    "DiscfdrWarning",
+    "Pi0Warning",
+    "SmallDesignWarning",
+    "datasets",
+    "get",
+    "io",
+    "pl",
+    "settings",
+    "simulate",
+    "tl",
+]
 
 _register_on_dask()
 

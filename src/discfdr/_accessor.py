@@ -379,14 +379,17 @@ class Accessor:
     ) -> pd.DataFrame:
         """Control the false discovery rate: write ``padj`` and ``reject``, each followed by ``suffix``.
 
-        BHH and DBH replace BH's m·p by Q(p), the sum over all tests of their largest attainable p-value up
-        to p. They hold in simulations only, and with π₀ not when all features are correlated. "hsd" is proven under
-        independence, and usually finds about as much as they do without π₀.
+        BHH and DBH replace BH's m·p by Q(p), the sum over all tests of their largest attainable p-value up to p.
+        They have no proof. With π₀ they can fail where the changed rows have low counts, which gives a `Pi0Warning`,
+        and where all features are correlated. "dstorey" also adapts to the share of nulls, and is proven for
+        independent tests. A row with p = 1 is never rejected.
 
         Parameters
         ----------
         method
-            "bhh", "dbh", "bh", "hsd" or another name from docs/methods.md. "hsu" and "ahsu" leave ``padj`` missing.
+            "bhh", "dstorey", "bh" or another name from docs/methods.md. "hsu" and "ahsu" leave ``padj`` missing.
+            "dbonferroni", "dsidak", "dholm" and "dhochberg" bound the chance of any false discovery instead, and
+            "dlr", "dgr" and "dpb" the chance that the false share passes ``gamma``.
         alpha
             The level. ``reject`` is ``padj <= alpha``.
         pi0
@@ -397,7 +400,8 @@ class Accessor:
         untestable
             "drop" leaves rows whose ``min_pvalue`` is 1 out of the family, with ``padj`` 1.
         **parameters
-            Those of the method: ``midp`` and ``tarone`` ("bh", "bl"), ``lam`` ("dbr"), ``seed`` ("sarp").
+            Those of the method: ``midp`` and ``tarone`` ("bh", "bl"), ``lam`` ("dstorey", "dbr"; no larger p-value
+            is rejected), ``gamma`` ("dlr", "dgr", "dpb"), ``seed`` ("sarp").
 
         Examples
         --------
@@ -442,7 +446,7 @@ class Accessor:
         untestable: Untestable = "keep",
         prefix: str = "",
     ) -> pd.DataFrame:
-        """The ``discoveries`` and ``guarantee`` of each method; by default of all but statsmodels' ones.
+        """The ``discoveries`` and ``guarantee`` of each method; by default of discfdr's own FDR procedures.
 
         ``pi0`` goes to the methods that can use it. Choose a method before you look: picking the one with the
         most discoveries voids every guarantee.

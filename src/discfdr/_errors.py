@@ -21,7 +21,11 @@ class DiscfdrWarning(UserWarning):
 
 
 class SmallDesignWarning(DiscfdrWarning):
-    """The design is too small for any row to be rejected, whatever the data."""
+    """Nothing was rejected, and the design allows no discovery, or only very many together."""
+
+
+class Pi0Warning(DiscfdrWarning):
+    """π₀ is too low for the rows that were rejected, so more of them may be false than alpha says."""
 
 
 class ItemError(ValueError):

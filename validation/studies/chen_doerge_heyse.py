@@ -10,7 +10,7 @@ from validation import measure, page
 
 REPETITIONS = 250
 PAPER_METHODS = ["BH", "adaptive BH", "SARP", "BHH", "adaptive BHH"]
-METHODS = [*PAPER_METHODS, "DBH", "HSU", "HSD", "AHSU", "AHSD", "DBR", "DBY"]
+METHODS = [*PAPER_METHODS, "DStorey", "DBH", "HSU", "HSD", "AHSU", "AHSD", "DBR", "DBY"]
 ESTIMATORS = {name: {"method": name} for name in ("chen", "storey", "pounds-cheng-2006", "bky-median")}
 SETTINGS = list(product(["Poisson", "binomial"], ["two-sided", "less"], [0.5, 0.6, 0.7, 0.8, 0.95]))
 KEYS = ["data", "alternative", "pi0"]
@@ -62,13 +62,13 @@ def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
     findings = [
         claim(
             not measure.exceeds(fdr).any(),
-            f"**With independent tests, all {len(METHODS)} procedures that were run keep control.** ",
+            f"**In the independent designs of Chen, Doerge & Heyse, all {len(METHODS)} procedures keep control.** ",
         )
-        + claim(n_first == n and default["mean"] < measure.ALPHA, "As Chen, Doerge & Heyse found, ")
+        + claim(n_first == n and default["mean"] < measure.ALPHA, "As they found, ")
         + f"adaptive BHH is the most powerful of their five procedures in {n_first} of {n} settings, with an FDR of "
         f"at most {page.estimate(*default)}.",
-        "**BHH, DBH and their adaptive forms hold in simulation only.** HSD is proven under independence, and has "
-        f"{page.span(powers['HSD'] / powers['BHH'], '.0%')} of the power of BHH. The first table has each guarantee.",
+        '**BHH, DBH and their adaptive forms have no proof.** `"dstorey"` is proven under independence, and has '
+        f"{page.span(powers['DStorey'] / powers['adaptive BHH'], '.0%')} of the power of adaptive BHH there.",
     ]
     return page.Section(
         "Independent tests: Chen, Doerge & Heyse (2018), §4",

@@ -8,7 +8,7 @@ import pandas as pd
 from validation import measure, page
 from validation.studies import chen_doerge_heyse, heller_gur
 
-METHODS = ["BH", "adaptive BH", "SARP", "BHH", "adaptive BHH", "DBH", "HSD", "DBY"]
+METHODS = ["BH", "adaptive BH", "SARP", "BHH", "adaptive BHH", "DStorey", "DBH", "HSD", "DBY"]
 BLOCK_CORRELATIONS = (0.1, 0.2, 0.3, 0.4, 0.5)
 BLOCK_DESIGNS: measure.Calls = {"Poisson": {"min_mean": 5, "fold_changes": (2.5, 4.5)}, "binomial": {"trials": 30}}
 EQUAL_SETTINGS = list(product([0.5, 0.9], [50, 75, 100], [1.0, 0.95, 0.8]))
@@ -52,7 +52,8 @@ def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
         losers == {"adaptive BH", "adaptive BHH", "SARP"} and over["adaptive BHH"].filter(like="all pairs").all(),
         "**When all features are correlated, procedures that estimate π₀ lose control, the default chain too.** "
         f"Its FDR reaches {default['all pairs, ρ = 0.5']} at a correlation of 0.5 and "
-        f"{default['all pairs, ρ = 0.9']} at 0.9. Without π₀, no procedure that was run is over α. ",
+        f"{default['all pairs, ρ = 0.9']} at 0.9. Without π₀, no procedure that was run is over α; "
+        f'`"dstorey"`, whose proof does not cover this, has at most {worst.loc["DStorey", "mean"].max():.3f}. ',
     )
     return page.Section(
         "Dependent tests",

@@ -10,6 +10,7 @@ from discfdr._anndata.comparison import Comparer
 from discfdr._anndata.extract import in_memory
 from discfdr._errors import listed, shown
 from discfdr._fdr.methods import PROCEDURES
+from discfdr._fdr.plans import Adjustment
 from discfdr._frame import record
 from discfdr._frame.columns import UnknownKeyError
 from discfdr._frame.results import Output, check_affix, with_columns
@@ -164,5 +165,5 @@ def _note_steps(result: pd.DataFrame, params: dict[str, Any]) -> None:
         counts = (int((rows["min_pvalue"] < 1).sum()), int(rows["reject"].sum()))
         found[record.family_name((group,))] = record.Outcome(*counts, pi0)
     scope = record.scope(len(result), ["group"], str(params["untestable"]))
-    adjusted = record.adjustment(scope, found, method, float(params["alpha"]), {}, pi0_is_proven=False)
-    record.write(result, "", {"pi0": record.estimation(scope, found, proven=False), "adjust": {"": adjusted}})
+    adjusted = record.adjustment(scope, found, Adjustment.of(method, float(params["alpha"])))
+    record.write(result, "", {"pi0": record.estimation(scope, found), "adjust": {"": adjusted}})

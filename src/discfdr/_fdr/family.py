@@ -83,6 +83,11 @@ class Family:
         return Ranking.of(self.pvalue, self.count)
 
     @property
+    def checksum(self) -> float:
+        """Tells this family from another of the same size."""
+        return float((self.pvalue * self.count).sum())
+
+    @property
     def midp(self) -> Floats:
         return (self.pvalue + self.below) / 2
 

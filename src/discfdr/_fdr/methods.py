@@ -10,7 +10,9 @@ from functools import partial
 from typing import Any, Literal
 
 from discfdr._errors import check_choice, check_flag, check_number, check_whole, listed
-from discfdr._fdr import estimators, procedures, transforms
+from discfdr._fdr import cdf, estimators, other_rates, procedures, transforms
+from discfdr._fdr.family import Family
+from discfdr._types import Floats
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,19 @@ class Method:
 class Procedure(Method):
     takes_pi0: bool = False
     returns: Literal["padj", "reject", "padj per test"] = "padj"
+    controls_fdr: bool = True
+    null_hits: Callable[[Family, Floats], Floats] | None = None
+    """For a step-up FDR procedure: about how many false discoveries it reckons with at each threshold, before π₀."""
+    own_pi0: bool = False
+    """Whether it adapts to the share of nulls by itself."""
+
+
+def _uniform_hits(family: Family, thresholds: Floats) -> Floats:
+    return family.m * thresholds
+
+
+def _harmonic(hits: Callable[[Family, Floats], Floats]) -> Callable[[Family, Floats], Floats]:
+    return lambda family, thresholds: procedures.harmonic(family.m) * hits(family, thresholds)
 
 
 PLUG_IN = "adaptive BH is proven under independence, with cap=False"
@@ -53,41 +68,63 @@ SIMULATED = "not proven; holds in simulations"
 _POSITIVE = "proven under independence or positive dependence"
 _ANY = "proven under any dependence"
 _DDR = "Döhler, Durand & Roquain 2018"
+_FAMILY_WISE = "; controls the family-wise error rate"
+_EXCEEDANCE = "; controls the chance that the false share passes gamma"
+
+_step_up = partial(Procedure, null_hits=cdf.expected_hits)
+_family_wise = partial(Procedure, source="Zhu & Guo 2020", controls_fdr=False)
+_exceedance = partial(
+    Procedure, source="Döhler & Roquain 2020", guarantee=INDEPENDENT + _EXCEEDANCE, controls_fdr=False
+)
 
 PROCEDURES = {
-    "bh": Procedure(procedures.bh, "Benjamini & Hochberg 1995", _POSITIVE, takes_pi0=True),
-    "bhh": Procedure(procedures.bhh, "Heyse 2011", SIMULATED, takes_pi0=True),
-    "dbh": Procedure(
+    "bh": Procedure(procedures.bh, "Benjamini & Hochberg 1995", _POSITIVE, takes_pi0=True, null_hits=_uniform_hits),
+    "bhh": _step_up(procedures.bhh, "Heyse 2011", SIMULATED, takes_pi0=True),
+    "dbh": _step_up(
         procedures.dbh, "Heller & Gur 2012", f"{SIMULATED}, but a known case has FDR 0.050025 at 0.05", takes_pi0=True
+    ),
+    "dstorey": _step_up(
+        procedures.dstorey, "discfdr", f"{INDEPENDENT}; the proof is discfdr's own, not peer-reviewed", own_pi0=True
     ),
     "bl": Procedure(procedures.bl, "Benjamini & Liu 1999", INDEPENDENT),
     "dbl": Procedure(procedures.dbl, "Heller & Gur 2012", INDEPENDENT),
-    "hsu": Procedure(procedures.hsu, _DDR, INDEPENDENT, returns="reject"),
+    "hsu": _step_up(procedures.hsu, _DDR, INDEPENDENT, returns="reject"),
     "hsd": Procedure(procedures.hsd, _DDR, INDEPENDENT),
-    "ahsu": Procedure(procedures.ahsu, _DDR, INDEPENDENT, returns="reject"),
+    "ahsu": _step_up(procedures.ahsu, _DDR, INDEPENDENT, returns="reject", own_pi0=True),
     "ahsd": Procedure(procedures.ahsd, _DDR, INDEPENDENT),
-    "dbr": Procedure(procedures.dbr, _DDR, INDEPENDENT),
-    "dby": Procedure(procedures.dby, "Döhler 2018", _ANY),
+    "dbr": _step_up(procedures.dbr, _DDR, INDEPENDENT, own_pi0=True),
+    "dby": Procedure(procedures.dby, "Döhler 2018", _ANY, null_hits=_harmonic(cdf.expected_hits)),
     "sarp": Procedure(procedures.sarp, "Habiger 2015", "not proven; the result is random", returns="padj per test"),
+    "dbonferroni": _family_wise(other_rates.dbonferroni, guarantee=_ANY + _FAMILY_WISE),
+    "dholm": _family_wise(other_rates.dholm, guarantee=_ANY + _FAMILY_WISE),
+    "dsidak": _family_wise(other_rates.dsidak, guarantee=INDEPENDENT + _FAMILY_WISE),
+    "dhochberg": _family_wise(other_rates.dhochberg, guarantee="not proven; aims at the family-wise error rate"),
+    "dlr": _exceedance(other_rates.dlr),
+    "dgr": _exceedance(other_rates.dgr),
+    "dpb": _exceedance(other_rates.dpb),
 }
 
-_FAMILY_WISE = "; controls the family-wise error rate"
+_statsmodels = partial(Procedure, source="statsmodels")
 _STATSMODELS = {
-    ("by", "fdr_by"): _ANY,
-    ("fdr_bh",): _POSITIVE,
-    ("fdr_tsbky", "fdr_gbs"): INDEPENDENT,
-    ("fdr_tsbh",): "not proven",
-    ("bonferroni", "holm"): _ANY + _FAMILY_WISE,
-    ("sidak", "holm-sidak", "simes-hochberg", "hommel"): INDEPENDENT + _FAMILY_WISE,
+    ("by", "fdr_by"): partial(_statsmodels, guarantee=_ANY, null_hits=_harmonic(_uniform_hits)),
+    ("fdr_bh",): partial(_statsmodels, guarantee=_POSITIVE, null_hits=_uniform_hits),
+    ("fdr_tsbky",): partial(_statsmodels, guarantee=INDEPENDENT, null_hits=_uniform_hits),
+    ("fdr_gbs",): partial(_statsmodels, guarantee=INDEPENDENT),
+    ("fdr_tsbh",): partial(_statsmodels, guarantee="not proven", null_hits=_uniform_hits),
+    ("bonferroni", "holm"): partial(_statsmodels, guarantee=_ANY + _FAMILY_WISE, controls_fdr=False),
+    ("sidak", "holm-sidak", "simes-hochberg", "hommel"): partial(
+        _statsmodels, guarantee=INDEPENDENT + _FAMILY_WISE, controls_fdr=False
+    ),
 }
 PROCEDURES |= {
-    name: Procedure(procedures.from_statsmodels(names[-1] if name == "by" else name), "statsmodels", guarantee)
-    for names, guarantee in _STATSMODELS.items()
+    name: row(procedures.from_statsmodels("fdr_by" if name == "by" else name))
+    for names, row in _STATSMODELS.items()
     for name in names
 }
 
 _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "lam": partial(check_number, low=0, high=1),
+    "gamma": partial(check_number, low=0, high=1),
     "epsilon": partial(check_number, low=0, high=1, ends="[]"),
     "degree": partial(check_number, low=0, high=1000, ends="[]"),
     "c": partial(check_number, low=1),

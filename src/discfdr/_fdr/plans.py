@@ -88,15 +88,21 @@ class Adjustment:
             return Decisions(np.zeros(0), np.zeros(0, bool), pi0)
         values = self.procedure.function(family, self.alpha, **self.parameters)
         if self.procedure.returns == "reject":
-            return Decisions(np.full(len(values), np.nan), values, pi0)
+            return Decisions(np.full(len(values), np.nan), values & (family.pvalue < 1), pi0)
+        pvalues = family.pvalue
         if self.procedure.returns == "padj per test":
-            values, pi0 = values
+            (values, pi0), pvalues = values, np.repeat(pvalues, family.count)
         elif pi0 is not None:
             values = values * pi0
         padj = np.minimum(values, 1)
+        reject = padj <= self.alpha * (1 + TIE)
+        hits = np.flatnonzero(reject)
         # Exact fractions such as 1/20 often equal α, and rounding must not decide them.
-        padj[(padj > self.alpha) & (padj <= self.alpha * (1 + TIE))] = self.alpha
-        return Decisions(padj, padj <= self.alpha, pi0)
+        padj[hits] = np.minimum(padj[hits], self.alpha)
+        # Where nearly all other rows are rejected, the formulas would take those without any evidence along.
+        without_evidence = hits[pvalues[hits] == 1]
+        padj[without_evidence], reject[without_evidence] = 1, False
+        return Decisions(padj, reject, pi0)
 
     def count(self, family: Family, reject: Mask) -> int:
         """The number of tests that these decisions reject."""
@@ -105,23 +111,15 @@ class Adjustment:
     def discoveries(self, family: Family, pi0: float | None) -> int:
         return self.count(family, self.run(family, pi0).reject)
 
-    def is_hopeless(self, family: Family, pi0: float | None) -> bool:
-        """Whether the design is too small: no test can reach α, or even the best outcome rejects nothing."""
-        least = family.min_pvalue.min(initial=1.0)
-        if least > self.alpha * (1 + TIE):
-            return True
-        every_method_could = least * (family.m + 1) ** 2 <= self.alpha
-        return not (every_method_could or self.run(family.at_best(), pi0).reject.any())
-
     def guarantee(self, family: Family, *, adaptive: bool, pi0_is_proven: bool) -> str:
-        """What is known about FDR ≤ α for this very use of the method."""
+        """What is known about the error rate for this very use of the method."""
         midp, tarone = self.parameters.get("midp", False), self.parameters.get("tarone", False)
         if adaptive and self.method == "bh":
             if pi0_is_proven and not (midp or tarone):
                 return methods.INDEPENDENT
-            return "not proven with this π₀; for a proof, use pi0(cap=False) and plain BH"
+            return "not proven with this π₀; for a proof, use 'dstorey', or pi0(cap=False) and plain BH"
         if adaptive and self.procedure.takes_pi0:
-            return f"{methods.SIMULATED}, but with π₀ not when all features are correlated"
+            return "not proven; with π₀ it can fail where changed rows have low counts, or all features are correlated"
         if midp and self.method == "bh":
             bound = procedures.midp_bound(family, self.alpha, tarone)
             return f"not proven at α; FDR ≤ {bound:.4g} under independence"

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from discfdr._fdr import cdf, sweeps
+from discfdr._fdr import cdf, largest, sweeps
 from discfdr._fdr.family import Family, Ranking
 from discfdr._nulls.base import TIE, Supports
 from discfdr._types import Floats, Mask
@@ -16,11 +16,11 @@ from discfdr._types import Floats, Mask
 _ALMOST_ONE = 1 - 2.0**-53
 
 
-def _step_up(ranking: Ranking, raw: Floats) -> Floats:
+def step_up(ranking: Ranking, raw: Floats) -> Floats:
     return np.minimum(np.minimum.accumulate(raw[::-1])[::-1], 1)[ranking.of_entry]
 
 
-def _step_down(ranking: Ranking, raw: Floats) -> Floats:
+def step_down(ranking: Ranking, raw: Floats) -> Floats:
     return np.minimum(np.maximum.accumulate(raw), 1)[ranking.of_entry]
 
 
@@ -46,18 +46,18 @@ def _classical(rule: Callable[[Ranking], Floats], family: Family, alpha: float, 
 
 
 def _bh_rule(ranking: Ranking) -> Floats:
-    return _step_up(ranking, ranking.last[-1] * ranking.pvalues / ranking.last)
+    return step_up(ranking, ranking.last[-1] * ranking.pvalues / ranking.last)
 
 
-def _log_survival(values: Floats) -> Floats:
+def log_survival(values: Floats) -> Floats:
     return np.log1p(-np.minimum(values, _ALMOST_ONE))
 
 
-def _bl_rule(ranking: Ranking, log_survival: Floats | float = -np.inf) -> Floats:
+def _bl_rule(ranking: Ranking, log_none: Floats | float = -np.inf) -> Floats:
     m = ranking.last[-1]
     remaining = m - ranking.first + 1
-    log_survival = np.maximum(log_survival, remaining * _log_survival(ranking.pvalues))
-    return _step_down(ranking, remaining / m * np.abs(np.expm1(log_survival)))
+    log_none = np.maximum(log_none, remaining * log_survival(ranking.pvalues))
+    return step_down(ranking, remaining / m * np.abs(np.expm1(log_none)))
 
 
 def bh(family: Family, alpha: float, *, midp: bool = False, tarone: bool = False) -> Floats:
@@ -92,23 +92,42 @@ def _heyse(family: Family) -> Floats:
 
 
 def dbh(family: Family, alpha: float) -> Floats:
-    return _step_up(family.ranking, _heyse(family))
+    return step_up(family.ranking, _heyse(family))
 
 
 def bhh(family: Family, alpha: float) -> Floats:
     raw = _heyse(family)
     raw[-1] = family.m * family.ranking.pvalues[-1] / family.m  # rounded exactly as BH rounds it
-    return _step_up(family.ranking, raw)
+    return step_up(family.ranking, raw)
+
+
+def harmonic(m: int) -> float:
+    from scipy.special import digamma
+
+    return digamma(m + 1) + np.euler_gamma
 
 
 def dby(family: Family, alpha: float) -> Floats:
-    from scipy.special import digamma
+    return step_up(family.ranking, harmonic(family.m) * _heyse(family))
 
-    return _step_up(family.ranking, (digamma(family.m + 1) + np.euler_gamma) * _heyse(family))
+
+def dstorey(family: Family, alpha: float, *, lam: float = 0.1) -> Floats:
+    """The definition and the proof are in docs/dstorey.md."""
+    ranking = family.ranking
+    n = np.count_nonzero(ranking.pvalues <= lam * (1 + TIE))
+    raw, thresholds, is_large = np.ones(len(ranking.pvalues)), ranking.pvalues[:n], ranking.of_entry >= n
+    if n:
+        # A test above λ is counted from its smallest p-value on. Until then it weighs 0, so it can join at once.
+        counted_from = np.searchsorted(thresholds * (1 + TIE), family.min_pvalue)[family.null]
+        n_large = np.cumsum(np.bincount(counted_from, family.count * is_large, n))[:n].astype(np.int64)
+        joins_at, scale = np.where(is_large, 0, ranking.of_entry), 1 / (1 - cdf.per_null(family, lam))
+        sums = largest.sums(family, thresholds, n_large + 1, lambda values, nulls: values * scale[nulls], joins_at)
+        raw[:n] = sums / ranking.last[:n]
+    return step_up(ranking, raw)
 
 
 def dbl(family: Family, alpha: float) -> Floats:
-    return _bl_rule(family.ranking, sweeps.remaining_sums(family, _log_survival))
+    return _bl_rule(family.ranking, sweeps.remaining_sums(family, log_survival))
 
 
 def _odds(family: Family) -> Callable[..., Floats]:
@@ -118,13 +137,13 @@ def _odds(family: Family) -> Callable[..., Floats]:
 
 def hsd(family: Family, alpha: float) -> Floats:
     ranking = family.ranking
-    return _step_down(ranking, cdf.total(family, ranking.pvalues, _odds(family)) / ranking.first)
+    return step_down(ranking, cdf.total(family, ranking.pvalues, _odds(family)) / ranking.first)
 
 
 def ahsd(family: Family, alpha: float) -> Floats:
     ranking = family.ranking
-    sums = sweeps.top_sums(family, ranking.pvalues, family.m - ranking.first + 1, _odds(family))
-    return _step_down(ranking, sums / ranking.first)
+    sums = largest.sums(family, ranking.pvalues, family.m - ranking.first + 1, _odds(family))
+    return step_down(ranking, sums / ranking.first)
 
 
 def _largest_critical_value(family: Family, alpha: float) -> float:
@@ -144,7 +163,7 @@ def _hsu_rejects(family: Family, alpha: float, adaptive: bool) -> Mask:
         return np.zeros(len(family.pvalue), bool)
     weights, pvalues, ranks = 1 / (1 - cdf.per_null(family, tau)), ranking.pvalues[:n], ranking.last[:n]
     if adaptive:
-        sums = sweeps.top_sums(family, pvalues, family.m - ranks + 1, lambda values, nulls: values * weights[nulls])
+        sums = largest.sums(family, pvalues, family.m - ranks + 1, lambda values, nulls: values * weights[nulls])
     else:
         sums = cdf.total(family, pvalues, weights=weights)
     return ranking.of_entry <= np.flatnonzero(sums <= alpha * ranks * (1 + TIE)).max(initial=-1)
@@ -163,9 +182,9 @@ def dbr(family: Family, alpha: float, *, lam: float = 0.05) -> Floats:
     # A p-value is a point of its own support, so some Fⱼ(p) exceeds λ exactly when p does.
     n = np.count_nonzero(ranking.pvalues <= lam * (1 + TIE))
     ranks, raw = ranking.last[:n], np.ones(len(ranking.pvalues))
-    sums = sweeps.top_sums(family, ranking.pvalues[:n], family.m - ranks + 1, lambda values, _: values)
+    sums = largest.sums(family, ranking.pvalues[:n], family.m - ranks + 1, lambda values, _: values)
     raw[:n] = sums / ((1 - lam) * ranks)
-    return _step_up(ranking, raw)
+    return step_up(ranking, raw)
 
 
 def sarp(family: Family, alpha: float, *, seed: int = 0) -> tuple[Floats, float]:

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from discfdr._errors import SmallDesignWarning, check_number, check_whole, is_number, listed, warn
+from discfdr._errors import check_number, check_whole, is_number, listed, warn
 from discfdr._fdr.methods import PROCEDURES
 from discfdr._fdr.plans import Adjustment, Estimation
 from discfdr._frame import families, record, supports
+from discfdr._frame.cautions import Cautions
 from discfdr._frame.columns import has_column, read_numbers, refuse_values
 from discfdr._frame.families import Part
 from discfdr._frame.results import check_affix, owns_adjustment, refuse_clashes, spread, with_columns
@@ -31,8 +32,8 @@ class Pi0Source:
         self._source: Floats | Estimation | float | None = None
         self.is_explicit = not (pi0 is None or (isinstance(pi0, str) and pi0 == "auto"))
         self._estimated_on: set[int] = set()
-        self.is_proven = False
-        """Whether adaptive BH with this π₀ has a proof."""
+        self._noted: dict[str, record.Outcome] = {}
+        self.is_estimate = pi0 is not None and not is_number(pi0)
         if is_number(pi0):
             self._source = check_number("pi0", pi0, 0, 1, "(]")
         elif self.is_explicit:
@@ -40,8 +41,15 @@ class Pi0Source:
         elif pi0 is not None and has_column(frame, self._label):
             self._source = read_numbers(frame, self._label)
             noted = record.read(frame, prefix).get("pi0", {})
-            self.is_proven = noted.items() >= {**_scope(frame, by, untestable), "proven": True}.items()
-            self._estimated_on = {outcome.n_testable for outcome in record.outcomes(noted).values()}
+            outcomes = record.outcomes(noted)
+            self._estimated_on = {outcome.n_testable for outcome in outcomes.values()}
+            if noted.items() >= _scope(frame, by, untestable).items():
+                self._noted = outcomes
+
+    def is_proven(self, part: Part, share: float | None) -> bool:
+        """Whether adaptive BH has a proof: `share` is what such an estimator gave on these very rows."""
+        noted = self._noted.get(part.name)
+        return bool(noted and noted.pi0_is_proven and (noted.pi0, noted.checksum) == (share, part.family.checksum))
 
     def check_usable_by(self, adjustment: Adjustment) -> None:
         if self.is_explicit and not adjustment.procedure.takes_pi0:
@@ -85,11 +93,13 @@ def pi0(
     values, found = np.full(len(frame), np.nan), {}
     for part in families.split(frame, prefix, by, untestable):
         values[part.rows] = estimate = estimation.run(part.family)
-        found[part.name] = record.Outcome(part.n_testable, None, estimate)
+        proven = estimation.proves_adaptive_bh
+        checksum = part.family.checksum if proven else None
+        found[part.name] = record.Outcome(part.n_testable, None, estimate, proven, checksum)
     result = with_columns(frame, {prefix + "pi0": values})
     if not families.by_labels(frame, by):
         families.hand_over(result, part)
-    noted = record.estimation(_scope(frame, by, untestable), found, estimation.proves_adaptive_bh)
+    noted = record.estimation(_scope(frame, by, untestable), found)
     record.write(result, prefix, {**record.read(frame, prefix), "pi0": noted})
     return result
 
@@ -115,7 +125,7 @@ def adjust(
     source.check_usable_by(adjustment)
 
     padj, reject = np.full(len(frame), np.nan), np.zeros(len(frame), bool)
-    found, hopeless = {}, []
+    found, cautions = {}, Cautions()
     for part in families.split(frame, prefix, by, untestable):
         share = source.of(part, adjustment)
         decisions = adjustment.run(part.family, share)
@@ -125,22 +135,14 @@ def adjust(
             else:
                 column[part.rows] = part.by_row(values, dropped)
         discoveries = adjustment.count(part.family, decisions.reject)
-        found[part.name] = record.Outcome(part.n_testable, discoveries, decisions.pi0)
-        if part.whole.m and not decisions.reject.any() and adjustment.is_hopeless(part.family, share):
-            hopeless.append((part.name, part.whole.min_pvalue.min()))
-    if hopeless:
-        name, least = hopeless[0]
-        others = f" (and {len(hopeless) - 1} more families are as small)" * (len(hopeless) > 1)
-        warn(
-            f"The design is too small for {method!r} to reject any row at alpha={alpha:g}: "
-            f"the smallest attainable p-value in {name} is {least:.3g}{others}. "
-            "No discoveries is then no evidence of no effect. Add samples or counts, or use a test that assumes more.",
-            SmallDesignWarning,
-        )
+        found[part.name] = record.Outcome(part.n_testable, discoveries, decisions.pi0, source.is_proven(part, share))
+        cautions.check_pi0(part, adjustment, decisions)
+        cautions.check_design(part, adjustment, decisions, pi0_falls=share is not None and source.is_estimate)
+    cautions.give()
 
     result = with_columns(frame, dict(zip(names, (padj, reject), strict=True)))
     steps, scope = record.read(frame, prefix), _scope(frame, by, untestable)
-    noted = record.adjustment(scope, found, method, adjustment.alpha, adjustment.parameters, source.is_proven)
+    noted = record.adjustment(scope, found, adjustment)
     earlier = {key: value for key, value in steps.get("adjust", {}).items() if key != suffix}
     record.write(result, prefix, {**steps, "adjust": {**earlier, suffix: noted}})
     return result

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from discfdr._errors import shown
+from discfdr._fdr.plans import Adjustment
 
 _KEY = "discfdr"
 
@@ -32,6 +33,9 @@ class Outcome(NamedTuple):
     n_testable: int
     discoveries: int | None
     pi0: float | None
+    pi0_is_proven: bool = False
+    """Whether adaptive BH with this very π₀ has a proof."""
+    checksum: float | None = None
 
 
 def family_name(key: tuple[Any, ...]) -> str:
@@ -43,22 +47,10 @@ def outcomes(note: dict[str, Any] | None) -> dict[str, Outcome]:
     return {name: Outcome(*values) for name, values in json.loads((note or {}).get("families", "{}")).items()}
 
 
-def _with_outcomes(scope: dict[str, Any], found: dict[str, Outcome]) -> dict[str, Any]:
+def estimation(scope: dict[str, Any], found: dict[str, Outcome]) -> dict[str, Any]:
     # One string costs nothing when pandas copies attrs, as it does at every step.
     return {**scope, "families": json.dumps(found)}
 
 
-def estimation(scope: dict[str, Any], found: dict[str, Outcome], proven: bool) -> dict[str, Any]:
-    return {**_with_outcomes(scope, found), "proven": proven}
-
-
-def adjustment(
-    scope: dict[str, Any],
-    found: dict[str, Outcome],
-    method: str,
-    alpha: float,
-    parameters: dict[str, Any],
-    pi0_is_proven: bool,
-) -> dict[str, Any]:
-    settings = {"method": method, "alpha": alpha, "parameters": parameters, "pi0_is_proven": pi0_is_proven}
-    return {**_with_outcomes(scope, found), **settings}
+def adjustment(scope: dict[str, Any], found: dict[str, Outcome], plan: Adjustment) -> dict[str, Any]:
+    return {**estimation(scope, found), "method": plan.method, "alpha": plan.alpha, "parameters": plan.parameters}

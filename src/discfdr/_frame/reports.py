@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from discfdr._errors import check_flag, check_number, shown
+from discfdr._fdr import checks
 from discfdr._fdr import cutoffs as cutoff_rules
 from discfdr._fdr.methods import PROCEDURES
 from discfdr._fdr.plans import Adjustment
 from discfdr._frame import families, record
 from discfdr._frame.adjusting import Pi0Source
+from discfdr._frame.cautions import Cautions
 from discfdr._frame.columns import UnknownKeyError, has_column, read_numbers
 from discfdr._frame.results import check_affix
 
@@ -87,7 +89,7 @@ def summary(
             adjustment = Adjustment.of(noted["method"], noted["alpha"], noted["parameters"])
             line |= {"method": adjustment.method, "alpha": adjustment.alpha, "pi0": outcome.pi0}
             line["guarantee"] = adjustment.guarantee(
-                part.family, adaptive=outcome.pi0 is not None, pi0_is_proven=noted["pi0_is_proven"]
+                part.family, adaptive=outcome.pi0 is not None, pi0_is_proven=outcome.pi0_is_proven
             )
         if line["alpha"] is not None:
             line["discoveries_bh"] = Adjustment.of("bh", line["alpha"]).discoveries(part.family, None)
@@ -101,17 +103,20 @@ def compare(
     frame: pd.DataFrame, methods: Any, alpha: float, pi0: Any, by: Any, untestable: str, prefix: str
 ) -> pd.DataFrame:
     if methods is None:
-        methods = [name for name, procedure in PROCEDURES.items() if procedure.source != "statsmodels"]
+        methods = [name for name, row in PROCEDURES.items() if row.controls_fdr and row.source != "statsmodels"]
     adjustments = [Adjustment.of(name, alpha) for name in ([methods] if isinstance(methods, str) else methods)]
     check_affix("prefix", prefix)
-    source, keys, lines = Pi0Source(frame, prefix, pi0, by, untestable), [], []
+    source, cautions, keys, lines = Pi0Source(frame, prefix, pi0, by, untestable), Cautions(), [], []
     for part in families.split(frame, prefix, by, untestable):
         share = source.of(part) if any(adjustment.procedure.takes_pi0 for adjustment in adjustments) else None
         for adjustment in adjustments:
             used = share if adjustment.procedure.takes_pi0 else None
-            guarantee = adjustment.guarantee(part.family, adaptive=used is not None, pi0_is_proven=source.is_proven)
+            proven, decisions = source.is_proven(part, used), adjustment.run(part.family, used)
+            guarantee = adjustment.guarantee(part.family, adaptive=used is not None, pi0_is_proven=proven)
+            cautions.check_pi0(part, adjustment, decisions)
             keys.append((*part.key, adjustment.method))
-            lines.append((adjustment.discoveries(part.family, used), guarantee))
+            lines.append((adjustment.count(part.family, decisions.reject), guarantee))
+    cautions.give()
     return pd.DataFrame(lines, _index([*families.by_labels(frame, by), "method"], keys), ["discoveries", "guarantee"])
 
 
@@ -124,10 +129,16 @@ def fdr_at(
         raise ValueError("cutoffs is empty. Give at least one p-value cutoff.")
     check_flag("discrete", discrete)
     check_affix("prefix", prefix)
-    source, keys = Pi0Source(frame, prefix, pi0, by, untestable), []
+    source, cautions, keys = Pi0Source(frame, prefix, pi0, by, untestable), Cautions(), []
     lines: list[tuple[Any, ...]] = []
     for part in families.split(frame, prefix, by, untestable):
-        lines += zip(*cutoff_rules.fdr_at(part.family, np.array(values), source.of(part) or 1.0, discrete), strict=True)
+        share = source.of(part) or 1.0
+        columns = cutoff_rules.fdr_at(part.family, np.array(values), share, discrete)
+        lines += zip(*columns, strict=True)
         keys += [(*part.key, cutoff) for cutoff in values]
+        cutoff = max(values)
+        if share < 1 and (excess := checks.excess_at(part.family, cutoff, columns[1].max())):
+            cautions.note_excess(part, share, excess, f"the rows with p ≤ {cutoff:g}")
+    cautions.give()
     index = _index([*families.by_labels(frame, by), "cutoff"], keys)
     return pd.DataFrame(lines, index, ["discoveries", "expected_false", "fdr", "qvalue"])

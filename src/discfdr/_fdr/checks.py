@@ -1,0 +1,96 @@
+"""Whether a result can be taken at its word: a π₀ that is too low, or a design too small to reject anything."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from discfdr._fdr.family import Family
+from discfdr._fdr.methods import Procedure
+from discfdr._fdr.plans import Adjustment, Decisions
+from discfdr._jit import kernel
+from discfdr._nulls.base import TIE, Supports
+from discfdr._types import Floats, Ints
+
+# The check of π₀ allows this factor, and this many standard errors.
+_ALLOWED_EXCESS = 1.2
+_STANDARD_ERRORS = 2
+# A design counts as small when more than this share of its rows, and more than one, must be extreme together.
+_PLAUSIBLE_SHARE = 0.01
+
+
+@dataclass(frozen=True)
+class Excess:
+    """Two estimates of the number of false discoveries."""
+
+    assumed: float
+    """With one π₀ for all rows."""
+    estimated: float
+    """From the rows with p > ½, each weighted by its own chance of a discovery."""
+
+
+@kernel
+def _add_moments(points: Floats, starts: Ints, n_large: Floats, threshold: float) -> tuple[float, float]:
+    mean = variance = 0.0
+    for k in range(len(n_large)):
+        at_threshold = at_half = 0.0
+        for i in range(starts[k], starts[k + 1]):
+            at_threshold = points[i] if points[i] <= threshold * (1 + TIE) else at_threshold
+            at_half = points[i] if points[i] <= 0.5 * (1 + TIE) else at_half
+        weight = at_threshold / (1.0 - at_half)
+        mean += n_large[k] * weight
+        variance += n_large[k] * weight * weight * at_half
+    return mean, variance
+
+
+def excess_at(family: Family, threshold: float, assumed: float) -> Excess | None:
+    """None unless rejecting up to the threshold makes clearly more false discoveries than are assumed."""
+    n_large = np.bincount(family.null, family.count * (family.pvalue > 0.5 * (1 + TIE)), len(family.nulls))
+    used = np.flatnonzero((n_large > 0) & (family.min_pvalue <= threshold * (1 + TIE)))
+    n_large = n_large[used]
+
+    def work(supports: Supports, nulls: slice) -> tuple[float, float]:
+        return _add_moments(supports.points, supports.starts, n_large[nulls], threshold)
+
+    scan = family.nulls.take(used).scan(work, floor=threshold, continuous_points=np.unique([threshold, 0.5]))
+    mean, variance = np.sum([(0.0, 0.0), *scan], axis=0)
+    return Excess(assumed, mean) if mean - _STANDARD_ERRORS * variance**0.5 > _ALLOWED_EXCESS * assumed else None
+
+
+def excess(family: Family, adjustment: Adjustment, decisions: Decisions) -> Excess | None:
+    """The same for the discoveries of a procedure that took a π₀."""
+    if not decisions.reject.any():
+        return None
+    pvalues = family.midp if adjustment.parameters.get("midp") else family.pvalue
+    last = int(np.argmax(np.where(decisions.reject, pvalues, -1)))
+    # At the last discovery, padj is the assumed number of false ones over the number of all.
+    return excess_at(family, pvalues[last], decisions.padj[last] * adjustment.count(family, decisions.reject))
+
+
+def rows_needed(family: Family, adjustment: Adjustment, pi0: float, *, pi0_falls: bool) -> int | None:
+    """About how many rows must reach their smallest p-value before any is rejected; None if no number would do.
+
+    With `pi0_falls`, those rows would no longer be counted as nulls.
+    """
+    procedure: Procedure = adjustment.procedure
+    if not family.testable.any():
+        return None
+    best = family.at_best()
+    if family.min_pvalue.min() * (family.m + 1) ** 2 <= adjustment.alpha or procedure.returns == "padj per test":
+        return 1
+    if procedure.null_hits is None:
+        return 1 if adjustment.run(best, None).reject.any() else None
+    ranking = best.ranking
+    hits = procedure.null_hits(family, ranking.pvalues / (2 if adjustment.parameters.get("midp") else 1))
+    if adjustment.parameters.get("tarone") and adjustment.run(best, pi0).reject.any():
+        return 1  # Tarone's step leaves so few rows that one is enough
+    needed = pi0 * hits / adjustment.alpha
+    if pi0_falls or procedure.own_pi0:
+        needed = np.minimum(needed, hits / (adjustment.alpha + hits / family.m))
+    needed = np.maximum(np.ceil(needed * (1 - TIE)), ranking.first)
+    highest = {**procedure.parameters, **adjustment.parameters}.get("lam", 1 - 1e-9)
+    possible = (needed <= ranking.last) & (ranking.pvalues <= highest * (1 + TIE))
+    return int(needed[possible].min()) if possible.any() else None
+
+
+def is_plausible(n_rows: int | None, n_testable: int) -> bool:
+    return n_rows is not None and n_rows <= max(1, _PLAUSIBLE_SHARE * n_testable)

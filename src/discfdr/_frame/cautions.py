@@ -1,0 +1,65 @@
+"""The warnings about an adjustment: each kind once for a call, however many families it concerns."""
+
+from collections import defaultdict
+
+from discfdr._errors import Pi0Warning, SmallDesignWarning, warn
+from discfdr._fdr import checks
+from discfdr._fdr.plans import Adjustment, Decisions
+from discfdr._frame.families import Part
+from discfdr._nulls.base import TIE
+
+_USE_DSTOREY = "Use 'dstorey', which needs no common π₀ and is proven for independent tests, or pass pi0=None."
+_MORE_DATA = "samples or counts, or use a test that assumes more"
+
+
+class Cautions:
+    def __init__(self) -> None:
+        self._found: dict[type[Warning], dict[str, str]] = defaultdict(dict)
+
+    def check_pi0(self, part: Part, adjustment: Adjustment, decisions: Decisions) -> None:
+        pi0 = decisions.pi0
+        if pi0 is None or not decisions.reject.any() or part.name in self._found[Pi0Warning]:
+            return
+        if pi0 <= adjustment.alpha * (1 + TIE):
+            self._found[Pi0Warning][part.name] = (
+                f"π₀ = {pi0:.3g} in {part.name} is at most alpha={adjustment.alpha:g}, so {adjustment.method!r} "
+                f"rejects every row whose p-value is under 1, whatever its evidence. {_USE_DSTOREY}"
+            )
+        elif adjustment.procedure.takes_pi0 and (excess := checks.excess(part.family, adjustment, decisions)):
+            n = adjustment.count(part.family, decisions.reject)
+            self.note_excess(part, pi0, excess, f"the {n:,} discoveries of {adjustment.method!r}")
+
+    def note_excess(self, part: Part, pi0: float, excess: checks.Excess, rejected: str) -> None:
+        self._found[Pi0Warning][part.name] = (
+            f"π₀ = {pi0:.3g} is too low for the rows of {part.name} that can be rejected. It implies that "
+            f"{excess.assumed:.3g} of {rejected} are false, but the large p-values point to {excess.estimated:.3g}. "
+            f"This happens when the changed rows are mostly of low coverage, or the estimator does not suit the "
+            f"test. {_USE_DSTOREY}"
+        )
+
+    def check_design(self, part: Part, adjustment: Adjustment, decisions: Decisions, *, pi0_falls: bool) -> None:
+        if not part.whole.m or decisions.reject.any():
+            return
+        needed = checks.rows_needed(part.family, adjustment, decisions.pi0 or 1.0, pi0_falls=pi0_falls)
+        if checks.is_plausible(needed, part.n_testable):
+            return
+        rows = f"of the {part.n_testable:,} testable rows reach their smallest p-value"
+        if needed is not None:
+            problem, remedy = f"can reject only if about {needed:,} {rows}", f"Add {_MORE_DATA}."
+        else:
+            problem, remedy = "can reject no row, whatever the data", f"Add {_MORE_DATA}."
+            step_up = Adjustment.of("dstorey", adjustment.alpha)
+            if needed := checks.rows_needed(part.family, step_up, 1.0, pi0_falls=True):
+                remedy = f"The step-up FDR procedure 'dstorey' can, if about {needed:,} {rows}. To need fewer, add "
+                remedy += f"{_MORE_DATA}."
+        self._found[SmallDesignWarning][part.name] = (
+            f"At alpha={adjustment.alpha:g}, {adjustment.method!r} {problem}: the smallest attainable p-value in "
+            f"{part.name} is {part.whole.min_pvalue.min():.3g}. So no discoveries is no evidence of no effect. {remedy}"
+        )
+
+    def give(self) -> None:
+        for category, messages in self._found.items():
+            if messages:
+                first, *others = messages
+                also = ", ".join(others[:5]) + (f" and {len(others) - 5:,} more" if len(others) > 5 else "")
+                warn(messages[first] + (f" The like holds for {also}." if others else ""), category)
