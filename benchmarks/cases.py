@@ -8,7 +8,6 @@ import sys
 import tempfile
 import threading
 import time
-import warnings
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from functools import partial
@@ -20,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 import discfdr
-from benchmarks import tables
+from benchmarks import cells, tables
 from benchmarks.measure import extra_megabytes, peaks, report, seconds
 from benchmarks.tables import chain, fisher
 
@@ -123,32 +122,6 @@ def permutation():
     report("1,176 proteins in 3 × 5, `permutation`: chain", *seconds(work, rounds=1), "s", target=2)
 
 
-def _beside_scanpy(name, adata, rounds, target):
-    import scanpy as sc
-
-    warnings.simplefilter("ignore")
-    sc.pp.normalize_total(adata)
-    sc.pp.log1p(adata)
-    ours = partial(discfdr.tl.rank_genes_groups, groupby="cell_type")
-    theirs = partial(sc.tl.rank_genes_groups, groupby="cell_type", method="wilcoxon")
-    for tool in (ours, theirs):
-        tool(adata[:2000, :200].copy())
-    memory = extra_megabytes(lambda: ours(adata))
-    taken, peer = seconds(lambda: ours(adata), lambda: theirs(adata), rounds=rounds)
-    report(f"{name}: `rank_genes_groups`", taken, "s", peer=peer, target=target)
-    report(f"{name}: memory", memory, "MB")
-
-
-def pbmc3k():
-    import anndata
-
-    _beside_scanpy("pbmc3k", anndata.read_h5ad(tables.shared("pbmc3k.h5ad")), 3, 1 / 3)
-
-
-def many_cells():
-    _beside_scanpy("500,000 cells", tables.cells(500_000), 1, None)
-
-
 def start():
     def python(code, **environment):
         options = {"env": {**os.environ, **environment}, "stderr": subprocess.DEVNULL}
@@ -205,7 +178,7 @@ CASES = {
     case.__name__: case
     for case in (
         *(impc, airway, methylation, procedures, pi0_check, scaling, billions, negbinom, permutation),
-        *(pbmc3k, many_cells, start, interrupt, cluster),
+        *(cells.pbmc3k, cells.many_cells, cells.rank_sums, start, interrupt, cluster),
     )
 }
 

@@ -53,16 +53,15 @@ def proteins():
     )
 
 
-def cells(n_cells):
-    """Simulated: 2,000 genes, 10 cell types, and about 8% of the values not 0."""
+def more_cells(times):
+    """pbmc3k several times over. Each copy loses its own tenth of the reads, so that no two cells are the same."""
     import anndata
-    from scipy import sparse
 
-    rng = np.random.default_rng(0)
-    means = rng.lognormal(-3.5, 1.5, 2000) * np.where(rng.random((10, 2000)) < 0.05, 4, 1)
-    types = rng.integers(0, 10, n_cells)
-    chunks = [sparse.csr_matrix(rng.poisson(means[part]), dtype="float32") for part in np.array_split(types, 100)]
-    return anndata.AnnData(sparse.vstack(chunks, "csr"), {"cell_type": pd.Categorical(types.astype(str))})
+    rng, cells = np.random.default_rng(0), anndata.read_h5ad(shared("pbmc3k.h5ad"))
+    cells = anndata.concat([cells] * times, index_unique="-")
+    cells.X.data = rng.binomial(cells.X.data.astype(int), 0.9).astype("float32")
+    cells.X.eliminate_zeros()
+    return cells
 
 
 def fisher(table):

@@ -18,7 +18,7 @@ from scipy import sparse
 
 from discfdr import get, tl
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*zarr")
+pytestmark = pytest.mark.filterwarnings("ignore:.*zarr", "ignore::discfdr.DepthWarning")
 
 
 @pytest.fixture
@@ -142,14 +142,15 @@ def test_either_order_of_imports(imports):
 @pytest.fixture
 def cells():
     rng = np.random.default_rng(0)
-    obs = pd.DataFrame({"type": rng.choice(list("xyz"), 300), "donor": rng.integers(0, 4, 300)}).rename(index=str)
+    obs = pd.DataFrame({"type": rng.choice(list("xyz"), 600), "donor": rng.integers(0, 4, 600)}).rename(index=str)
     means = rng.gamma(0.5, 1, 40) * np.where(obs[["type"]].to_numpy() == "x", rng.choice([1, 4], 40), 1)
     return anndata.AnnData(rng.poisson(means).astype("float32"), obs)
 
 
 def rankings(adata):
     frames = []
-    for options in ({}, {"test": "poisson"}, {"test": "negbinom", "sample_key": "donor"}):
+    ranks = {"test": "wilcoxon", "exact": False, "match_depth": True}
+    for options in ({}, {"match_depth": True}, {"test": "poisson"}, {"test": "negbinom", "sample_key": "donor"}, ranks):
         tl.rank_genes_groups(adata, "type", **options)
         frames.append(get.results(adata).astype({"support": str}))
     return pd.concat(frames)
@@ -158,11 +159,11 @@ def rankings(adata):
 @pytest.mark.parametrize("kind", [np.asarray, sparse.csr_matrix, sparse.csc_matrix])
 @pytest.mark.parametrize("storage", ["backed", "backed view", "dask", "lazy h5ad", "lazy zarr"])
 def test_matrices_on_disk_and_on_dask(cells, kind, storage, tmp_path, monkeypatch):
-    monkeypatch.setattr("discfdr._anndata.sums._VALUES_PER_CHUNK", 1000)
+    monkeypatch.setattr("discfdr._anndata.chunks._VALUES_PER_CHUNK", 3000)
     stored, path = anndata.AnnData(kind(cells.X), cells.obs.copy()), tmp_path / "cells.h5ad"
     stored.write_h5ad(path)
     if storage == "dask":
-        stored.X = da.from_array(cells.X, chunks=(70, 15)).map_blocks(kind, meta=kind(cells.X[:0, :0]))
+        stored.X = da.from_array(cells.X, chunks=(170, 15)).map_blocks(kind, meta=kind(cells.X[:0, :0]))
     elif storage == "lazy zarr":
         stored.write_zarr(tmp_path / "cells.zarr")
         stored = anndata.experimental.read_lazy(tmp_path / "cells.zarr")
@@ -184,7 +185,7 @@ def test_matrices_on_disk_and_on_dask(cells, kind, storage, tmp_path, monkeypatc
 
 @pytest.mark.parametrize("kind", [np.asarray, sparse.csr_matrix, sparse.csc_matrix])
 def test_a_backed_matrix_is_never_read_whole(kind, tmp_path, monkeypatch):
-    monkeypatch.setattr("discfdr._anndata.sums._VALUES_PER_CHUNK", 40_000)
+    monkeypatch.setattr("discfdr._anndata.chunks._VALUES_PER_CHUNK", 40_000)
     values = np.ones((4000, 1000), "float32")
     anndata.AnnData(kind(values), {"odd": np.arange(4000) % 2}).write_h5ad(tmp_path / "cells.h5ad")
     backed = anndata.read_h5ad(tmp_path / "cells.h5ad", backed="r")
@@ -237,9 +238,9 @@ def test_on_a_cluster(client, table, cells, loses_a_worker, tmp_path):
         lazy = trapped(lambda: chain(dd.from_delayed(pieces, meta=table.iloc[:0])))
         trapped(lambda: assert_same(lazy, expected))
 
-        chunks = [dask.delayed(cells.X[start : start + 50]) for start in range(0, 300, 50)]
+        chunks = [dask.delayed(cells.X[start : start + 100]) for start in range(0, 600, 100)]
         chunks[3] = dask.delayed(passing)(chunks[3], str(trap))
-        lazy_cells.X = da.concatenate([da.from_delayed(chunk, (50, 40), "float32") for chunk in chunks])
+        lazy_cells.X = da.concatenate([da.from_delayed(chunk, (100, 40), "float32") for chunk in chunks])
         pd.testing.assert_frame_equal(trapped(lambda: rankings(lazy_cells)), rankings(cells), check_exact=True)
     assert (set(client.run(os.getpid).values()) != before) == loses_a_worker
 

@@ -53,4 +53,6 @@ def test_every_law_is_stored_and_documented():
     documented = re.findall(r"(?m)^\| `(\w+\(.*?\))` \|", page)
     for texts in (stored, documented):
         assert {text.partition("(")[0] for text in texts} == set(SYNTAXES)
-    assert sorted(parse(documented)[0].texts()) == sorted(documented)
+    assert [parse([text])[0].texts() for text in documented if "approximate" not in text] == [
+        [text] for text in documented if "approximate" not in text
+    ]

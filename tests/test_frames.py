@@ -197,7 +197,7 @@ def test_bad_arguments(counts, call, message):
         "negbinom(n=999999999999 r1=0.5 r2=2 odds=1 less)",
         "negbinom(n=9 r1=-1 r2=2 odds=1 less)",
         "cmh(N=5,5 K=2 n=1,1 less)",
-        "ranksum(n=400 ties=300,500 less)",
+        "ranksum(n=4000 ties=3000,5000,2000,1000 less)",
         "ranksum(n=9 ties=1,1 less)",
         "signrank(ties=99999999999 less)",
         "permutation(statistic=f sizes=2,2 values=1,2,3 greater)",

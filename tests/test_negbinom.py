@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import discfdr
-from discfdr._tests import size_factors
+from discfdr._exact import size_factors
 
 
 @pytest.mark.parametrize("alternative", oracle.ALTERNATIVES)

@@ -129,7 +129,7 @@ def test_untestable_rows_count_as_nulls_on_impc(tested):
 
 def test_pbmc3k(shared):
     adata, types = anndata.read_h5ad(shared / "data" / "pbmc3k.h5ad"), ["CD14+ Mono", "DC", "Platelet"]
-    discfdr.tl.rank_genes_groups(adata, "cell_type", groups=types, corr_method="dbh")
+    discfdr.tl.rank_genes_groups(adata, "cell_type", groups=types, corr_method="dbh", match_depth=False)
     results = discfdr.get.results(adata)
     summary = results.discfdr.summary().loc[types]
     assert summary["discoveries_bh"].tolist() == [3157, 1659, 371]

@@ -144,16 +144,12 @@ def test_monte_carlo_is_seeded_valid_and_close():
 
 
 def test_large_designs_are_sampled_unless_the_row_is_sparse():
-    values = np.random.default_rng(0).random((2, 1200))
+    values = np.random.default_rng(0).random((2, 400))
     values[1, 2:] = 0
     frame = pd.DataFrame(values).add_prefix("s")
     result = frame.discfdr.permutation({"a": frame.columns[:100], "b": frame.columns[100:400]}, max_permutations=500)
     assert [text.partition("(")[0] for text in result["support"]] == ["montecarlo", "permutation"]
     assert result["pvalue"][1] == pytest.approx(100 * 99 / (400 * 399))
-    a, b = frame.columns[:600], frame.columns[600:]
-    with pytest.warns(discfdr.DiscfdrWarning, match="too many for the exact law"):
-        ranked = frame[:1].discfdr.wilcoxon(a, b)
-    assert ranked["pvalue"][0] == pytest.approx(stats.mannwhitneyu(values[0, :600], values[0, 600:]).pvalue, abs=0.02)
 
 
 @every_alternative

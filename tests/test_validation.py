@@ -92,10 +92,11 @@ def test_negbinom_meets_its_aim():
 
 
 @pytest.mark.usefixtures("shared")
-def test_random_groups_of_cells_rarely_have_markers():
-    results = pd.concat(single_cell.run_random(single_cell.read_cells(), single_cell.OURS, 50, 40))
-    assert len(results) == 40
-    assert (results["discoveries"] > 0).sum() <= 7  # at a rate of 0.05, more has a chance under 0.001
+@pytest.mark.parametrize("test", ["fisher", "wilcoxon"])
+def test_random_groups_of_cells_rarely_have_markers(test):
+    results = pd.concat(single_cell.run_random(single_cell.read_cells(), test, 50, 20))
+    assert len(results) == 20
+    assert (results["discoveries"] > 0).sum() <= 5  # at a rate of 0.05, more has a chance under 0.001
 
 
 def test_estimate_has_its_error_in_the_last_digit():

@@ -25,6 +25,6 @@ print(studies[["study", "pvalue", "support", "padj", "reject"]].to_string(index=
 show_discoveries(studies)
 
 cells = sc.datasets.pbmc68k_reduced()
-discfdr.tl.rank_genes_groups(cells, "bulk_labels", use_raw=True)
+discfdr.tl.rank_genes_groups(cells, "bulk_labels", use_raw=True, match_depth=True)
 print("700 blood cells: which genes does each type express in more, or fewer, of its cells than the rest?\n")
 show_discoveries(discfdr.get.results(cells), by="group")

@@ -15,9 +15,11 @@ from validation.studies import (
     chen_doerge,
     chen_doerge_heyse,
     dependence,
+    depth,
     doehler_meah,
     heller_gur,
     negbinom,
+    rank_sums,
     single_cell,
     uneven_coverage,
 )
@@ -26,7 +28,7 @@ PAGE = Path(__file__).parents[1] / "docs" / "validation.md"
 STUDIES = {
     study.__name__.rpartition(".")[2]: study
     for study in (
-        chen_doerge_heyse, uneven_coverage, dependence, negbinom, single_cell,
+        chen_doerge_heyse, uneven_coverage, dependence, negbinom, single_cell, depth, rank_sums,
         heller_gur, doehler_meah, chen_doerge, bancroft_nettleton
     )
 }  # fmt: skip

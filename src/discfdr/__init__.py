@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from discfdr import _accessor  # noqa: F401
 from discfdr._dask.registration import register as _register_on_dask
-from discfdr._errors import DiscfdrWarning, Pi0Warning, SmallDesignWarning
+from discfdr._errors import DepthWarning, DiscfdrWarning, Pi0Warning, ReplicateWarning, SmallDesignWarning
 from discfdr._settings import settings
 
 if TYPE_CHECKING:
@@ -17,8 +17,10 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "DepthWarning",
     "DiscfdrWarning",
     "Pi0Warning",
+    "ReplicateWarning",
     "SmallDesignWarning",
     "datasets",
     "get",

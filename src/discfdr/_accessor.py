@@ -1,16 +1,17 @@
-"""``df.discfdr``: the public signatures and their documentation. The work is in `discfdr._frame`.
+"""``df.discfdr``: the public signatures and their documentation. The work is in `_exact` and `_frame`.
 
 Those modules load numba, so each method imports its own when it is called.
 """
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
-from discfdr._types import MAX_PERMUTATIONS, Alternative, Columns, Untestable
+from discfdr._types import MAX_PERMUTATIONS, Alternative, Columns, Estimator, Untestable
 
-Estimator = str | Callable[..., Any] | Mapping[Any, float]
+if TYPE_CHECKING:
+    from discfdr._exact.call import Call
 
 
 @pd.api.extensions.register_dataframe_accessor("discfdr")
@@ -28,6 +29,11 @@ class Accessor:
 
     def __init__(self, frame: pd.DataFrame) -> None:
         self._frame = frame
+
+    def _call(self, alternative: str, prefix: str) -> "Call":
+        from discfdr._exact.call import Call
+
+        return Call(self._frame, alternative, prefix)
 
     def fisher(
         self,
@@ -60,9 +66,9 @@ class Accessor:
         0  0.002759  hypergeom(N=24 K=12 n=10 two-sided)
         1  1.000000   hypergeom(N=24 K=12 n=1 two-sided)
         """
-        from discfdr._frame.count_tests import fisher
+        from discfdr._exact.fisher import fisher
 
-        return fisher(self._frame, a, b, totals, failures, alternative, prefix)
+        return fisher(self._call(alternative, prefix), a, b, totals=totals, failures=failures)
 
     def binomial(
         self,
@@ -91,9 +97,9 @@ class Accessor:
         >>> alleles.discfdr.binomial("ref", "alt")["pvalue"].round(4).tolist()
         [0.0215]
         """
-        from discfdr._frame.count_tests import binomial
+        from discfdr._exact.binomial import binomial
 
-        return binomial(self._frame, a, b, n, p, alternative, prefix)
+        return binomial(self._call(alternative, prefix), a, b, n=n, p=p)
 
     def poisson(
         self,
@@ -122,9 +128,9 @@ class Accessor:
         >>> genes.discfdr.poisson("mutations", rate="expected", alternative="greater")["pvalue"].round(5).tolist()
         [0.00093]
         """
-        from discfdr._frame.count_tests import poisson
+        from discfdr._exact.binomial import poisson
 
-        return poisson(self._frame, a, b, rate, exposures, alternative, prefix)
+        return poisson(self._call(alternative, prefix), a, b, rate=rate, exposures=exposures)
 
     def negbinom(
         self,
@@ -159,9 +165,9 @@ class Accessor:
         >>> tested["support"].tolist()
         ['negbinom(n=265 r1=40 r2=40 odds=1 two-sided)']
         """
-        from discfdr._frame.sample_tests import negbinom
+        from discfdr._exact.negbinom import negbinom
 
-        return negbinom(self._frame, a, b, dispersion, size_factors, alternative, prefix)
+        return negbinom(self._call(alternative, prefix), a, b, dispersion=dispersion, size_factors=size_factors)
 
     def permutation(
         self,
@@ -199,9 +205,16 @@ class Accessor:
         >>> tested["pvalue"].round(4).tolist()
         [0.0286]
         """
-        from discfdr._frame.sample_tests import permutation
+        from discfdr._exact.permutation import permutation
 
-        return permutation(self._frame, groups, blocks, statistic, max_permutations, seed, alternative, prefix)
+        return permutation(
+            self._call(alternative, prefix),
+            groups,
+            blocks=blocks,
+            statistic=statistic,
+            max_permutations=max_permutations,
+            seed=seed,
+        )
 
     def wilcoxon(
         self,
@@ -210,13 +223,13 @@ class Accessor:
         *,
         paired: bool = False,
         blocks: Mapping[Any, Columns] | None = None,
+        exact: bool | None = None,
         alternative: Alternative = "two-sided",
         prefix: str = "",
     ) -> pd.DataFrame:
-        """Wilcoxon's rank-sum or signed-rank test, exact with ties and zeros.
+        """Wilcoxon's rank-sum or signed-rank test, for any number of samples, with ties and zeros.
 
-        "two-sided" is twice the smaller tail, as in scipy. Past about 150 against 150 samples or 1,000 pairs,
-        the ranks go to `permutation`'s Monte Carlo test, with a warning. ``log2fc`` compares the means.
+        "two-sided" is twice the smaller tail, as in scipy. ``log2fc`` compares the means.
 
         Parameters
         ----------
@@ -226,6 +239,10 @@ class Accessor:
             Pair the columns in order and use signed ranks. Zero differences are dropped.
         blocks
             Each block's columns: rank within blocks and add up the rank sums.
+        exact
+            True asks for every row's exact law, and is an error past its limit. False keeps it for rows with few
+            non-zero or distinct values, and gives the others a fast approximation, which their ``support`` names.
+            None is True up to about 150 against 150 samples or 1,000 pairs, and False beyond.
 
         Examples
         --------
@@ -233,9 +250,9 @@ class Accessor:
         >>> values.discfdr.wilcoxon(list("abcd"), list("efgh"))["pvalue"].round(4).tolist()
         [0.0571]
         """
-        from discfdr._frame.sample_tests import wilcoxon
+        from discfdr._exact.wilcoxon import wilcoxon
 
-        return wilcoxon(self._frame, a, b, paired, blocks, alternative, prefix)
+        return wilcoxon(self._call(alternative, prefix), a, b, paired=paired, blocks=blocks, exact=exact)
 
     def sign(self, a: Columns, b: Columns, *, alternative: Alternative = "two-sided", prefix: str = "") -> pd.DataFrame:
         """The sign test on the columns of ``a`` and ``b``, paired in order. Equal pairs are dropped.
@@ -248,9 +265,9 @@ class Accessor:
         >>> values.discfdr.sign(list("abcd"), list("efgh"))["support"].tolist()
         ['binom(n=3 p=0.5 two-sided)']
         """
-        from discfdr._frame.sample_tests import sign
+        from discfdr._exact.wilcoxon import sign
 
-        return sign(self._frame, a, b, alternative, prefix)
+        return sign(self._call(alternative, prefix), a, b)
 
     def mcnemar(
         self, a: Columns, b: Columns, *, alternative: Alternative = "two-sided", prefix: str = ""
@@ -293,9 +310,9 @@ class Accessor:
         >>> counts.discfdr.cmh(["a1", "a2"], ["b1", "b2"], totals=([8, 10], [8, 9]))["support"].tolist()
         ['cmh(N=16,19 K=8,10 n=6,8 two-sided)']
         """
-        from discfdr._frame.count_tests import cmh
+        from discfdr._exact.fisher import cmh
 
-        return cmh(self._frame, a, b, totals, failures, alternative, prefix)
+        return cmh(self._call(alternative, prefix), a, b, totals=totals, failures=failures)
 
     def attach(
         self, pvalue: Hashable, support: Hashable | None, *, rtol: float = 1e-6, prefix: str = ""
@@ -320,9 +337,9 @@ class Accessor:
         >>> outside.discfdr.attach("p", "attainable")["support"].tolist()
         ['points(p=0.04,0.2,1)']
         """
-        from discfdr._frame.count_tests import attach
+        from discfdr._exact.attach import attach
 
-        return attach(self._frame, pvalue, support, rtol, prefix)
+        return attach(self._frame, pvalue, support, rtol=rtol, prefix=prefix)
 
     def pi0(
         self,
@@ -410,9 +427,16 @@ class Accessor:
         >>> tested.discfdr.adjust("bh")["reject"].tolist(), tested.discfdr.adjust("bhh")["reject"].tolist()
         ([False, False, False, False], [True, False, False, False])
         """
+        from discfdr._fdr.plans import Adjustment
         from discfdr._frame.adjusting import adjust
+        from discfdr._frame.cautions import Cautions
 
-        return adjust(self._frame, method, alpha, pi0, by, untestable, prefix, suffix, parameters)
+        plan, cautions = Adjustment.of(method, alpha, parameters), Cautions()
+        result = adjust(
+            self._frame, plan, pi0=pi0, by=by, untestable=untestable, prefix=prefix, suffix=suffix, cautions=cautions
+        )
+        cautions.give()
+        return result
 
     def summary(
         self,

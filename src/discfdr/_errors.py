@@ -24,6 +24,14 @@ class SmallDesignWarning(DiscfdrWarning):
     """Nothing was rejected, and the design allows no discovery, or only very many together."""
 
 
+class DepthWarning(DiscfdrWarning):
+    """The sides of a comparison differ in sequencing depth, which the test takes for a difference in expression."""
+
+
+class ReplicateWarning(DiscfdrWarning):
+    """Cells are tested as if independent, though each sample or donor lies on one side of the comparison."""
+
+
 class Pi0Warning(DiscfdrWarning):
     """π₀ is too low for the rows that were rejected, so more of them may be false than alpha says."""
 

@@ -34,7 +34,7 @@ class _CompileNotice(event.Listener):
         module = started.data["dispatcher"].py_func.__module__ or ""
         if module.startswith("discfdr.") and settings.progress and not self.given:
             self.given = True
-            print("discfdr: compiling for this machine; this takes a few seconds, once.", file=sys.stderr)
+            print("discfdr: compiling for this machine; this takes up to a minute, once.", file=sys.stderr)
 
     def on_end(self, ended: Any) -> None:
         """numba requires this method."""

@@ -1,6 +1,6 @@
 """Type aliases shared by all layers."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any, Literal
 
 from numpy.typing import NDArray
@@ -18,3 +18,14 @@ Columns = Hashable | list[Any]
 
 MAX_PERMUTATIONS = 50_000
 """The default number of arrangements: 9 against 9, 15 pairs, or 3 blocks of 5 treatments are enumerated."""
+
+Pair = tuple[Columns, Columns]
+"""A number or columns for ``a``, and the same for ``b``."""
+
+Groups = Mapping[Any, Columns]
+"""The columns of each group or block, by its label."""
+
+Estimator = str | Callable[..., Any] | Mapping[Any, float]
+
+Matrix = Any
+"""Cells by genes: a numpy, scipy or dask array, or one of anndata's on disk. They share no type."""

@@ -7,6 +7,7 @@ import pandas as pd
 
 from discfdr._anndata import store
 from discfdr._anndata.extract import Source, Units, as_keys
+from discfdr._anndata.sums import sum_by_label
 from discfdr._errors import check_flag, shown
 from discfdr._types import Mask
 
@@ -20,7 +21,8 @@ def results(adata: "AnnData", key: str = "discfdr", *, group: Any = None) -> pd.
     """The result of `discfdr.tl.rank_genes_groups` as one long frame, each group by descending score.
 
     The columns are ``group`` (as text), ``names`` and those of the accessor. Each group is a family, so chain on
-    with ``by="group"``.
+    with ``by="group"``. For an entry of ``scanpy.tl.filter_rank_genes_groups``, the column ``filtered`` marks the rows
+    that it removed; they stay, since dropping them would change the family.
 
     Parameters
     ----------
@@ -73,5 +75,5 @@ def counts(
         raise ValueError(
             f"Two combinations of labels both read {shown(columns[columns.duplicated()][0])}. Rename one label."
         )
-    sums = source.sum(units.of_cell, len(columns), detected=check_flag("detected", detected))
+    sums = sum_by_label(source, units.of_cell, len(columns), detected=check_flag("detected", detected))
     return pd.DataFrame(sums.T[mask], source.genes[mask], columns)

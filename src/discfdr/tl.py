@@ -3,11 +3,12 @@
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
-from discfdr._accessor import Estimator
-from discfdr._anndata import store
-from discfdr._anndata.comparison import Comparer
-from discfdr._parallel import with_progress
-from discfdr._types import Alternative, Mask, Untestable
+from discfdr._anndata import cautions, store
+from discfdr._anndata.comparison import compare
+from discfdr._anndata.options import Options
+from discfdr._anndata.study import Study
+from discfdr._errors import check_flag, check_whole
+from discfdr._types import Alternative, Estimator, Mask, Untestable
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -31,6 +32,19 @@ def _target(adata: "AnnData", copy: bool) -> "AnnData":
     return adata.to_memory() if adata.isbacked else adata.copy()
 
 
+def _find_groups(study: Study, groups: object, reference: int | None) -> list[int]:
+    if isinstance(groups, str) and groups == "all":
+        wanted = list(range(len(study.names)))
+    else:
+        wanted = list(
+            map(study.find, groups if isinstance(groups, Iterable) and not isinstance(groups, str) else [groups])
+        )
+    wanted = [group for group in dict.fromkeys(wanted) if group != reference]
+    if not wanted:
+        raise ValueError("groups holds no group but the reference. Name at least one other.")
+    return wanted
+
+
 def compare_groups(
     adata: "AnnData",
     groupby: str,
@@ -45,10 +59,11 @@ def compare_groups(
     alpha: float = 0.05,
     untestable: Untestable = "drop",
     layer: str | None = None,
-    use_raw: bool = False,
+    use_raw: bool | None = False,
     mask_var: str | Mask | None = None,
     sample_key: str | Sequence[str] | None = None,
     strata: str | Sequence[str] | None = None,
+    match_depth: bool | str | None = None,
     copy: bool = False,
     **test_options: Any,
 ) -> "AnnData | None":
@@ -68,13 +83,11 @@ def compare_groups(
     >>> adata.var["reject"].tolist()
     [True, False]
     """
-    comparer = Comparer(
-        adata, groupby, test, alternative, pi0, corr_method, alpha, untestable,
-        layer, use_raw, mask_var, sample_key, strata, test_options,
-    )  # fmt: skip
+    study = Study(adata, Options.of_call(locals()))
     _check_writable(adata, copy)
-    writer = store.VarWriter(comparer, prefix)
-    var = writer.var_with(comparer.compare(comparer.find(group), comparer.find_reference(reference)))
+    writer = store.VarWriter(study, prefix)
+    (result,) = compare(study, [study.find(group)], study.find_reference(reference)).values()
+    var = writer.var_with(result)
     target = _target(adata, copy)
     target.var = var
     return target if copy else None
@@ -87,6 +100,9 @@ def rank_genes_groups(
     groups: Literal["all"] | Iterable[Any] = "all",
     reference: Any = "rest",
     key_added: str = "discfdr",
+    pts: bool = False,
+    n_genes: int | None = None,
+    rankby_abs: bool = False,
     test: _Test = "fisher",
     alternative: Alternative = "two-sided",
     pi0: float | Estimator | None = "chen",
@@ -94,17 +110,18 @@ def rank_genes_groups(
     alpha: float = 0.05,
     untestable: Untestable = "drop",
     layer: str | None = None,
-    use_raw: bool = False,
+    use_raw: bool | None = False,
     mask_var: str | Mask | None = None,
     sample_key: str | Sequence[str] | None = None,
     strata: str | Sequence[str] | None = None,
+    match_depth: bool | str | None = None,
     copy: bool = False,
     **test_options: Any,
 ) -> "AnnData | None":
     """Test every gene for each group against a reference, and write the result to ``adata.uns[key_added]``.
 
     The entry has scanpy's layout, so scanpy's readers and plots work with ``key=key_added``: ``params``, and the
-    record arrays ``names``, ``scores`` (−log10 p with the sign of the effect), ``logfoldchanges``, ``pvals`` and
+    record arrays ``names``, ``scores`` (−log10 p with the sign of the statistic), ``logfoldchanges``, ``pvals`` and
     ``pvals_adj``. ``results`` holds all columns, for `discfdr.get.results`. Each group is its own family.
 
     Parameters
@@ -112,18 +129,24 @@ def rank_genes_groups(
     groupby, groups, reference
         The ``obs`` column, the labels to test, and the label to compare with or "rest". Cells with a missing
         label are left out, with a warning.
+    pts, n_genes, rankby_abs
+        As in scanpy: add the shares of cells with each gene, cut the record arrays, and order by the score's size.
+        ``n_genes`` changes neither the family nor ``results``.
     test
+        "wilcoxon" ranks cells or samples: normalised values as they are, and counts over each one's depth. scanpy's
+        ``method="wilcoxon"`` means the same.
         "fisher" compares the share of cells in which a gene is detected, and accepts log-normalised values too.
         Its fold changes compare those shares, so they are near 0 for a gene that all cells express.
         "poisson" compares summed counts against summed library sizes. Neither knows of replicates.
-        "negbinom", "permutation" and "wilcoxon" compare replicates, the last two as counts per million.
+        "negbinom" and "permutation" compare the counts of replicates.
     alternative
         As for ``df.discfdr``; "greater" looks for genes that are higher in the group.
     pi0, corr_method, alpha, untestable
         For ``df.discfdr.pi0`` and ``df.discfdr.adjust``. ``pi0`` is an estimator, a number or None.
-        It applies to "bh" too: plain Benjamini-Hochberg is ``corr_method="bh", pi0=None``.
+        It applies to "bh" too: ``corr_method="benjamini-hochberg"`` is plain BH over all genes, as in scanpy.
     layer, use_raw
-        The matrix, if not ``adata.X``. It may be dense, sparse, on disk or a dask array, and is read once.
+        The matrix, if not ``adata.X``. It may be dense, sparse, on disk or a dask array.
+        ``use_raw=None`` takes ``raw`` if there is one, as in scanpy.
     mask_var
         A boolean ``var`` column or array: the genes to test. Library sizes still come from all genes.
     sample_key
@@ -132,11 +155,15 @@ def rank_genes_groups(
     strata
         ``obs`` columns within whose levels to compare: strata for "fisher", blocks for "permutation" and
         "wilcoxon" (signed ranks, if every block is one pair). Levels that lack one side are left out.
+    match_depth
+        True brings the deeper side down to the other's mean depth, within each stratum, for "fisher", "wilcoxon" and
+        "permutation". It needs counts, or normalised values from which they can be recovered. An ``obs`` column gives
+        the depths, for counts of some genes only. None gives a `DepthWarning` if the sides differ; False does not.
     copy
         Return a changed copy, and leave ``adata`` as it is.
     **test_options
         ``dispersion`` and ``size_factors`` for "negbinom"; ``statistic``, ``max_permutations`` and ``seed`` for
-        "permutation".
+        "permutation"; ``exact`` and ``seed`` for "wilcoxon". The seed also decides which reads ``match_depth`` keeps.
 
     Examples
     --------
@@ -147,29 +174,25 @@ def rank_genes_groups(
     >>> adata.uns["discfdr"]["names"]["B"].tolist()
     ['MS4A1', 'CD3E']
     """
+    study = Study(adata, Options.of_call(locals()))
+    if key_added is None:
+        raise TypeError("key_added must be a string. For scanpy's default, write key_added='rank_genes_groups'.")
     store.check_key("key_added", key_added)
-    comparer = Comparer(
-        adata, groupby, test, alternative, pi0, corr_method, alpha, untestable,
-        layer, use_raw, mask_var, sample_key, strata, test_options,
-    )  # fmt: skip
     _check_writable(adata, copy)
-    if key_added in adata.uns and not store.is_ranking(adata.uns[key_added]):
+    if key_added in adata.uns and not store.is_ours(adata.uns[key_added]):
         raise ValueError(
             f"adata.uns[{key_added!r}] holds something else, which discfdr will not overwrite. Pass another key_added."
         )
-    against = comparer.find_reference(reference)
-    if isinstance(groups, str) and groups == "all":
-        wanted = list(range(len(comparer.names)))
-    else:
-        wanted = [
-            comparer.find(label)
-            for label in (groups if isinstance(groups, Iterable) and not isinstance(groups, str) else [groups])
-        ]
-    wanted = [group for group in dict.fromkeys(wanted) if group != against]
-    if not wanted:
-        raise ValueError("groups holds no group but the reference. Name at least one other.")
-    results = {comparer.names[g]: comparer.compare(g, against) for g in with_progress(wanted, len(wanted), "groups")}
-    entry = store.ranking(comparer, results, against)
+    layout = store.Layout(
+        key_added=key_added,
+        pts=check_flag("pts", pts),
+        n_genes=None if n_genes is None else check_whole("n_genes", n_genes, 1),
+        rankby_abs=check_flag("rankby_abs", rankby_abs),
+    )
+    against = study.find_reference(reference)
+    entry = store.ranking(study, compare(study, _find_groups(study, groups, against), against), against, layout)
+    cautions.check_labels_for_scanpy(study)
+    cautions.check_h5ad_can_hold(entry["names"], key_added)
     target = _target(adata, copy)
     target.uns = {**target.uns, key_added: entry}
     return target if copy else None

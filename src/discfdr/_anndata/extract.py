@@ -1,19 +1,19 @@
-"""The one step behind every AnnData entry point: choose the matrix, group the cells, and sum."""
+"""The one step behind every AnnData entry point: choose the matrix, and group the cells."""
 
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from discfdr._anndata.sums import BadValueError, sum_by_label
+from discfdr._anndata.chunks import BadValueError, Chunk, Result, map_chunks
 from discfdr._errors import check_flag, listed, shown, warn
-from discfdr._frame.columns import UnknownKeyError
+from discfdr._frame.columns import UnknownKeyError, read_numbers, refuse_values
 from discfdr._grouping import number_distinct
-from discfdr._types import Ints, Mask
-
-# 4 GB of sums. More means that cells were taken for samples.
-_MOST_SUMS = 5 * 10**8
+from discfdr._types import Floats, Ints, Mask
 
 
 def in_memory(table: Any, columns: list[Any] | None = None) -> pd.DataFrame:
@@ -37,24 +37,31 @@ class Source:
     var: Any
     cells: pd.Index
     genes: pd.Index
+    log_base: float
+    """Of the logarithm, should the values be such."""
+    convert: Callable[[Chunk], Chunk] | None = None
 
     @classmethod
     def of(cls, adata: Any, layer: str | None, use_raw: bool) -> Self:
+        if hasattr(adata, "mod"):
+            raise TypeError(f"This is a MuData. Pass one modality, such as mdata[{next(iter(adata.mod), 'rna')!r}].")
         if not all(hasattr(adata, name) for name in ("obs", "var", "layers")):
             raise TypeError(f"Expected an AnnData, not a {type(adata).__name__}. For a DataFrame use df.discfdr.")
+        noted = adata.uns.get("log1p")
+        base = (noted.get("base") if isinstance(noted, dict) else None) or math.e
         if check_flag("use_raw", use_raw):
             if layer is not None:
                 raise ValueError("Pass layer or use_raw=True, not both.")
             if adata.raw is None:
                 raise ValueError("use_raw=True, but adata.raw is empty. Pass layer=, or leave both out for adata.X.")
-            return cls(adata.raw.X, "adata.raw.X", adata.raw.var, adata.obs_names, adata.raw.var_names)
+            return cls(adata.raw.X, "adata.raw.X", adata.raw.var, adata.obs_names, adata.raw.var_names, base)
         layers = [name for name in adata.layers if name is not None]
         if layer is not None and layer not in layers:
             raise UnknownKeyError(f"There is no layer {shown(layer)}. The layers are: {listed(layers)}.")
         matrix, name = (adata.X, "adata.X") if layer is None else (adata.layers[layer], f"adata.layers[{layer!r}]")
         if matrix is None:
             raise ValueError(f"adata.X is empty. Pass layer=; the layers are: {listed(layers)}.")
-        return cls(matrix, name, adata.var, adata.obs_names, adata.var_names)
+        return cls(matrix, name, adata.var, adata.obs_names, adata.var_names, base)
 
     def mask(self, mask_var: Any) -> Mask:
         if mask_var is None:
@@ -76,17 +83,25 @@ class Source:
             raise ValueError("mask_var selects no gene. Mark at least one as True.")
         return mask
 
-    def sum(self, unit_of_cell: Ints, n_units: int, *, detected: bool) -> Ints:
-        if n_units * len(self.genes) > _MOST_SUMS:
-            raise ValueError(
-                f"{n_units:,} samples by {len(self.genes):,} genes are past the limit of {_MOST_SUMS:,} sums. "
-                "If these are cells, sum them to samples with sample_key=."
-            )
+    def map(self, work: Callable[[Chunk], Result], used: Mask, label: str) -> Iterator[Result]:
+        """``work(chunk)`` for the values of the used cells."""
         try:
-            return sum_by_label(self.matrix, unit_of_cell, n_units, detected=detected)
+            yield from map_chunks(self.matrix, used, partial(_converted, self.convert, work), label)
         except BadValueError as bad:
             place = f"{self.name}, cell {shown(self.cells[bad.row])}, gene {shown(self.genes[bad.column])}"
             raise ValueError(f"{place}: {bad.value:g} {bad.problem}.") from None
+
+
+def _converted(convert: Callable[[Chunk], Chunk] | None, work: Callable[[Chunk], Result], chunk: Chunk) -> Result:
+    return work(chunk if convert is None else convert(chunk))
+
+
+def read_depths(adata: Any, key: str) -> Floats:
+    _check_column(adata.obs, key, "adata.obs")
+    obs = in_memory(adata.obs, [key])
+    depths = read_numbers(obs, key).astype(float)
+    refuse_values(obs, key, ~(np.isfinite(depths) & (depths >= 0)), "is no depth. Give each cell its number of reads")
+    return depths
 
 
 @dataclass(frozen=True)
@@ -99,8 +114,7 @@ class Units:
     """-1 for a cell with a missing label."""
 
     @classmethod
-    def of(cls, adata: Any, keys: list[Any], *, each_cell: bool = False) -> Self:
-        """With `each_cell`, no two cells share a unit."""
+    def of(cls, adata: Any, keys: list[Any]) -> Self:
         for key in keys:
             _check_column(adata.obs, key, "adata.obs")
         obs = in_memory(adata.obs, list(dict.fromkeys(keys)))
@@ -110,10 +124,22 @@ class Units:
             warn(f"{np.count_nonzero(~complete):,} of {len(obs):,} cells have no label in {lacking} and are left out.")
             obs = obs[complete]
         columns = [pd.Categorical(obs[key]).codes.astype(np.int64) for key in obs.columns]
-        codes, _ = number_distinct(columns + [np.arange(len(obs))] * each_cell)
+        codes, _ = number_distinct(columns)
         of_cell = np.full(len(complete), -1)
         of_cell[complete] = codes
         return cls(obs.iloc[np.unique(codes, return_index=True)[1]], of_cell)
+
+    def each_cell(self, names: pd.Index) -> Self:
+        """With a unit for each cell, in the order of these units."""
+        cells = np.argsort(self.of_cell, kind="stable")[np.count_nonzero(self.of_cell < 0) :]
+        of_cell = np.full(len(self.of_cell), -1)
+        of_cell[cells] = np.arange(len(cells))
+        return type(self)(self.labels.iloc[self.of_cell[cells]].set_axis(names[cells]), of_cell)
+
+    def numbered(self, keys: list[Any]) -> Ints:
+        """A number for each unit, the same where these labels are."""
+        columns = [pd.factorize(self.labels[key])[0].astype(np.int64) for key in keys]
+        return number_distinct(columns)[0] if keys else np.zeros(len(self.labels), np.int64)
 
     @property
     def n_cells(self) -> Ints:

@@ -1,13 +1,16 @@
 """Results into ``var`` and ``uns``, and out again. Both layouts are stored formats; see docs/formats.md."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import union_categoricals
 
-from discfdr._anndata.comparison import Comparer
 from discfdr._anndata.extract import in_memory
+from discfdr._anndata.study import Study
+from discfdr._anndata.sums import sum_by_label
 from discfdr._errors import listed, shown
 from discfdr._fdr.methods import PROCEDURES
 from discfdr._fdr.plans import Adjustment
@@ -28,17 +31,17 @@ def check_key(name: str, value: Any) -> None:
 class VarWriter:
     """Clashes and ambiguous gene names are found on construction, before any work is done."""
 
-    def __init__(self, comparer: Comparer, prefix: str) -> None:
+    def __init__(self, study: Study, prefix: str) -> None:
         check_key("prefix", prefix)
-        extras = ["log2fc", "dispersion"] if comparer.test == "negbinom" else ["log2fc"]
-        self._output = Output(in_memory(comparer.adata.var), prefix, extras)
-        self._rows = self._result_rows(comparer)
+        extras = ["log2fc", "dispersion"] if study.options.test == "negbinom" else ["log2fc"]
+        self._output = Output(in_memory(study.adata.var), prefix, extras)
+        self._rows = self._result_rows(study)
 
     @staticmethod
-    def _result_rows(comparer: Comparer) -> Ints:
+    def _result_rows(study: Study) -> Ints:
         """For each gene of ``var`` its row in the result, or -1. ``raw`` may hold other genes."""
-        rows = np.where(comparer.mask, np.cumsum(comparer.mask) - 1, -1)
-        genes, wanted = comparer.source.genes, comparer.adata.var_names
+        rows = np.where(study.mask, np.cumsum(study.mask) - 1, -1)
+        genes, wanted = study.source.genes, study.adata.var_names
         if genes.equals(wanted):
             return rows
         repeated = genes.duplicated(keep=False)
@@ -55,79 +58,102 @@ class VarWriter:
             output.prefix + name: result[name].array.take(
                 self._rows, allow_fill=True, fill_value=False if name == "reject" else np.nan
             )
-            for name in result.columns
+            for name in result.columns.drop("direction")
         }
         var = with_columns(output.frame, columns, drop=[name for name in output.outdated if name not in columns])
         record.write(var, output.prefix, {**record.read(result, ""), "test": output.extras})
         return var
 
 
-def ranking(comparer: Comparer, results: dict[str, pd.DataFrame], reference: int | None) -> dict[str, Any]:
+@dataclass(frozen=True, kw_only=True)
+class Layout:
+    """How scanpy's part of the entry is to look."""
+
+    key_added: str
+    pts: bool
+    n_genes: int | None
+    rankby_abs: bool
+
+
+def ranking(study: Study, results: dict[str, pd.DataFrame], reference: int | None, layout: Layout) -> dict[str, Any]:
     """The entry of ``uns``: scanpy's record arrays, and all columns in one long frame."""
     if "" in results:
-        raise ValueError(f"adata.obs[{comparer.groupby!r}] has an empty label. Name that group, or mark it as missing.")
-    scores, ranked = {}, {}
+        raise ValueError(
+            f"adata.obs[{study.options.groupby!r}] has an empty label. Name that group, or mark it as missing."
+        )
+    ranked = {}
     for group, result in results.items():
-        score = 0.0 - result["log10_pvalue"].to_numpy() * np.sign(result["log2fc"].to_numpy())
-        order = np.argsort(-score, kind="stable")
-        scores[group], ranked[group] = score[order], result.iloc[order].rename_axis("names").reset_index()
+        score = 0.0 - result["log10_pvalue"].to_numpy() * result["direction"].to_numpy()
+        order = np.argsort(-(np.abs(score) if layout.rankby_abs else score), kind="stable")
+        ranked[group] = result.assign(direction=score).iloc[order].rename_axis("names").reset_index()
         ranked[group].attrs = {}
 
-    def by_group(column: str | None, dtype: type) -> np.recarray:
-        arrays = [scores[group] if column is None else ranked[group][column].to_numpy(dtype) for group in ranked]
+    def by_group(column: str, dtype: type) -> np.recarray:
+        arrays = [table[column].to_numpy(dtype)[: layout.n_genes] for table in ranked.values()]
         return np.rec.fromarrays(arrays, dtype=[(group, dtype) for group in ranked])
 
-    tables = list(ranked.values())
-    long = pd.concat([table.drop(columns="support") for table in tables], ignore_index=True)
-    long.insert(
-        tables[0].columns.get_loc("support"), "support", union_categoricals([table["support"] for table in tables])
-    )
-    long.insert(0, "group", pd.Categorical.from_codes(np.repeat(np.arange(len(tables)), len(tables[0])), list(ranked)))
-    long["names"] = pd.Categorical(long["names"], pd.unique(comparer.source.genes[comparer.mask]))
-
-    def plain(value: Any) -> Any:
-        return (
-            value
-            if value is None or np.isscalar(value)
-            else list(value)
-            if isinstance(value, list | tuple)
-            else "custom"
-        )
-
-    options = (
-        "groupby",
-        "use_raw",
-        "layer",
-        "corr_method",
-        "alternative",
-        "alpha",
-        "pi0",
-        "untestable",
-        "sample_key",
-        "strata",
-    )
     return {
-        "params": {
-            **{name: plain(value) for name in options for value in [getattr(comparer, name)]},
-            **{name: plain(value) for name, value in comparer.options.items()},
-            "reference": "rest" if reference is None else comparer.names[reference],
-            "method": comparer.test,
-            "format_version": FORMAT_VERSION,
-        },
+        "params": _params(study, reference, layout),
         "names": by_group("names", object),
-        "scores": by_group(None, float),
+        "scores": by_group("direction", float),
         "logfoldchanges": by_group("log2fc", float),
         "pvals": by_group("pvalue", float),
         "pvals_adj": by_group("padj", float),
-        "results": long,
+        "results": _long_frame(ranked, study.source.genes[study.mask]),
+        **(_detected_shares(study, list(results), reference) if layout.pts else {}),
     }
 
 
-def is_ranking(entry: Any) -> bool:
+def _long_frame(ranked: dict[str, pd.DataFrame], genes: pd.Index) -> pd.DataFrame:
+    tables = list(ranked.values())
+    long = pd.concat([table.drop(columns=["support", "direction"]) for table in tables], ignore_index=True)
+    long.insert(tables[0].columns.get_loc("support"), "support", union_categoricals([t["support"] for t in tables]))
+    long.insert(0, "group", pd.Categorical.from_codes(np.repeat(np.arange(len(tables)), len(genes)), list(ranked)))
+    long["names"] = pd.Categorical(long["names"], pd.unique(genes))
+    return long
+
+
+def _storable(value: object) -> object:
+    if value is None or np.isscalar(value):
+        return value
+    return list(value) if isinstance(value, list | tuple) else "custom"
+
+
+def _params(study: Study, reference: int | None, layout: Layout) -> dict[str, object]:
+    given = {field.name: getattr(part, field.name) for part in (study.options, layout) for field in fields(part)}
+    given |= given.pop("test_options")
+    given["method"] = given.pop("test")
+    del given["mask_var"]
+    return {
+        **{name: _storable(value) for name, value in given.items()},
+        "reference": "rest" if reference is None else study.names[reference],
+        "format_version": FORMAT_VERSION,
+    }
+
+
+def _detected_shares(study: Study, groups: list[str], reference: int | None) -> dict[str, pd.DataFrame]:
+    labels = np.append(study.group_of_unit, -1)[study.units.of_cell]
+    detected = sum_by_label(study.source, labels, len(study.names), detected=True)[:, study.mask]
+    detected = pd.DataFrame(detected.T, study.source.genes[study.mask], study.names)
+    sizes = pd.Series(np.bincount(labels[labels >= 0]), study.names)
+    if reference is not None:
+        return {"pts": (detected / sizes)[[*groups, study.names[reference]]]}
+    in_rest = detected[groups].rsub(detected.sum(axis=1), axis=0)
+    return {"pts": (detected / sizes)[groups], "pts_rest": in_rest / (sizes.sum() - sizes[groups])}
+
+
+def is_ours(entry: Any) -> bool:
+    """True also for what ``anndata.concat`` has left of an entry, and for the table that was put in its place."""
+    if isinstance(entry, pd.DataFrame):
+        return {"group", "names", "support"} <= set(entry.columns)
     try:
-        return "format_version" in entry["params"] and "results" in entry
+        return "format_version" in entry["params"]
     except (TypeError, KeyError, IndexError, ValueError):
         return False
+
+
+def is_ranking(entry: Any) -> bool:
+    return isinstance(entry, Mapping) and is_ours(entry) and "results" in entry and "names" in entry
 
 
 def read_ranking(adata: Any, key: str, groups: list[Any] | None) -> pd.DataFrame:
@@ -143,6 +169,7 @@ def read_ranking(adata: Any, key: str, groups: list[Any] | None) -> pd.DataFrame
         )
     # adata.rename_categories() renames the fields of the record arrays only.
     long = long.assign(group=long["group"].cat.rename_categories(list(adata.uns[key]["names"].dtype.names)))
+    long = _mark_filtered(long, adata.uns[key]["names"], is_copy=params.get("key_added", key) != key)
     if groups is not None:
         names, stored = [str(group) for group in groups], list(long["group"].cat.categories)
         if unknown := [name for name in names if name not in stored]:
@@ -154,6 +181,17 @@ def read_ranking(adata: Any, key: str, groups: list[Any] | None) -> pd.DataFrame
     result = long.assign(names=long["names"].astype(str)).reset_index(drop=True)
     _note_steps(result, params)
     return result
+
+
+def _mark_filtered(long: pd.DataFrame, names: np.ndarray, *, is_copy: bool) -> pd.DataFrame:
+    """scanpy's filter copies an entry and blanks names in it. Rows past ``n_genes`` did not pass it either."""
+    listed_names = pd.DataFrame(names)
+    blank = (listed_names.isna() | (listed_names == "")).to_numpy()
+    if not (blank.any() or is_copy):
+        return long
+    filtered = np.ones((blank.shape[1], len(long) // blank.shape[1]), bool)
+    filtered[:, : len(blank)] = blank.T
+    return long.assign(filtered=filtered.ravel())
 
 
 def _note_steps(result: pd.DataFrame, params: dict[str, Any]) -> None:

@@ -9,9 +9,10 @@ import pandas as pd
 
 from discfdr._accessor import Accessor
 from discfdr._dask import running, tables
+from discfdr._exact.call import Call
+from discfdr._exact.margins import column_sum
 from discfdr._fdr.plans import Adjustment
 from discfdr._frame import families
-from discfdr._frame.count_tests import column_sum, two_groups
 from discfdr._parallel import serial
 from discfdr._types import Columns
 
@@ -79,7 +80,7 @@ class DaskAccessor:
         return self._map(partial(_test_with_text, test, f"{options.get('prefix', '')}support"))
 
     def _column_sums(self, a: Columns, b: Columns) -> tuple[float, ...]:
-        sums = self._map(partial(_sums, two_groups(self._empty, a, b)))
+        sums = self._map(partial(_sums, Call(self._empty, "two-sided", "").two_groups(a, b)))
         return tuple(running.compute(sums, "column sums").sum().tolist())
 
     def fisher(self, a: Columns, b: Columns, **options: Any) -> Any:

@@ -65,7 +65,7 @@ def _sift_down(keys: Floats, members: Ints, size: int, key: float, member: int) 
 def _best_left(terms: Floats, left: Ints, bounds: Floats, run_bits: int) -> int:
     """The null with the largest term among those with tests left, or -1 if that term is 0."""
     while True:
-        run, best, highest = np.argmax(bounds), -1, 0.0
+        run, best, highest = int(np.argmax(bounds)), -1, 0.0
         for null in range(run << run_bits, min((run + 1) << run_bits, len(terms))):
             if left[null] > 0 and terms[null] > highest:
                 best, highest = null, terms[null]

@@ -106,16 +106,15 @@ def pi0(
 
 def adjust(
     frame: pd.DataFrame,
-    method: str,
-    alpha: float,
+    adjustment: Adjustment,
+    *,
     pi0: Any,
     by: Any,
     untestable: str,
     prefix: str,
     suffix: str,
-    parameters: Mapping[str, Any],
+    cautions: Cautions,
 ) -> pd.DataFrame:
-    adjustment = Adjustment.of(method, alpha, parameters)
     check_affix("prefix", prefix)
     check_affix("suffix", suffix)
     names = [f"{prefix}padj{suffix}", f"{prefix}reject{suffix}"]
@@ -125,7 +124,7 @@ def adjust(
     source.check_usable_by(adjustment)
 
     padj, reject = np.full(len(frame), np.nan), np.zeros(len(frame), bool)
-    found, cautions = {}, Cautions()
+    found = {}
     for part in families.split(frame, prefix, by, untestable):
         share = source.of(part, adjustment)
         decisions = adjustment.run(part.family, share)
@@ -138,7 +137,6 @@ def adjust(
         found[part.name] = record.Outcome(part.n_testable, discoveries, decisions.pi0, source.is_proven(part, share))
         cautions.check_pi0(part, adjustment, decisions)
         cautions.check_design(part, adjustment, decisions, pi0_falls=share is not None and source.is_estimate)
-    cautions.give()
 
     result = with_columns(frame, dict(zip(names, (padj, reject), strict=True)))
     steps, scope = record.read(frame, prefix), _scope(frame, by, untestable)

@@ -15,14 +15,19 @@ _MORE_DATA = "samples or counts, or use a test that assumes more"
 class Cautions:
     def __init__(self) -> None:
         self._found: dict[type[Warning], dict[str, str]] = defaultdict(dict)
+        self.subject: str | None = None
+        """What to call the family, where the caller knows better than its frame."""
+
+    def _name(self, part: Part) -> str:
+        return self.subject or part.name
 
     def check_pi0(self, part: Part, adjustment: Adjustment, decisions: Decisions) -> None:
         pi0 = decisions.pi0
-        if pi0 is None or not decisions.reject.any() or part.name in self._found[Pi0Warning]:
+        if pi0 is None or not decisions.reject.any() or self._name(part) in self._found[Pi0Warning]:
             return
         if pi0 <= adjustment.alpha * (1 + TIE):
-            self._found[Pi0Warning][part.name] = (
-                f"π₀ = {pi0:.3g} in {part.name} is at most alpha={adjustment.alpha:g}, so {adjustment.method!r} "
+            self._found[Pi0Warning][self._name(part)] = (
+                f"π₀ = {pi0:.3g} in {self._name(part)} is at most alpha={adjustment.alpha:g}, so {adjustment.method!r} "
                 f"rejects every row whose p-value is under 1, whatever its evidence. {_USE_DSTOREY}"
             )
         elif adjustment.procedure.takes_pi0 and (excess := checks.excess(part.family, adjustment, decisions)):
@@ -30,8 +35,8 @@ class Cautions:
             self.note_excess(part, pi0, excess, f"the {n:,} discoveries of {adjustment.method!r}")
 
     def note_excess(self, part: Part, pi0: float, excess: checks.Excess, rejected: str) -> None:
-        self._found[Pi0Warning][part.name] = (
-            f"π₀ = {pi0:.3g} is too low for the rows of {part.name} that can be rejected. It implies that "
+        self._found[Pi0Warning][self._name(part)] = (
+            f"π₀ = {pi0:.3g} is too low for the rows of {self._name(part)} that can be rejected. It implies that "
             f"{excess.assumed:.3g} of {rejected} are false, but the large p-values point to {excess.estimated:.3g}. "
             f"This happens when the changed rows are mostly of low coverage, or the estimator does not suit the "
             f"test. {_USE_DSTOREY}"
@@ -52,9 +57,10 @@ class Cautions:
             if needed := checks.rows_needed(part.family, step_up, 1.0, pi0_falls=True):
                 remedy = f"The step-up FDR procedure 'dstorey' can, if about {needed:,} {rows}. To need fewer, add "
                 remedy += f"{_MORE_DATA}."
-        self._found[SmallDesignWarning][part.name] = (
+        self._found[SmallDesignWarning][self._name(part)] = (
             f"At alpha={adjustment.alpha:g}, {adjustment.method!r} {problem}: the smallest attainable p-value in "
-            f"{part.name} is {part.whole.min_pvalue.min():.3g}. So no discoveries is no evidence of no effect. {remedy}"
+            f"{self._name(part)} is {part.whole.min_pvalue.min():.3g}. So no discoveries is no evidence of no "
+            f"effect. {remedy}"
         )
 
     def give(self) -> None:

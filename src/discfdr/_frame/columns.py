@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from discfdr._errors import ItemError, check_number, check_whole, is_number, listed, shown, warn
+from discfdr._frame.narrow import widened
 from discfdr._nulls.base import MAX_COUNT
 from discfdr._types import Floats, Ints, Mask
 
@@ -88,7 +89,7 @@ def refuse_values(frame: pd.DataFrame, label: Any, bad: Mask, problem: str) -> N
         raise ValueError(f"Column {shown(label)}, {row_name(frame, position)}: {shown(value)} {problem}.")
 
 
-def read_numbers(frame: pd.DataFrame, label: Any) -> Floats:
+def read_numbers(frame: pd.DataFrame, label: Any, *, widen: bool = False) -> Floats:
     """A numpy integer column as it is; anything else as floats with NaN for missing values."""
     column = get_column(frame, label)
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu":
@@ -102,6 +103,9 @@ def read_numbers(frame: pd.DataFrame, label: Any) -> Floats:
         refuse_values(frame, label, present & ~numeric & unreadable, remedy)
         refuse_values(frame, label, present & ~numeric, remedy)
         return np.where(present, cells, np.nan).astype(float)
+    stored = getattr(column.dtype, "numpy_dtype", getattr(column.dtype, "subtype", column.dtype))
+    if widen and stored.kind == "f" and stored.itemsize < 8:
+        return widened(column.to_numpy(dtype=stored, na_value=np.nan))
     return column.to_numpy(dtype=float, na_value=np.nan)
 
 
@@ -125,7 +129,7 @@ class Reader:
         return np.flatnonzero(~self.missing) if self.missing.any() else slice(None)
 
     def _finite(self, label: Any) -> Floats:
-        values = read_numbers(self.frame, label)
+        values = read_numbers(self.frame, label, widen=True)
         self.labels.append(label)
         if values.dtype.kind == "f" and not np.isfinite(values).all():
             refuse_values(self.frame, label, np.isinf(values), "is infinite. Correct it, or mark it as missing")

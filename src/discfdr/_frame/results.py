@@ -10,12 +10,13 @@ from discfdr._errors import listed, shown, warn
 from discfdr._frame import record, supports
 from discfdr._frame.columns import get_column, has_column
 from discfdr._nulls.parsing import law_name
-from discfdr._tests.result import Tested
+from discfdr._nulls.testing import Tested
 from discfdr._types import Floats, Ints
 
 TEST_COLUMNS = ("pvalue", "log10_pvalue", "min_pvalue", "support")
 _LATER_COLUMNS = ("pi0", "padj", "reject")
 _DERIVED_COLUMNS = ("midp", "randomized_pvalue")
+_WIDE = 80
 
 
 def check_affix(name: str, value: Any) -> None:
@@ -29,11 +30,13 @@ def with_columns(frame: pd.DataFrame, columns: Mapping[str, Any], drop: Collecti
     result = frame.copy(deep=False) if copies_on_write else frame.take(np.arange(frame.shape[1]), axis=1)
     for name in drop:
         del result[name]
+    # Inserting into a wide frame makes pandas warn of its fragments, so there new columns are joined on instead.
+    added = result if frame.shape[1] < _WIDE else result.iloc[:, :0].copy()
     for name, values in columns.items():
         label = name if frame.columns.nlevels == 1 else (name, *[""] * (frame.columns.nlevels - 1))
         # As a Series on the very same index, the array is neither aligned nor copied again.
-        result[label] = pd.Series(values, index=result.index, copy=False)
-    return result
+        (result if label in result.columns else added)[label] = pd.Series(values, index=result.index, copy=False)
+    return result if added is result else pd.concat([result, added], axis=1)
 
 
 def spread(values: Floats, rows: Ints | slice, n_rows: int, fill: Any = np.nan) -> Floats:

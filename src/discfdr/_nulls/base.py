@@ -56,6 +56,7 @@ class Evaluation:
     pvalue: Floats
     log10_pvalue: Floats
     min_pvalue: Floats
+    direction: Floats | None = None
 
 
 class NullSet(Protocol):

@@ -8,7 +8,6 @@ from typing import Self, TypeVar
 import numpy as np
 
 from discfdr._nulls.base import BATCH_SIZE, NullSet, Supports
-from discfdr._nulls.listed import CONTINUOUS
 from discfdr._parallel import map_in_order, split_by_size
 from discfdr._types import Floats, Ints
 
@@ -23,17 +22,18 @@ class Nulls:
     """
 
     parts: tuple[NullSet, ...]
-    continuous: bool = False
+    continuous: str = ""
+    """The text of the continuous null, if there is one."""
 
     @cached_property
     def _starts(self) -> list[int]:
         return np.cumsum([0, *(len(part.sizes) for part in self.parts)]).tolist()
 
     def __len__(self) -> int:
-        return self._starts[-1] + self.continuous
+        return self._starts[-1] + bool(self.continuous)
 
     def texts(self) -> list[str]:
-        return [text for part in self.parts for text in part.texts()] + [CONTINUOUS.write()] * self.continuous
+        return [text for part in self.parts for text in part.texts()] + ([self.continuous] if self.continuous else [])
 
     def take(self, positions: Ints) -> Self:
         """The nulls at these ascending positions."""
@@ -45,7 +45,7 @@ class Nulls:
             for i, part in enumerate(self.parts)
             if cuts[i] < cuts[i + 1]
         )
-        return type(self)(parts, bool(cuts[-1] < len(positions)))
+        return type(self)(parts, self.continuous if cuts[-1] < len(positions) else "")
 
     def map_batches(self, work: Callable[[NullSet, slice], Result], label: str) -> Iterator[Result]:
         """Call ``work(batch, positions)`` on threads for the discrete nulls; yield the results in order."""

@@ -5,11 +5,13 @@ from typing import Self
 
 import numpy as np
 
-from discfdr._nulls.syntax import REAL, Syntax, list_of, read_list, write_list
+from discfdr._nulls.syntax import REAL, WORD, Syntax, list_of, read_list, write_list
 from discfdr._nulls.tabulated import Null
 from discfdr._types import Floats
 
 CONTINUOUS = Syntax("uniform", sided=False)
+APPROXIMATE = Syntax("approximate", sided=False, law=WORD)
+"""A law so fine that its p-values count as continuous, and are approximate."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from discfdr._errors import ItemError
 from discfdr._nulls import ratio
 from discfdr._nulls.base import NullSet
 from discfdr._nulls.collection import Nulls
-from discfdr._nulls.listed import CONTINUOUS, ListedNull
+from discfdr._nulls.listed import APPROXIMATE, CONTINUOUS, ListedNull
 from discfdr._nulls.negbinom import BumpyNegbinomNull, is_log_concave
 from discfdr._nulls.permutation import MonteCarloNull, PermutationNull
 from discfdr._nulls.ranks import RankSumNull, SignedRankNull
@@ -32,7 +32,8 @@ _SINGLE_KINDS: tuple[type[Null], ...] = (
 )
 _SINGLE_LAWS = {kind.syntax.name: kind for kind in _SINGLE_KINDS}
 SYNTAXES = {law.syntax.name: law.syntax for law in _RATIO_LAWS.values()}
-SYNTAXES |= {name: kind.syntax for name, kind in _SINGLE_LAWS.items()} | {CONTINUOUS.name: CONTINUOUS}
+SYNTAXES |= {name: kind.syntax for name, kind in _SINGLE_LAWS.items()}
+SYNTAXES |= {syntax.name: syntax for syntax in (CONTINUOUS, APPROXIMATE)}
 
 
 def law_name(text: Any) -> str | None:
@@ -88,4 +89,4 @@ def parse(texts: Sequence[Any]) -> tuple[Nulls, Ints]:
         positions[indices] = start + codes
         start += len(part.sizes)
     positions[continuous] = start
-    return Nulls(tuple(part for _, part, _ in found), bool(continuous)), positions
+    return Nulls(tuple(part for _, part, _ in found), CONTINUOUS.write() if continuous else ""), positions

@@ -1,57 +1,93 @@
 """Exact nulls of Wilcoxon's statistics, given the pattern of ties. Ranks are doubled, so midranks are whole."""
 
+import math
 from dataclasses import dataclass
-from functools import reduce
-from typing import Self
+from functools import cached_property, reduce
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from discfdr._jit import kernel
+from discfdr._nulls import subsets
 from discfdr._nulls.base import TOO_LARGE
-from discfdr._nulls.syntax import WHOLE, Syntax, blocks_of, list_of, read_blocks, read_list, write_blocks, write_list
+from discfdr._nulls.subsets import UNLIMITED, Plan, Urn
+from discfdr._nulls.syntax import WHOLE, Syntax, blocks_of, list_of, read_blocks, read_list
 from discfdr._nulls.tabulated import Table, TabulatedNull
 from discfdr._types import Floats, Ints
 
-# The number of arrangements stays within a double.
-_MOST_SAMPLES = 1000
-# Samples times the smaller group, summed over blocks: 150 against 150, or a fraction of a second.
-_MOST_RANK_SUMS = 45_000
+FEW_ARRANGEMENTS = 50_000
+"""A law with no more distinct arrangements can be listed, however many samples there are."""
+# The number of subsets stays within a double.
+_MOST_COUNTED = 1000
+_MOST_ADDITIONS = 4e9
+_MOST_SAMPLES = 10**9
+_ADDITIONS_PER_ARRANGEMENT = 150
 
 
-def _doubled_midranks(ties: tuple[int, ...]) -> Ints:
-    sizes = np.array(ties, np.int64)
-    return np.repeat(2 * np.cumsum(sizes) - sizes + 1, sizes)
+class _Law(NamedTuple):
+    sums: Ints
+    logs: Floats
+    """Of weights in proportion to the chances."""
 
+    def merged(self) -> "_Law":
+        """With each sum once, ascending."""
+        return _Law(*_merge_sorted(self.sums, self.logs, np.argsort(self.sums)))
 
-def _attainable(ways: Floats) -> Table:
-    sums = np.flatnonzero(ways)
-    return Table(sums.astype(float), ways[sums])
+    def plus(self, other: "_Law") -> "_Law":
+        if len(self.sums) * len(other.sums) <= FEW_ARRANGEMENTS:
+            return _Law(
+                np.add.outer(self.sums, other.sums).ravel(), np.add.outer(self.logs, other.logs).ravel()
+            ).merged()
+        first, second = (np.bincount(x.sums - x.sums[0], np.exp(x.logs - x.logs.max() + 300)) for x in (self, other))
+        weights = np.convolve(first, second)
+        return _Law(np.flatnonzero(weights) + self.sums[0] + other.sums[0], np.log(weights[weights > 0]) - 600)
 
 
 @kernel
-def _count_subsets(scores: Ints, ways: Floats) -> None:
-    """Set ``ways[k, s]`` to the number of subsets of k of the ascending scores that add up to s."""
-    ways[0, 0] = 1.0
-    most = len(ways) - 1
-    for i in range(len(scores)):
-        reach = 0
-        for j in range(max(0, i - most + 1), i):
-            reach += scores[j]
-        # Smaller subsets could not be filled up from the scores that are left.
-        for k in range(min(i + 1, most), max(0, most - (len(scores) - i)), -1):
-            fewer, more = ways[k - 1], ways[k, scores[i] :]
-            for s in range(np.uint64(min(reach + 1, len(more)))):
-                more[s] += fewer[s]
+def _merge_sorted(sums: Ints, logs: Floats, order: Ints) -> tuple[Ints, Floats]:
+    distinct, totals, n = np.empty_like(sums), np.empty_like(logs), 0
+    for i in order:
+        if n and distinct[n - 1] == sums[i]:
+            totals[n - 1] = max(totals[n - 1], logs[i]) + math.log1p(math.exp(-abs(totals[n - 1] - logs[i])))
+        else:
+            distinct[n], totals[n], n = sums[i], logs[i], n + 1
+    return distinct[:n], totals[:n]
 
 
-def rank_sum_is_feasible(sizes: list[tuple[int, int]]) -> bool:
-    """`sizes` holds the sizes of the two groups in each block."""
-    n_sums = sum((a + b) * min(a, b) for a, b in sizes)
-    return sum(map(sum, sizes)) <= _MOST_SAMPLES and n_sums <= _MOST_RANK_SUMS
+class _Block(NamedTuple):
+    """The smaller side is drawn, since that is faster to count."""
+
+    urn: Urn
+    is_other_side: bool
+    plan: Plan
+    n_arrangements: int
+
+    @classmethod
+    def of(cls, n: int, ties: tuple[int, ...]) -> Self:
+        counts, smaller = np.array(ties, np.int64), min(n, sum(ties) - n)
+        urn = Urn(subsets.doubled_midranks(counts), counts, smaller)
+        n_arrangements = subsets.count_arrangements(counts, smaller, FEW_ARRANGEMENTS)
+        return cls(urn, smaller < n, subsets.plan(urn, UNLIMITED), n_arrangements)
+
+    @property
+    def _counting_cost(self) -> float:
+        return self.plan.cost + 30 * self.plan.n_sums if self.plan.n_others <= _MOST_COUNTED else math.inf
+
+    @property
+    def cost(self) -> float:
+        listing = _ADDITIONS_PER_ARRANGEMENT * self.n_arrangements
+        return min(self._counting_cost, listing if self.n_arrangements <= FEW_ARRANGEMENTS else math.inf)
+
+    def law(self) -> _Law:
+        if self.cost < self._counting_cost:
+            sums, logs = subsets.list_arrangements(self.urn, self.n_arrangements)
+        else:
+            sums, logs = subsets.count_lumps(self.urn, self.plan, UNLIMITED)
+        return _Law(self.urn.scores @ self.urn.counts - sums if self.is_other_side else sums, logs).merged()
 
 
-def signed_rank_is_feasible(n_pairs: int) -> bool:
-    return n_pairs <= _MOST_SAMPLES
+def _write(values: tuple[int, ...]) -> str:
+    return ",".join(map(str, values))
 
 
 @dataclass(frozen=True)
@@ -67,39 +103,64 @@ class RankSumNull(TabulatedNull):
     alternative: str
 
     def __post_init__(self) -> None:
-        if len(self.n) != len(self.ties) or any(b < 0 for _, b in self._sizes) or min(map(min, self.ties)) < 1:
+        sizes = [sum(ties) for ties in self.ties]
+        if len(self.n) != len(sizes) or any(map(int.__gt__, self.n, sizes)) or min(map(min, self.ties)) < 1:
             raise ValueError("its parameters are impossible")
-        if not rank_sum_is_feasible(self._sizes):
+        if sum(sizes) > _MOST_SAMPLES or self._cost > _MOST_ADDITIONS:
             raise ValueError(TOO_LARGE)
 
     @classmethod
     def read(cls, *fields: str) -> Self:
         return cls(read_list(fields[0]), read_blocks(fields[1]), fields[2])
 
-    @property
-    def _sizes(self) -> list[tuple[int, int]]:
-        return [(n, sum(ties) - n) for n, ties in zip(self.n, self.ties, strict=True)]
+    @cached_property
+    def _blocks(self) -> list[_Block]:
+        return list(map(_Block.of, self.n, self.ties))
+
+    @cached_property
+    def _cost(self) -> float:
+        cost, n_arrangements = sum(b.cost for b in self._blocks), math.prod(b.n_arrangements for b in self._blocks)
+        if len(self.n) == 1 or n_arrangements <= FEW_ARRANGEMENTS:
+            return cost + _ADDITIONS_PER_ARRANGEMENT * n_arrangements * (len(self.n) > 1)
+        sizes = [(int(block.urn.counts.sum()), block.urn.n) for block in self._blocks]
+        if sum(subsets.log_choose(*size) for size in sizes) > 700:  # a convolution would underflow
+            return math.inf
+        widths = [2 * n * (total - n) for total, n in sizes]
+        return cost + (sum(widths) ** 2 - sum(width**2 for width in widths)) / 4
 
     @property
     def text(self) -> str:
-        return self.syntax.write(write_list(self.n), write_blocks(self.ties), self.alternative)
+        return self.syntax.write(_write(self.n), "/".join(map(_write, self.ties)), self.alternative)
 
     @property
     def size(self) -> int:
-        return sum(2 * (a + b) * min(a, b) ** 2 for a, b in self._sizes)
+        return int(self._cost / 10)
+
+    def _law(self) -> _Law:
+        return reduce(_Law.plus, (block.law() for block in self._blocks))
 
     def table(self) -> Table:
-        return _attainable(reduce(np.convolve, map(self._block_ways, self.n, self.ties)))
+        sums, logs = self._law()
+        # The shift keeps weights normal for p-values down to the smallest double, and no sum may drop out.
+        return Table(sums.astype(float), np.exp(np.maximum(logs - logs.max(), -1000) + 300))
 
-    @staticmethod
-    def _block_ways(n: int, ties: tuple[int, ...]) -> Floats:
-        scores = _doubled_midranks(ties)
-        smaller = min(n, len(scores) - n)
-        ways = np.zeros((smaller + 1, scores[len(scores) - smaller :].sum() + 1))
-        _count_subsets(scores, ways)
-        if smaller == n:
-            return ways[smaller]
-        return np.concatenate([np.zeros(scores.sum() + 1 - ways.shape[1]), ways[smaller, ::-1]])
+    def deep_log10_pvalues(self, table: Table, positions: Ints) -> Floats:
+        return table.log10_pvalues(self._law().logs, self.alternative)[positions]
+
+
+@kernel
+def _count_signs(scores: Ints) -> Floats:
+    """The number of subsets of the scores with each sum."""
+    ways, before, reach = np.zeros(scores.sum() + 1), np.zeros(scores.sum() + 1), 1
+    ways[0] = 1
+    for score in scores:
+        ways, before = before, ways
+        for s in range(np.uint64(score)):
+            ways[s] = before[s]
+        for s in range(np.uint64(reach)):
+            ways[s + np.uint64(score)] = before[s + np.uint64(score)] + before[s]
+        reach += score
+    return ways
 
 
 @dataclass(frozen=True)
@@ -113,7 +174,7 @@ class SignedRankNull(TabulatedNull):
     alternative: str
 
     def __post_init__(self) -> None:
-        if not signed_rank_is_feasible(sum(self.ties)):
+        if sum(self.ties) > _MOST_COUNTED:
             raise ValueError(TOO_LARGE)
 
     @classmethod
@@ -122,17 +183,15 @@ class SignedRankNull(TabulatedNull):
 
     @property
     def text(self) -> str:
-        return self.syntax.write(write_list(self.ties), self.alternative)
+        return self.syntax.write(_write(self.ties), self.alternative)
 
     @property
     def size(self) -> int:
-        return 10 * sum(self.ties) ** 2
+        return sum(self.ties) ** 3 // 30 + 5 * sum(self.ties) ** 2
 
     def table(self) -> Table:
-        scores = _doubled_midranks(self.ties)
-        ways, reach = np.zeros(scores.sum() + 1), 1
-        ways[0] = 1
-        for score in scores.tolist():
-            ways[score : score + reach] += ways[:reach]  # numpy buffers the overlap
-            reach += score
-        return _attainable(ways)
+        counts = np.array(self.ties, np.int64)
+        scores = np.repeat(subsets.doubled_midranks(counts), counts)
+        span = max(int(np.gcd.reduce(scores)), 1)
+        ways = _count_signs(scores // span)
+        return Table(span * np.flatnonzero(ways).astype(float), ways[ways > 0])

@@ -2,20 +2,35 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
 
+from discfdr._jit import kernel
+from discfdr._nulls import walk
 from discfdr._nulls.base import DEEP, Evaluation, Supports
-from discfdr._nulls.syntax import Syntax
+from discfdr._nulls.memo import Memo
+from discfdr._nulls.syntax import ALTERNATIVES, Syntax
 from discfdr._types import Floats, Ints
 
-# Tables are slow to build, so the steps of a chain share up to this many support points (64 MB).
-_MOST_POINTS_KEPT = 2**23
+# Writing a support point to a file and reading it again, in outcomes of a compiled walk.
+_SIZE_OF_READING = 20
 # The interpreter's cost for one table, in outcomes of a compiled walk.
 _OVERHEAD = 4000
+
+
+@kernel
+def _from_the_ends(alternative: int, weights: Floats) -> tuple[Floats, Floats]:
+    pvalues, support, n = weights.copy(), np.empty(len(weights)), 0
+    n_tails, total = walk.accumulate(alternative, pvalues, 0, len(pvalues) - 1, support)
+    for i in range(len(pvalues)):
+        pvalues[i] = 1.0 if pvalues[i] / total > 1 - 1e-12 else pvalues[i] / total
+    for i in range(n_tails):
+        support[n] = 1.0 if support[i] / total > 1 - 1e-12 else support[i] / total
+        n += n == 0 or support[n] > support[n - 1]
+    return pvalues, support[:n].copy()
 
 
 @dataclass(frozen=True)
@@ -37,13 +52,18 @@ class Table:
     def locate(self, observed: Floats) -> Ints:
         return np.maximum(np.searchsorted(self.values, observed + self.resolution, side="right") - 1, 0)
 
-    def pvalues(self, alternative: str) -> Floats:
-        """The p-value of each value."""
+    def sides(self, positions: Ints) -> Floats:
+        """The sign of these values' distances from the mean."""
+        distances = self.values[positions] - np.einsum("i,i", self.values, self.weights / self.weights.sum())
+        return np.sign(distances) * (np.abs(distances) > self.resolution + 1e-13 * (self.values[-1] - self.values[0]))
+
+    def pvalues(self, alternative: str) -> tuple[Floats, Floats]:
+        """The p-value of each value, and the support."""
+        if alternative in ("less", "greater", "central", "blaker"):  # these go from the ends inward, on any law
+            return _from_the_ends(ALTERNATIVES.index(alternative), self.weights)
         pvalues = self._tails(self.weights, np.add, alternative) / self.weights.sum()
-        if alternative == "central":
-            pvalues *= 2
         pvalues[pvalues > 1 - 1e-12] = 1
-        return pvalues
+        return pvalues, np.unique(pvalues)
 
     def log10_pvalues(self, log_weights: Floats, alternative: str) -> Floats:
         """The same as logarithms, given weights whose logarithms have not underflowed."""
@@ -111,19 +131,7 @@ class TabulatedNull(Null):
         return table.log10_pvalues(np.log(table.weights), self.alternative)[positions]
 
     def support(self) -> Floats:
-        return np.unique(self.table().pvalues(self.alternative))
-
-
-@dataclass
-class _Memo:
-    supports: dict[str, Floats] = field(default_factory=dict)
-    n_points: int = 0
-
-    def keep(self, text: str, support: Floats) -> Floats:
-        if self.n_points + len(support) <= _MOST_POINTS_KEPT:
-            self.supports[text] = support
-            self.n_points += len(support)
-        return support
+        return self.table().pvalues(self.alternative)[1]
 
 
 @dataclass(frozen=True)
@@ -132,7 +140,7 @@ class SingleNulls:
 
     nulls: Sequence[Null]
     names: Sequence[str]
-    memo: _Memo
+    memo: Memo
 
     @classmethod
     def distinct(cls, nulls: Sequence[Null]) -> tuple[Self, Ints]:
@@ -142,7 +150,7 @@ class SingleNulls:
         names = sorted(by_text)
         position = {name: i for i, name in enumerate(names)}
         codes = np.array([position[text] for text in texts], np.int64)
-        return cls([by_text[name] for name in names], names, _Memo()), codes
+        return cls([by_text[name] for name in names], names, Memo()), codes
 
     @cached_property
     def sizes(self) -> Ints:
@@ -156,22 +164,25 @@ class SingleNulls:
             return replace(self, nulls=self.nulls[positions], names=self.names[positions])
         return replace(self, nulls=[self.nulls[i] for i in positions], names=[self.names[i] for i in positions])
 
+    def _keep(self, k: int, support: Floats) -> Floats:
+        self.memo.keep(self.names[k], support, worth_a_file=self.nulls[k].size > _SIZE_OF_READING * len(support))
+        return support
+
     def supports(self, floors: Floats) -> Supports:
-        kept = self.memo.supports
-        pairs = zip(self.names, self.nulls, strict=True)
-        return Supports.of([kept[t] if t in kept else self.memo.keep(t, null.support()) for t, null in pairs])
+        kept = enumerate(map(self.memo.get, self.names))
+        return Supports.of([self._keep(k, self.nulls[k].support()) if known is None else known for k, known in kept])
 
     def evaluate(self, observed: Floats, starts: Ints) -> Evaluation:
-        pvalues, logs, smallest = np.empty(len(observed)), np.empty(len(observed)), np.empty(len(self.nulls))
+        pvalues, directions, smallest = np.empty(len(observed)), np.empty(len(observed)), np.empty(len(self.nulls))
+        deep_logs = np.full(len(observed), np.nan)
         for k, null in enumerate(self.nulls):
             assert isinstance(null, TabulatedNull)
-            rows = slice(starts[k], starts[k + 1])
-            table = null.table()
-            attainable = table.pvalues(null.alternative)
-            smallest[k] = self.memo.keep(self.names[k], np.unique(attainable))[0]
+            rows, table = slice(starts[k], starts[k + 1]), null.table()
+            attainable, support = table.pvalues(null.alternative)
+            smallest[k] = self._keep(k, support)[0]
             positions = table.locate(null.statistics(observed[rows]))
-            pvalues[rows] = attainable[positions]
-            logs[rows] = np.log10(np.maximum(pvalues[rows], DEEP))
+            pvalues[rows], directions[rows] = attainable[positions], table.sides(positions)
             if smallest[k] < DEEP and (tiny := pvalues[rows] < DEEP).any():
-                logs[rows][tiny] = null.deep_log10_pvalues(table, positions[tiny])
-        return Evaluation(pvalues, logs, smallest)
+                deep_logs[rows][tiny] = null.deep_log10_pvalues(table, positions[tiny])
+        logs = np.where(pvalues < DEEP, deep_logs, np.log10(np.maximum(pvalues, DEEP)))
+        return Evaluation(pvalues, logs, smallest, directions)

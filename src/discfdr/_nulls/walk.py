@@ -86,7 +86,7 @@ def mean_index(weights: Floats, first: int, last: int) -> float:
 
 
 @kernel
-def _accumulate(alternative: int, weights: Floats, first: int, last: int, tails: Floats) -> tuple[int, float]:
+def accumulate(alternative: int, weights: Floats, first: int, last: int, tails: Floats) -> tuple[int, float]:
     """Replace each weight by its unnormalised p-value and list those in `tails`, ascending.
 
     Returns the length of the list and the total weight.
@@ -177,7 +177,7 @@ def run(
                 end += 1
         first, last = walk(law, row, lows[k], highs[k], cut, weights)
         tails = points[end:]
-        n_tails, total = _accumulate(alternative, weights, first, last, tails)
+        n_tails, total = accumulate(alternative, weights, first, last, tails)
         per_weight = 1.0 / total
         for i in range(n_tails):
             point = _pvalue(tails[i], per_weight)

@@ -3,22 +3,46 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from discfdr._errors import ItemError
+from discfdr._exact import dispersion as dispersions
+from discfdr._exact import effect
+from discfdr._exact import size_factors as factors
+from discfdr._exact.call import Call
 from discfdr._grouping import number_distinct
 from discfdr._nulls import ratio
 from discfdr._nulls.base import NullSet
 from discfdr._nulls.collection import Nulls
 from discfdr._nulls.negbinom import BumpyNegbinomNull, is_log_concave
-from discfdr._tests import effect
-from discfdr._tests.result import Tested, evaluate, single_nulls
-from discfdr._types import Floats, Ints
+from discfdr._nulls.testing import Tested, evaluate, single_nulls
+from discfdr._types import Columns, Floats, Ints
 
 # Below this dispersion the sizes r would pass the limit for parameters, and the law is the binomial.
 _NO_DISPERSION = 1e-11
 
 
-def negbinom(a: Ints, b: Ints, dispersion: Floats, factors_a: Floats, factors_b: Floats, alternative: str) -> Tested:
+def negbinom(
+    call: Call, a: Columns, b: Columns, *, dispersion: Columns = None, size_factors: object = None
+) -> pd.DataFrame:
+    labels_a, labels_b = call.two_groups(a, b)
+    labels, split = labels_a + labels_b, [len(labels_a)]
+    counts = call.count_matrix(labels)
+    if dispersion is None and len(labels) == 2:
+        raise ValueError(
+            "Without replicates the dispersion cannot be estimated. Pass one from similar data, such as "
+            "dispersion=0.1; the p-values are then only as good as that guess."
+        )
+    given = [] if dispersion is None else [call.reals_or_constant(dispersion, "dispersion")]
+    call.claim("log2fc", "dispersion", inputs=[dispersion])
+    depths = factors.trimmed(counts[call.rows], labels) if size_factors is None else factors.given(size_factors, labels)
+    with call.complete_rows(counts, *given) as (counts, *given):
+        (count_a, count_b), (factors_a, factors_b) = np.hsplit(counts, split), np.split(depths, split)
+        phi = given[0] if given else dispersions.estimate(count_a, count_b, factors_a, factors_b)
+        return call.write(_known(count_a.sum(axis=1), count_b.sum(axis=1), phi, factors_a, factors_b, call.alternative))
+
+
+def _known(a: Ints, b: Ints, dispersion: Floats, factors_a: Floats, factors_b: Floats, alternative: str) -> Tested:
     """`a` and `b` are the sums over the replicates, whose size factors are given."""
     n, depths = a + b, (factors_a.sum(), factors_b.sum())
     is_binomial = dispersion < _NO_DISPERSION

@@ -12,7 +12,7 @@ from discfdr._nulls.base import NullSet
 from discfdr._nulls.collection import Nulls
 from discfdr._nulls.tabulated import Null, SingleNulls
 from discfdr._parallel import with_progress
-from discfdr._types import Floats, Ints
+from discfdr._types import Floats, Ints, Mask
 
 
 @dataclass(frozen=True)
@@ -26,21 +26,44 @@ class Tested:
     codes: Ints
     log2fc: Floats | None = None
     dispersion: Floats | None = None
+    direction: Floats | None = None
+    """The sign of the statistic's distance from its mean under the null."""
 
 
-def evaluate(nulls: Nulls, codes: Ints, observed: Floats, log2fc: Floats | None) -> Tested:
+def evaluate(laws: Nulls | NullSet, codes: Ints, observed: Floats, log2fc: Floats | None) -> Tested:
     """Test each row's observation against its null, visiting each null once."""
+    nulls = laws if isinstance(laws, Nulls) else Nulls((laws,))
     order, starts = gather(codes, len(nulls))
+    direction = np.empty(len(codes)) if isinstance(laws, SingleNulls) else None
     pvalue, log10_pvalue, smallest = np.empty(len(codes)), np.empty(len(codes)), np.empty(len(nulls))
 
     def work(batch: NullSet, at: slice) -> None:
         rows = order[starts[at.start] : starts[at.stop]]
         result = batch.evaluate(observed[rows], starts[at.start : at.stop + 1] - starts[at.start])
         pvalue[rows], log10_pvalue[rows], smallest[at] = result.pvalue, result.log10_pvalue, result.min_pvalue
+        if direction is not None:
+            direction[rows] = result.direction
 
     for _ in nulls.map_batches(work, "testing"):
         pass
-    return Tested(pvalue, log10_pvalue, smallest[codes], nulls, codes, log2fc)
+    return Tested(pvalue, log10_pvalue, smallest[codes], nulls, codes, log2fc, direction=direction)
+
+
+def merge(discrete: Tested, continuous: Tested, is_discrete: Mask) -> Tested:
+    """The p-values and nulls of all rows, from those of the marked rows and of the others."""
+
+    def column(marked: np.ndarray, others: np.ndarray | int) -> np.ndarray:
+        values = np.empty(len(is_discrete), marked.dtype)
+        values[is_discrete], values[~is_discrete] = marked, others
+        return values
+
+    return Tested(
+        pvalue=column(discrete.pvalue, continuous.pvalue),
+        log10_pvalue=column(discrete.log10_pvalue, continuous.log10_pvalue),
+        min_pvalue=column(discrete.min_pvalue, continuous.min_pvalue),
+        nulls=Nulls(discrete.nulls.parts, "" if is_discrete.all() else continuous.nulls.continuous),
+        codes=column(discrete.codes, len(discrete.nulls)),
+    )
 
 
 def single_nulls(build: Callable[[Any], Null], examples: Sequence[int] | Ints) -> tuple[SingleNulls, Ints]:

@@ -1,7 +1,11 @@
 """Size factors: sequencing depths, corrected for the few features that may dominate a sample."""
 
-import numpy as np
+from collections.abc import Hashable, Mapping
 
+import numpy as np
+import pandas as pd
+
+from discfdr._errors import check_number, listed, shown
 from discfdr._types import Floats, Ints
 
 # Trimming as in the trimmed mean of M-values (Robinson & Oshlack 2010).
@@ -37,7 +41,7 @@ def _without_dominant(counts: Ints, reference: Floats) -> float:
     return float(counts[ordinary].sum() / reference[ordinary].sum())
 
 
-def estimate(counts: Ints) -> Floats:
+def _estimate(counts: Ints) -> Floats:
     """For features by samples, where every sample has reads. The factors have a geometric mean of 1."""
     counts = counts[counts.any(axis=1)]
     counts = counts[np.lexsort(counts.T)]  # the sums then round alike for every order of the rows
@@ -47,3 +51,22 @@ def estimate(counts: Ints) -> Floats:
         reference = (counts / depths).mean(axis=1)
         depths = np.array([_depth_against(sample, reference / reference.sum()) for sample in counts.T])
     return depths / np.exp(np.log(depths).mean())
+
+
+def given(factors: object, labels: list[Hashable]) -> Floats:
+    if not isinstance(factors, Mapping | pd.Series):
+        raise TypeError(f"size_factors must map each column to its factor, such as {{{shown(labels[0])}: 1.2, ...}}.")
+    lacking = [label for label in labels if label not in factors]
+    if lacking:
+        raise ValueError(f"size_factors has no factor for the column {listed(lacking)}. Give one for every sample.")
+    values = np.array([check_number(f"The size factor of {shown(x)}", factors[x], 0, ends="()") for x in labels])
+    return values / np.exp(np.log(values).mean())
+
+
+def trimmed(counts: Ints, labels: list[Hashable]) -> Floats:
+    empty = [labels[i] for i in np.flatnonzero(~counts.any(axis=0))]
+    if len(empty) == len(labels):  # no row is testable, so any factors do
+        return np.ones(len(labels))
+    if empty:
+        raise ValueError(f"The sample {listed(empty)} has no reads, so its depth is unknown. Leave it out.")
+    return _estimate(counts)

@@ -1,17 +1,20 @@
 """P-values from elsewhere, with or without their supports."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from discfdr._errors import ItemError, shown
+from discfdr._errors import ItemError, check_number, shown
+from discfdr._frame.columns import get_column, naming_rows, read_pvalues
+from discfdr._frame.results import Output
 from discfdr._grouping import gather
 from discfdr._nulls.collection import Nulls
-from discfdr._nulls.listed import ListedNull
+from discfdr._nulls.listed import CONTINUOUS, ListedNull
 from discfdr._nulls.parsing import MAX_TEXT_LENGTH
 from discfdr._nulls.tabulated import SingleNulls
-from discfdr._tests.result import Tested
+from discfdr._nulls.testing import Tested
 from discfdr._types import Floats
 
 _SMALLEST_DOUBLE = 5e-324
@@ -19,14 +22,26 @@ _SMALLEST_DOUBLE = 5e-324
 MAX_POINTS = MAX_TEXT_LENGTH // 25
 
 
+def attach(frame: pd.DataFrame, pvalue: Hashable, support: Hashable, *, rtol: float, prefix: str) -> pd.DataFrame:
+    rtol = check_number("rtol", rtol, 0, 1)
+    pvalues = read_pvalues(frame, pvalue)
+    output = Output(frame, prefix, [], inputs=[pvalue, support])
+    rows = np.flatnonzero(~np.isnan(pvalues))
+    if support is None:
+        return output.write(_continuous(pvalues[rows]), rows)
+    cells = get_column(frame, support).to_numpy(dtype=object)[rows]
+    with naming_rows(frame, rows, f"Columns {shown(pvalue)} and {shown(support)}"):
+        return output.write(_discrete(pvalues[rows], list(cells), rtol), rows)
+
+
 def _log10(pvalues: Floats) -> Floats:
     """All that is known of a 0 is that it lies under the smallest double."""
     return np.log10(np.maximum(pvalues, _SMALLEST_DOUBLE))
 
 
-def continuous(pvalues: Floats) -> Tested:
+def _continuous(pvalues: Floats) -> Tested:
     zeros = np.zeros(len(pvalues))
-    return Tested(pvalues, _log10(pvalues), zeros, Nulls((), continuous=True), zeros.astype(np.int64))
+    return Tested(pvalues, _log10(pvalues), zeros, Nulls((), continuous=CONTINUOUS.write()), zeros.astype(np.int64))
 
 
 def _as_points(cell: Any, rtol: float) -> Floats:
@@ -45,7 +60,7 @@ def _as_points(cell: Any, rtol: float) -> Floats:
     return np.unique(np.append(points[points < 1 - 1e-12], 1.0))
 
 
-def discrete(pvalues: Floats, supports: Sequence[Any], rtol: float) -> Tested:
+def _discrete(pvalues: Floats, supports: Sequence[Any], rtol: float) -> Tested:
     """Each p-value moves to the nearest point of its support, so that later steps find it there."""
     index_of: dict[bytes, int] = {}
     seen: dict[int, int] = {}

@@ -1,0 +1,75 @@
+"""The cases of marker genes and rank sums."""
+
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+
+import anndata
+import numpy as np
+import pandas as pd
+
+import discfdr
+from benchmarks import tables
+from benchmarks.measure import extra_megabytes, report, seconds
+
+
+def _logged(cells):
+    import scanpy as sc
+
+    warnings.simplefilter("ignore")
+    sc.pp.normalize_total(cells)
+    sc.pp.log1p(cells)
+    for test in ("fisher", "wilcoxon"):
+        _ours(cells[:1500, :3000].copy(), test, match_depth=True)()
+    return cells
+
+
+def _ours(cells, test, **options):
+    return partial(discfdr.tl.rank_genes_groups, cells, "cell_type", test=test, **options)
+
+
+def pbmc3k():
+    import scanpy as sc
+
+    cells = _logged(anndata.read_h5ad(tables.shared("pbmc3k.h5ad")))
+    theirs = partial(sc.tl.rank_genes_groups, cells, "cell_type", method="wilcoxon")
+    for test, target, target_of_matching in (("fisher", 1 / 3, 2), ("wilcoxon", 2, 5)):
+        plain, matched, peer = seconds(_ours(cells, test), _ours(cells, test, match_depth=True), theirs, rounds=2)
+        report(f"pbmc3k, `{test}`: chain", plain, "s", peer=peer, target=target)
+        report(f"pbmc3k, `{test}`: matched against unmatched", matched, "s", peer=plain, target=target_of_matching)
+
+
+def _wilcoxon_on_copies(times):
+    from illico import asymptotic_wilcoxon
+
+    cells = _logged(tables.more_cells(times))
+    theirs = partial(asymptotic_wilcoxon, cells, True, "cell_type", n_threads=discfdr.settings.n_threads)
+    return extra_megabytes(_ours(cells, "wilcoxon")), *seconds(_ours(cells, "wilcoxon"), theirs, rounds=2)
+
+
+def many_cells():
+    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+        small, large = pool.map(_wilcoxon_on_copies, [2, 20])
+    report("52,760 cells, `wilcoxon`: chain", large[1], "s", peer=large[2], target=2)
+    report("52,760 cells against 5,276: chain", large[1], "s", peer=small[1], target=12)
+    report("52,760 cells against 5,276: memory", large[0], "MB", peer=small[0], target=12)
+
+
+def rank_sums():
+    def chain(table, exact):
+        a, b = np.split(table.columns.to_numpy(), 2)
+        return table.discfdr.wilcoxon(a, b, exact=exact).discfdr.pi0().discfdr.adjust()
+
+    rng = np.random.default_rng(0)
+    for n, exact in ((500, None), (100, False)):
+        means = np.outer(rng.lognormal(1, 2.5, 20_000), np.ones(2 * n))
+        means[:2000, :n] *= 2
+        counts = pd.DataFrame(rng.poisson(rng.gamma(5, means / 5))).add_prefix("s")
+        chain(counts[:50], exact)
+        for kind, table in (("counts", counts), ("normalised", counts / rng.uniform(0.5, 2, 2 * n))):
+            name = f"20,000 genes, {n} against {n}, {kind}, `exact={exact}`: chain"
+            report(name, *seconds(partial(chain, table, exact), rounds=1), "s", target=10)
+    report(
+        "200 genes, 100 against 100, counts, exact: chain", *seconds(partial(chain, counts[:200], True), rounds=1), "s"
+    )

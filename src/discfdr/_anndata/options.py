@@ -1,0 +1,107 @@
+"""The options that the two tools share, checked; and scanpy's words for them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+from discfdr._errors import check_choice, check_flag, is_number, listed, shown
+from discfdr._fdr.plans import Adjustment, Estimation
+from discfdr._nulls.syntax import ALTERNATIVES
+from discfdr._types import Estimator, Mask
+
+
+@dataclass(frozen=True)
+class _Abilities:
+    sample_key: bool = True
+    strata: bool = True
+    match_depth: bool = True
+    options: tuple[str, ...] = ()
+
+
+TESTS = {
+    "fisher": _Abilities(sample_key=False),
+    "poisson": _Abilities(sample_key=False, strata=False, match_depth=False),
+    "negbinom": _Abilities(strata=False, match_depth=False, options=("dispersion", "size_factors")),
+    "permutation": _Abilities(options=("statistic", "max_permutations", "seed")),
+    "wilcoxon": _Abilities(options=("exact", "seed")),
+}
+
+_FROM_SCANPY = {
+    "tie_correct": "Leave tie_correct out: every test here allows for ties.",
+    "only_positive": "For scanpy's only_positive, write alternative='greater'.",
+    "n_top_genes": "For scanpy's n_top_genes, write n_genes.",
+    "mask": "For scanpy's mask, write mask_var.",
+    **dict.fromkeys(
+        ["pts", "n_genes", "rankby_abs", "key_added", "groups"], "That option belongs to tl.rank_genes_groups."
+    ),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """`discfdr.tl.rank_genes_groups` explains each."""
+
+    groupby: str
+    test: str
+    alternative: str
+    pi0: float | Estimator | None
+    corr_method: str
+    alpha: float
+    untestable: str
+    layer: str | None
+    use_raw: bool
+    mask_var: str | Mask | None
+    sample_key: str | Sequence[str] | None
+    strata: str | Sequence[str] | None
+    match_depth: bool | str | None
+    test_options: Mapping[str, Any]
+
+    @classmethod
+    def of_call(cls, arguments: Mapping[str, Any]) -> Self:
+        """From all arguments of a tool, by their names."""
+        given = {field.name: arguments[field.name] for field in fields(cls)}
+        given["test_options"] = dict(given["test_options"])
+        if given["use_raw"] is None:
+            given["use_raw"] = given["layer"] is None and getattr(arguments["adata"], "raw", None) is not None
+        if (method := given["test_options"].pop("method", None)) is not None:
+            given["test"] = _test_for(method, given["test"])
+        if isinstance(given["corr_method"], str) and given["corr_method"] == "benjamini-hochberg":
+            if given["pi0"] not in (None, "chen"):
+                raise ValueError("'benjamini-hochberg' is plain BH and takes no pi0. For adaptive BH, write 'bh'.")
+            given |= {"corr_method": "bh", "pi0": None, "untestable": "keep"}
+        return cls(**given)
+
+    def __post_init__(self) -> None:
+        check_choice("test", self.test, TESTS)
+        check_choice("alternative", self.alternative, ALTERNATIVES)
+        check_choice("untestable", self.untestable, ("keep", "drop"))
+        Adjustment.of(self.corr_method, self.alpha)
+        if not (self.pi0 is None or is_number(self.pi0)):
+            Estimation.of(self.pi0)
+        if not (self.match_depth is None or isinstance(self.match_depth, str)):
+            check_flag("match_depth, if it names no obs column,", self.match_depth)
+        abilities = TESTS[self.test]
+        wanted = {"sample_key": self.sample_key is not None, "strata": self.strata is not None}
+        for name, is_wanted in {**wanted, "match_depth": self.matches}.items():
+            if is_wanted and not getattr(abilities, name):
+                able = listed(test for test, other in TESTS.items() if getattr(other, name))
+                raise ValueError(f"test={self.test!r} cannot use {name}. Leave it out, or use one of {able}.")
+        if unknown := [key for key in self.test_options if key not in abilities.options]:
+            problem = f"test={self.test!r} does not take {listed(unknown)}."
+            hints = dict.fromkeys(_FROM_SCANPY[key] for key in unknown if key in _FROM_SCANPY)
+            raise TypeError(" ".join([problem, *hints, f"Its options are: {listed(abilities.options)}."]))
+
+    @property
+    def matches(self) -> bool:
+        return isinstance(self.match_depth, str) or bool(self.match_depth)
+
+
+def _test_for(method: object, test: str) -> str:
+    if method != "wilcoxon":
+        raise TypeError(
+            f"discfdr has no method={shown(method)}. Write test='wilcoxon' to compare levels, test='fisher' to compare "
+            f"detection, or another of {listed(TESTS)}."
+        )
+    if test not in ("fisher", "wilcoxon"):
+        raise ValueError(f"method='wilcoxon' and test={shown(test)} disagree. Pass only test.")
+    return "wilcoxon"

@@ -1,0 +1,1 @@
+"""The tests, a module each: read the columns, name the null law of each row, and write the result."""

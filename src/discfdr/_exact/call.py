@@ -1,0 +1,47 @@
+"""What every test does around its own arithmetic: leave out incomplete rows, name the faulty one, write the result."""
+
+from collections.abc import Collection, Hashable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import pandas as pd
+
+from discfdr._errors import check_choice, shown
+from discfdr._frame.columns import Reader, as_labels, check_disjoint, naming_rows
+from discfdr._frame.results import Output
+from discfdr._nulls.syntax import ALTERNATIVES
+from discfdr._nulls.testing import Tested
+from discfdr._types import Columns
+
+
+class Call(Reader):
+    """One call of a test. With `signed`, it also writes ``direction``: the side on which the statistic lies."""
+
+    def __init__(self, frame: pd.DataFrame, alternative: str, prefix: str, *, signed: bool = False) -> None:
+        check_choice("alternative", alternative, ALTERNATIVES)
+        super().__init__(frame)
+        self.alternative, self._prefix, self._signed = alternative, prefix, signed
+
+    def two_groups(self, a: Columns, b: Columns) -> tuple[list[Hashable], list[Hashable]]:
+        labels = as_labels(self.frame, a, "a"), as_labels(self.frame, b, "b")
+        check_disjoint({"a": labels[0], "b": labels[1]})
+        return labels
+
+    def claim(self, *extras: str, inputs: Collection[object] = ()) -> None:
+        """Reserve the result columns before any work is done. `inputs` may be written back under their own names."""
+        self._output = Output(self.frame, self._prefix, [*extras, *["direction"] * self._signed], inputs)
+
+    @contextmanager
+    def complete_rows(self, *arrays: np.ndarray) -> Iterator[list[np.ndarray]]:
+        """The arrays without the rows that have a missing value. Within, an error about an element names its row."""
+        rows = self.rows
+        with naming_rows(self.frame, rows, f"Cannot test {shown(self.labels)}"):
+            yield [array[rows] for array in arrays]
+
+    def write(self, tested: Tested) -> pd.DataFrame:
+        return self._output.write(tested, self.rows)
+
+
+def exactly_one(test: str, **arguments: object) -> None:
+    if sum(value is not None for value in arguments.values()) != 1:
+        raise ValueError(f"{test}() needs exactly one of {' and '.join(arguments)}.")

@@ -1,0 +1,252 @@
+"""Tails of rank sums of any size, each by the cheapest way that is accurate for it.
+
+- Where few draws are free, the sums up to the observed one are counted exactly.
+- Where large ties make the law lumpy, the number drawn from each is kept exact, from the largest tie down.
+- What is then left is smooth enough for the saddlepoint method.
+
+docs/methods.md has the account for users.
+"""
+
+import math
+
+import numpy as np
+
+from discfdr._jit import kernel
+from discfdr._nulls import saddlepoint, subsets
+from discfdr._nulls.populations import Population, highest_sum, nodes_of, span_of
+from discfdr._nulls.saddlepoint import LIGHT, Nodes, Question, Shape, Tilt
+from discfdr._nulls.subsets import Urn, log_choose
+from discfdr._types import Ints
+
+_FIRST_RUNS = 8
+# Under this many free draws a law is too far from the normal one for its expansion.
+_FEW_FREE = 6.0
+_FEW_FREE_ON_LEVELS = 15.0  # with several large ties in a block
+_TOO_FEW_FOR_WAVES = 3.0
+# Lumps that could change a tail by this share are kept exact.
+_LUMPY = 0.01
+# The additions that an exact count may take: where the saddlepoint is in doubt, and where it may be good enough.
+_DEAR, _CHEAP = 3e7, 3e5
+_MOST_LUMPS = 1000
+_LOG_NEGLIGIBLE = -10.0
+
+
+@kernel
+def _log_add(a: float, b: float) -> float:
+    return max(a, b) + math.log1p(math.exp(-abs(a - b))) if b > -math.inf else a
+
+
+@kernel
+def first_level(whole: Population) -> list[Nodes]:
+    return [nodes_of(whole, _FIRST_RUNS + 0)]  # as a literal, it would be compiled for separately
+
+
+@kernel
+def _solve(whole: Population, levels: list[Nodes], question: Question) -> tuple[Nodes, Tilt]:
+    """On the coarsest nodes that will do. Finer ones are added to `levels`, for the next question."""
+    level = 0
+    while True:
+        if level == len(levels):
+            levels.append(nodes_of(whole, _FIRST_RUNS << (2 * level)))
+        tilt = saddlepoint.solve(levels[level], question)
+        if tilt.holds or levels[level].width == 0:
+            return levels[level], tilt
+        level += 1
+
+
+@kernel
+def _counted(whole: Population, draws: Ints, cap: int, from_top: bool, budget: float) -> float:
+    """The log chance that the sum is at most `cap` from its lowest or highest value; NaN if that takes too long."""
+    urns, cost = [], 0.0
+    for b in range(len(draws)):
+        block = slice(whole.starts[b], whole.starts[b + 1])
+        urn, others = Urn(whole.scores[block], whole.counts[block], draws[b]), whole.counts[block].sum() - draws[b]
+        # What is drawn is high when what stays is low, and the smaller of the two is faster to count.
+        n = min(draws[b], others)
+        urn = subsets.mirrored(urn, n) if from_top == (n == draws[b]) else Urn(urn.scores, urn.counts, n)
+        plan = subsets.plan(urn, cap)
+        urns.append((urn, plan))
+        cost += plan.cost + 20 * plan.n_sums + cap * (2 + plan.n_sums / 2 * (0 < b < len(draws) - 1))
+        if cost > budget or plan.n_others > 1000:
+            return math.nan
+    below, log_scale = np.ones(cap + 1), 0.0  # the distribution function of the blocks so far
+    for b, (urn, plan) in enumerate(urns):
+        sums, logs = subsets.count_lumps(urn, plan, cap)
+        grown, lowest, peak = np.zeros(cap + 1), subsets.lowest_sum(urn), logs.max()
+        for i in range(len(sums)):
+            shift, weight = np.uint64(sums[i] - lowest), math.exp(logs[i] - peak)
+            for u in range(np.uint64(cap) - shift if b == len(urns) - 1 else np.uint64(0), np.uint64(cap + 1) - shift):
+                grown[u + shift] += weight * below[u]
+        below, log_scale = grown / grown[cap], log_scale + peak + math.log(grown[cap])
+    return log_scale
+
+
+@kernel
+def _few_draws(whole: Population, n_aside: int, n: int, least: int) -> float:
+    """The chance that one or two of the scores that are not set aside add up to `least` or more."""
+    size, hits, partners, edge = 0, 0.0, 0, len(whole.scores)
+    for g in range(len(whole.scores)):
+        count, score = whole.counts[g] * (whole.turns[g] >= n_aside), whole.scores[g]
+        while n == 2 and edge > 0 and score + whole.scores[edge - 1] >= least:
+            edge -= 1
+            partners += whole.counts[edge] * (whole.turns[edge] >= n_aside)
+        size, hits = size + count, hits + count * float(partners - (g >= edge) if n == 2 else score >= least)
+    return hits / size / (size - 1 if n == 2 else 1)
+
+
+@kernel
+def _rests(whole: Population, nodes: Nodes) -> list[tuple[int, int, float, float, int]]:
+    """For each number of ties set aside: the size, sum, variance and range of the rest, and its largest tie or -1."""
+    size, total, rests = whole.counts_before[-1], whole.sums_before[-1], []
+    for n_aside in range(len(whole.large) + 1):
+        squares, low, high, largest = 0.0, math.inf, -math.inf, -1
+        for i in range(len(nodes.scores)):
+            if nodes.turns[i] >= n_aside:
+                squares += nodes.weights[i] * (nodes.scores[i] - total / size) ** 2
+                low, high = min(low, nodes.scores[i]), max(high, nodes.scores[i])
+        for g in whole.large:
+            largest = g if whole.turns[g] == n_aside else largest
+        rests.append((size, total, squares / max(size, 1), high - low + nodes.width, largest))
+        size, total = size - whole.counts[largest], total - whole.counts[largest] * whole.scores[largest]
+    return rests
+
+
+@kernel
+def _settled(whole: Population, n_aside: int, rest: tuple[int, int], n: int, least: int) -> tuple[float, Question]:
+    """The log chance that n of the rest add up to `least` or more, or NaN and the question if it is not plain."""
+    (size, total), span = rest, max(span_of(whole, 0, n_aside), 1)
+    top, log_ways = highest_sum(whole, 0, n_aside, n)
+    log_tail = math.nan
+    if least > top:
+        log_tail = -math.inf
+    elif least <= total - highest_sum(whole, 0, n_aside, size - n)[0]:
+        log_tail = 0.0
+    elif top - least < span:
+        log_tail = log_ways - log_choose(size, n)
+    elif n <= 2 and (n == 1 or len(whole.scores) < 1000):
+        log_tail = math.log(_few_draws(whole, n_aside, n, least))
+    elif size - n <= 2 and size < 1000:
+        log_tail = math.log1p(-_few_draws(whole, n_aside, size - n, total - least + 1))
+    return log_tail, Question(np.full(1, n), top - ((top - least) // span + 0.5) * span, float(span), n_aside)
+
+
+@kernel
+def _likely_draws(nodes: Nodes, tilt: Tilt, turn: int) -> tuple[int, int]:
+    """The range of the number drawn from a large tie that holds all but a negligible part of the tail."""
+    mean = own = others = 0.0
+    for i in range(len(nodes.scores)):
+        v = nodes.weights[i] * tilt.chances[i] * (1 - tilt.chances[i])
+        if nodes.turns[i] == turn:
+            mean, own = nodes.weights[i] * tilt.chances[i], v
+        else:
+            others += v
+    reach = 4.5 * math.sqrt(own * others / (own + others)) + 2
+    return math.floor(mean - reach), math.ceil(mean + reach)
+
+
+@kernel
+def _few_lumps(nodes: Nodes, tilt: Tilt) -> bool:
+    """Whether keeping all large ties exact is affordable. The last two of a block fix each other."""
+    n_lumps, widest, second, light = 1.0, 1.0, 1.0, 0.0
+    for i in range(len(nodes.scores)):
+        v = nodes.weights[i] * tilt.chances[i] * (1 - tilt.chances[i])
+        if nodes.turns[i] == LIGHT:
+            light += v
+        else:
+            width = 1 + 4 * math.sqrt(v)
+            n_lumps, widest, second = n_lumps * width, max(widest, width), max(second, min(widest, width))
+    return n_lumps / widest / (second if light < 1 else 1.0) < _MOST_LUMPS
+
+
+@kernel
+def _waves(nodes: Nodes, question: Question, tilt: Tilt, form: Shape) -> tuple[float, float]:
+    """The `ripple`, and about how wrong, relatively, the tail can be with it."""
+    (waves, bound), sigma = saddlepoint.ripple(nodes, question, tilt), math.sqrt(tilt.variance)
+    share = bound / (sigma * saddlepoint.mills_ratio(max(tilt.theta * sigma, -5.0)))
+    return waves, 1.0 if form.freedom < _TOO_FEW_FOR_WAVES else share * min(1.0, (2 + tilt.deviance / 4) / form.freedom)
+
+
+@kernel
+def _by_lumps(whole: Population, levels: list[Nodes], n: int, least: int) -> float:
+    """log P(sum ≥ least) for a single block. A lump is a number of ties set aside, and what was drawn from them."""
+    rests, lumps, result, estimate = _rests(whole, levels[0]), [(0, n, least, 0.0)], -math.inf, -math.inf
+    while len(lumps):
+        n_aside, n, least, log_chance = lumps.pop()
+        size, total, variance, width, largest = rests[n_aside]
+        # Bernstein's inequality settles the lumps that lie far to either side.
+        excess = least - n * (total / max(size, 1))
+        log_bound = -(excess**2) / (2 * (min(n, size - n) * variance + width * abs(excess) / 3) + 1)
+        if log_chance + (log_bound if excess > 0 else 0.0) < estimate + _LOG_NEGLIGIBLE:
+            continue
+        if excess < 0 and log_bound < _LOG_NEGLIGIBLE:
+            result = _log_add(result, log_chance)
+            continue
+        log_tail, question = _settled(whole, n_aside, (size, total), n, least)
+        if math.isnan(log_tail):
+            nodes, tilt = _solve(whole, levels, question)
+            form = saddlepoint.shape(nodes, question, tilt)
+            log_tail = saddlepoint.log_tail(tilt, form, question.span, 0.0)
+            estimate = max(estimate, log_chance + log_tail)
+            if largest >= 0 and log_chance + log_tail > estimate + _LOG_NEGLIGIBLE:
+                waves, doubt = _waves(nodes, question, tilt, form)
+                if doubt * math.exp(log_chance + log_tail - estimate) ** 0.5 > _LUMPY and _few_lumps(nodes, tilt):
+                    count, (low, high) = whole.counts[largest], _likely_draws(nodes, tilt, n_aside)
+                    if tilt.theta < 0:  # the tail then holds the bulk of the plain law too
+                        reach = 4.5 * math.sqrt(min(n, size - n) * count / size * (1 - count / size)) + 2
+                        low, high = int(n * count / size - reach), int(n * count / size + reach) + 1
+                    low, high = max(low, 0, n - size + count), min(high, count, n)
+                    log_chance += log_choose(count, low) + log_choose(size - count, n - low) - log_choose(size, n)
+                    for x in range(low, high + 1):
+                        lumps.append((n_aside + 1, n - x, least - x * whole.scores[largest], log_chance))
+                        log_chance += math.log((count - x) / (x + 1) * (n - x) / (size - count - n + x + 1))
+                    continue
+                log_tail = saddlepoint.log_tail(tilt, form, question.span, waves)
+        result = _log_add(result, log_chance + log_tail)
+    return min(result, 0.0)
+
+
+@kernel
+def ends(whole: Population, draws: Ints) -> tuple[int, int, float]:
+    """The lowest and the highest sum, and the log chance of the highest."""
+    lowest, highest, log_chance = 0, 0, 0.0
+    for b in range(len(draws)):
+        first, last = whole.starts[b], whole.starts[b + 1]
+        size = whole.counts_before[last] - whole.counts_before[first]
+        top, log_ways = highest_sum(whole, b, 0, draws[b])
+        lowest += whole.sums_before[last] - whole.sums_before[first] - highest_sum(whole, b, 0, size - draws[b])[0]
+        highest, log_chance = highest + top, log_chance + log_ways - log_choose(size, draws[b])
+    return lowest, highest, log_chance
+
+
+@kernel
+def log_upper_tail(whole: Population, levels: list[Nodes], draws: Ints, least: int) -> float:
+    """log P(sum ≥ least), when ``draws[b]`` scores are drawn from block b."""
+    (lowest, highest, log_top), span = ends(whole, draws), 0
+    if not lowest < least <= highest:
+        return 0.0 if least <= lowest else -math.inf
+    for b in range(len(draws)):
+        size = whole.counts_before[whole.starts[b + 1]] - whole.counts_before[whole.starts[b]]
+        span = math.gcd(span, span_of(whole, b, 0) if 0 < draws[b] < size else 0)
+    if highest - least < span:
+        return log_top
+    single = len(draws) == 1
+    if single and len(whole.large) == 1 and highest - least > 2000:  # zeros, and too far from the top to count
+        return max(_by_lumps(whole, levels, draws[0], least), log_top)
+    question = Question(draws, highest - ((highest - least) // span + 0.5) * span, float(span), 0)
+    nodes, tilt = _solve(whole, levels, question)
+    form = saddlepoint.shape(nodes, question, tilt)
+    waves, doubt = _waves(nodes, question, tilt, form)
+    log_tail = saddlepoint.log_tail(tilt, form, question.span, waves)
+    has_levels = len(whole.large) > len(draws)
+    if doubt > _LUMPY or form.freedom < (_FEW_FREE_ON_LEVELS if has_levels else _FEW_FREE) + len(draws) / 2:
+        lumps_do = single and len(whole.large) > 0 and _few_lumps(nodes, tilt)
+        # The complement of a lower tail is lost in rounding where it is small.
+        from_top = highest - least <= least - lowest or log_tail < -12
+        cap = highest - least if from_top else least - lowest - 1
+        is_needed = log_tail > -46 and (not lumps_do or (has_levels and form.freedom < _FEW_FREE_ON_LEVELS))
+        counted = _counted(whole, draws, cap, from_top, _DEAR if is_needed else _CHEAP)
+        if not math.isnan(counted):
+            return counted if from_top else math.log(-math.expm1(counted))
+        if lumps_do:
+            log_tail = _by_lumps(whole, levels, draws[0], least)
+    return max(log_tail, log_top)

@@ -1,1 +1,0 @@
-"""Exact tests on arrays: counts in, p-values and nulls out."""
