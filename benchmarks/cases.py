@@ -2,7 +2,6 @@
 
 import _thread
 import os
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -19,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 import discfdr
-from benchmarks import cells, tables
+from benchmarks import cells, replicates, tables
 from benchmarks.measure import extra_megabytes, peaks, report, seconds
 from benchmarks.tables import chain, fisher
 
@@ -90,38 +89,6 @@ def billions():
         report(f"One table of {sum(counts):,} counts: chain", *seconds(partial(chain, table)), "s", target=1)
 
 
-def negbinom():
-    table, treated, control = tables.airway_replicates()
-    table[:500].discfdr.negbinom(treated, control)
-
-    def test():
-        return table.discfdr.negbinom(treated, control)
-
-    def whole():
-        return test().discfdr.pi0().discfdr.adjust()
-
-    memory, peer = extra_megabytes(whole), None
-    if shutil.which("Rscript"):
-        with tempfile.TemporaryDirectory() as folder:
-            table[treated + control].to_csv(path := Path(folder, "counts.csv"), index=False)
-            command = ["Rscript", Path(__file__).parents[1] / "validation" / "edger.R", "4", *[path] * 3]
-            peer = min(map(float, subprocess.check_output(command).split()))
-    for step, taken, target in zip(("test", "chain"), seconds(test, whole, rounds=3), (1, 2), strict=True):
-        report(f"airway, `negbinom`: {step}", taken, "s", peer=peer, target=peer and target)
-    report("airway, `negbinom`: memory of the chain", memory, "MB", target=1000)
-
-
-def permutation():
-    table, groups, blocks = tables.proteins()
-    table[:1].discfdr.permutation({"a": groups[0], "b": groups[1]})
-
-    def work():
-        table.discfdr.permutation(groups, blocks=blocks).discfdr.pi0("bancroft").discfdr.adjust()
-
-    # Once only, since later calls would reuse the arrangements.
-    report("1,176 proteins in 3 × 5, `permutation`: chain", *seconds(work, rounds=1), "s", target=2)
-
-
 def start():
     def python(code, **environment):
         options = {"env": {**os.environ, **environment}, "stderr": subprocess.DEVNULL}
@@ -177,7 +144,8 @@ def cluster():
 CASES = {
     case.__name__: case
     for case in (
-        *(impc, airway, methylation, procedures, pi0_check, scaling, billions, negbinom, permutation),
+        *(impc, airway, methylation, procedures, pi0_check, scaling, billions),
+        *(replicates.negbinom, replicates.betabinom, replicates.permutation),
         *(cells.pbmc3k, cells.many_cells, cells.rank_sums, start, interrupt, cluster),
     )
 }

@@ -179,7 +179,8 @@ def test_bad_values_name_the_cell_and_the_gene(adata, kind, value, test, message
         ({"key_added": "a/b"}, "contains '/'"),
         ({"key_added": "mine"}, "will not overwrite"),
         ({"sample_key": "donor"}, "test='fisher' cannot use sample_key"),
-        ({"test": "negbinom", "strata": "donor"}, "cannot use strata"),
+        ({"test": "poisson", "strata": "donor"}, "cannot use strata"),
+        ({"test": "wilcoxon", "size_factors": "median"}, "Unknown size_factors 'median'"),
         ({"strata": "type"}, "confounded"),
     ],
 )
@@ -209,8 +210,7 @@ def test_pseudobulk_table(adata):
 
 @pytest.mark.parametrize(
     ("test", "strata"),
-    [("negbinom", None)]
-    + [(test, strata) for test in ("permutation", "wilcoxon") for strata in (None, "donor", "site")],
+    [(test, strata) for test in ("negbinom", "permutation", "wilcoxon") for strata in (None, "donor", "site")],
 )
 def test_pseudobulk_and_bulk_tests_equal_the_accessor(adata, test, strata):
     adata.obs["side"] = np.where(adata.obs["type"] == "NK", "a", "b")
@@ -222,7 +222,7 @@ def test_pseudobulk_and_bulk_tests_equal_the_accessor(adata, test, strata):
     }
     scaled = (table / table.sum() * 1e6).discfdr
     if test == "negbinom":
-        wanted = table.discfdr.negbinom(a, b)
+        wanted = table.discfdr.negbinom(a, b, blocks=blocks, size_factors="total")
     elif test == "permutation":
         wanted = scaled.permutation({"a": a, "b": b}, blocks=blocks)
     else:
@@ -231,10 +231,27 @@ def test_pseudobulk_and_bulk_tests_equal_the_accessor(adata, test, strata):
         {"type": ["NK"] * 8 + ["other"] * 8, "donor": list(range(8)) * 2, "site": [0, 1] * 8}, table.columns
     )
     bulk = anndata.AnnData(table.T.to_numpy(), obs)
-    tl.compare_groups(bulk, "type", "NK", test=test, strata=strata)
-    tl.compare_groups(adata, "type", "NK", test=test, strata=strata, sample_key="donor")
+    tl.compare_groups(bulk, "type", "NK", test=test, strata=strata, size_factors="total")
+    tl.compare_groups(adata, "type", "NK", test=test, strata=strata, sample_key="donor", size_factors="total")
     for result in (bulk.var, adata.var):
         np.testing.assert_allclose(result[["pvalue", "log2fc"]], wanted[["pvalue", "log2fc"]], rtol=1e-9)
+
+
+def test_params_name_the_size_factors(adata):
+    def used(adata, **options):
+        return tl.rank_genes_groups(adata, "type", copy=True, **options).uns["discfdr"]["params"]["size_factors"]
+
+    assert used(adata, test="permutation", sample_key="donor") == used(adata, test="wilcoxon") == "robust"
+    assert used(anndata.concat([adata] * 10, index_unique="-"), test="wilcoxon") == "total"
+    assert used(adata, test="negbinom", sample_key="donor", dispersion=0.1) == "trimmed"
+    assert used(adata, test="wilcoxon", size_factors=dict.fromkeys(adata.obs_names, 1)) == "custom"
+
+
+def test_a_stratum_with_one_side_is_named(adata):
+    adata = adata[(adata.obs["donor"] != 3) | (adata.obs["type"] != "B")].copy()
+    with pytest.warns(discfdr.DiscfdrWarning, match="stratum 3 lacks 'B' or its reference"):
+        tl.compare_groups(adata, "type", "B", test="negbinom", sample_key="donor", strata="donor")
+    assert adata.var["reject"].any()
 
 
 def test_strata_give_the_stratified_test(adata):

@@ -45,7 +45,7 @@ def test_ranks_of_cells_equal_those_of_the_accessor(normalised, reference, strat
     monkeypatch.setattr("discfdr._anndata.chunks._VALUES_PER_CHUNK", 3000)
     monkeypatch.setattr("discfdr._anndata.cell_ranks._VALUES_PER_TASK", 2000)
     monkeypatch.setattr("discfdr._anndata.cell_ranks._MOST_VALUES_HELD", 2000 if normalised else 10**6)
-    cells, mask = simulated(900, 60), np.arange(60) % 7 > 0
+    cells, mask = simulated(1600, 60), np.arange(60) % 7 > 0
     cells.obs.loc[cells.obs["type"] == "z", "site"] %= 2
     cells = logged(cells) if normalised else cells
     table, obs = cells.to_df().astype(float).T, cells.obs
@@ -79,7 +79,7 @@ def test_ranks_of_cells_agree_with_scipy_and_are_never_dense():
 @pytest.mark.parametrize("strata", [None, "site"])
 @pytest.mark.parametrize("normalised", [False, True])
 def test_matching_leaves_only_the_marker(test, strata, normalised):
-    cells = simulated(depths=(3, 1, 1))
+    cells = simulated(1200, depths=(3, 1, 1))
     cells = logged(cells) if normalised else cells
     with pytest.warns(discfdr.DepthWarning, match=r"'x' \(3\.\d\d×\), '[yz]' \(0\.\d\d×\).*match_depth=True") as caught:
         tl.rank_genes_groups(cells, "type", test=test, strata=strata)
@@ -88,7 +88,7 @@ def test_matching_leaves_only_the_marker(test, strata, normalised):
     assert unmatched["reject"].sum() == get.results(cells, group="x")["reject"].sum() > 30
     for group in "xy":
         assert compared(cells, group, test=test, strata=strata, match_depth=True)["reject"][1:].sum() <= 1
-    assert compared(simulated(depths=(0.4, 1, 1)), test=test, strata=strata, match_depth=True)["reject"].iloc[0]
+    assert compared(simulated(1200, depths=(0.4, 1, 1)), test=test, strata=strata, match_depth=True)["reject"].iloc[0]
 
 
 def test_matched_detection_is_its_expectation():

@@ -12,7 +12,7 @@ import scanpy as sc
 import discfdr
 from discfdr._nulls.parsing import SYNTAXES, parse
 
-FORMATS = sorted(path for path in (Path(__file__).parent / "formats").iterdir() if path.name.isdigit())
+FORMATS = sorted(path for path in (Path(__file__).parent / "formats").iterdir() if path.name[0].isdigit())
 every_format = pytest.mark.parametrize("folder", FORMATS, ids=lambda path: path.name)
 
 
@@ -31,7 +31,7 @@ def test_tables(folder, name, read):
     assert_adjusts_alike(stored)
     again = stored.discfdr.adjust("dbl", suffix="_dbl").discfdr.midp()
     np.testing.assert_allclose(again[["padj_dbl", "midp"]], stored[["padj_dbl", "midp"]], rtol=1e-10)
-    discrete = stored.dropna(subset="pvalue").query("support != 'uniform()'")
+    discrete = stored.dropna(subset="pvalue").query("not support.str.match('uniform|approximate')")
     np.testing.assert_allclose([points[0] for points in discrete.discfdr.supports()], discrete["min_pvalue"], 1e-10)
 
 
@@ -45,6 +45,12 @@ def test_anndata(folder):
         assert_adjusts_alike(results, by=["group"], untestable="drop")
         assert list(results.discfdr.summary().index) == ["B", "CD4+/CD25 T Reg", "NK"]
         assert sc.get.rank_genes_groups_df(cells, None, key=key)["pvals_adj"].tolist() == results["padj"].tolist()
+
+
+def test_an_entry_that_was_cut_keeps_all_results():
+    cells = anndata.read_h5ad(FORMATS[1] / "cells.h5ad")
+    assert_adjusts_alike(discfdr.get.results(cells, "cut"), by=["group"], untestable="drop")
+    assert len(sc.get.rank_genes_groups_df(cells, "B", key="cut")["pct_nz_group"]) == 4
 
 
 def test_every_law_is_stored_and_documented():

@@ -127,7 +127,7 @@ def test_a_long_run_is_announced_before_it_starts():
 def test_a_chain_builds_each_law_once(monkeypatch, room):
     built, table = [], RankSumNull.table
     monkeypatch.setattr(RankSumNull, "table", lambda null: built.append(null) or table(null))
-    monkeypatch.setattr("discfdr._nulls.memo._MOST_POINTS_HELD", room)
+    monkeypatch.setattr("discfdr._nulls.memo._MOST_BYTES_HELD", room)
     values = np.random.default_rng(0).integers(0, 50, (10, 80)) + np.outer(np.arange(10) * 3, np.arange(80) < 40)
     result = wilcoxon(values, 40).discfdr.pi0().discfdr.adjust()
     assert len(built) == 10

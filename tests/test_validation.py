@@ -85,10 +85,11 @@ def test_estimated_fdr_covers_the_realised_one_on_sparse_blocks():
     assert results["fdr"].mean() > results["estimated"].mean() / 2
 
 
-def test_negbinom_meets_its_aim():
-    results = negbinom.run_ours(negbinom.simulated_tables((6, 0.6), 5))
-    assert (by_method(results, "fdr")["mean"] < negbinom.AIM).all()
-    assert (by_method(results, "power")["mean"] > 0.7).all()
+@pytest.mark.parametrize("paired", [False, True])
+def test_negbinom_meets_its_aim(paired):
+    results = negbinom.ours(negbinom.simulated((paired, 6, 0.6), 4)).mean()
+    assert results["fdr"] < negbinom.AIM
+    assert results["power"] > 0.7
 
 
 @pytest.mark.usefixtures("shared")

@@ -14,11 +14,13 @@ from validation.studies import (
     bancroft_nettleton,
     chen_doerge,
     chen_doerge_heyse,
+    composition,
     dependence,
     depth,
     doehler_meah,
     heller_gur,
     negbinom,
+    proportions,
     rank_sums,
     single_cell,
     uneven_coverage,
@@ -28,7 +30,8 @@ PAGE = Path(__file__).parents[1] / "docs" / "validation.md"
 STUDIES = {
     study.__name__.rpartition(".")[2]: study
     for study in (
-        chen_doerge_heyse, uneven_coverage, dependence, negbinom, single_cell, depth, rank_sums,
+        chen_doerge_heyse, uneven_coverage, dependence, negbinom, composition, proportions,
+        single_cell, depth, rank_sums,
         heller_gur, doehler_meah, chen_doerge, bancroft_nettleton
     )
 }  # fmt: skip
@@ -49,7 +52,7 @@ def _closing() -> page.Section:
         [],
         [
             "`make validate` runs every study through the public API and writes this page. It needs scanpy, `Rscript` "
-            "with edgeR, and the folder of public data in `DISCFDR_SHARED`. It writes nothing if the results "
+            "with edgeR and DSS, and the folder of public data in `DISCFDR_SHARED`. It writes nothing if the results "
             "contradict a statement made here. `python -m validation heller_gur --fraction 0.1` prints one study "
             "from a tenth of its repetitions. The generators are in `discfdr.simulate`; their seeds are fixed, and "
             f"these draws are those of numpy {np.__version__.rpartition('.')[0]}."

@@ -1,4 +1,4 @@
-"""What the studies need from outside Python: the folder of public data, and edgeR."""
+"""What the studies need from outside Python: the folder of public data, and the peers in R."""
 
 import importlib.util
 import os
@@ -14,32 +14,42 @@ def shared(name: str) -> Path:
     return Path(os.environ["DISCFDR_SHARED"], name)
 
 
-def edger_version() -> str | None:
+def r_version(package: str) -> str | None:
     if shutil.which("Rscript") is None:
         return None
-    answer = subprocess.run(["Rscript", "-e", 'cat(format(packageVersion("edgeR")))'], capture_output=True, text=True)
+    command = ["Rscript", "-e", f'cat(format(packageVersion("{package}")))']
+    answer = subprocess.run(command, capture_output=True, text=True)
     return answer.stdout if answer.returncode == 0 else None
 
 
 def missing(needs: set[str]) -> list[str]:
-    """A remedy for each of "data", "edgeR" and "scanpy" that is needed and absent."""
+    """A remedy for each of "data", "edgeR", "DSS" and "scanpy" that is needed and absent."""
     remedies = []
     folder = os.environ.get("DISCFDR_SHARED")
     if "data" in needs and not (folder and all(Path(folder, part).is_dir() for part in ("data", "reference"))):
         remedies.append(f"Set DISCFDR_SHARED to the folder that holds data/ and reference/. It is now {folder!r}.")
-    if "edgeR" in needs and edger_version() is None:
-        remedies.append("Put Rscript, with edgeR, on the PATH. On Debian: apt install r-bioc-edger")
+    for package in sorted(needs & {"edgeR", "DSS"}):
+        if r_version(package) is None:
+            remedies.append(
+                f"Put Rscript, with {package}, on the PATH. On Debian: apt install r-bioc-{package.lower()}"
+            )
     if "scanpy" in needs and importlib.util.find_spec("scanpy") is None:
         remedies.append('Install scanpy: pip install ".[tutorials]"')
     return remedies
 
 
-def edger_pvalues(tables: list[pd.DataFrame], n_first_group: int) -> list[pd.Series]:
-    """One start of R serves all tables."""
+def labelled(table: pd.DataFrame, a: list[str], b: list[str], blocks: dict | None = None) -> pd.DataFrame:
+    """The columns under the names that `run_peer` takes."""
+    block_of = {label: k for k, labels in enumerate((blocks or {}).values()) for label in labels}
+    names = [f"{'a' if label in a else 'b'}.{block_of.get(label, 0)}.{i}" for i, label in enumerate(a + b)]
+    return table[a + b].set_axis(names, axis=1)
+
+
+def run_peer(peer: str, tables: list[pd.DataFrame]) -> tuple[list[pd.Series], list[float]]:
+    """The p-values and seconds of "ql" (edgeR's quasi-likelihood test) or "dss". One start of R serves all tables."""
     with tempfile.TemporaryDirectory() as folder:
         paths = [Path(folder, f"{i}.csv") for i in range(len(tables))]
         for table, path in zip(tables, paths, strict=True):
             table.to_csv(path, index=False)
-        script = Path(__file__).with_name("edger.R")
-        subprocess.run(["Rscript", script, str(n_first_group), *paths], check=True, stdout=subprocess.DEVNULL)
-        return [pd.read_csv(f"{path}.edger")["pvalue"] for path in paths]
+        printed = subprocess.check_output(["Rscript", Path(__file__).with_name("peers.R"), peer, *paths], text=True)
+        return [pd.read_csv(f"{path}.out")["pvalue"] for path in paths], list(map(float, printed.split()))

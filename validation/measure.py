@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import discfdr
@@ -86,3 +87,21 @@ def exceeds(summary: pd.DataFrame, level: float = ALPHA) -> pd.Series:
 
 def highest(summary: pd.DataFrame) -> pd.Series:
     return summary.iloc[summary["mean"].argmax()]
+
+
+def default_chain(tested: pd.DataFrame) -> pd.Series:
+    """The rows that it rejects. A run without discoveries is an outcome like any other."""
+    with warnings.catch_warnings(action="ignore", category=discfdr.DiscfdrWarning):
+        return tested.discfdr.pi0().discfdr.adjust(alpha=ALPHA)["reject"]
+
+
+def bh(pvalues: pd.Series) -> np.ndarray:
+    """The rows that plain BH rejects, for the p-values of any tool."""
+    return pd.DataFrame({"p": pvalues}).discfdr.attach("p", None).discfdr.adjust("bh", alpha=ALPHA)["reject"].to_numpy()
+
+
+def score(reject: Iterable[bool], changed: Iterable[bool]) -> dict[str, float]:
+    reject, changed = np.asarray(reject), np.asarray(changed)
+    n_true, n_false = (reject & changed).sum(), (reject & ~changed).sum()
+    power = n_true / changed.sum() if changed.any() else np.nan
+    return {"true": n_true, "false": n_false, "fdr": n_false / max(reject.sum(), 1), "power": power}

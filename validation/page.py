@@ -50,6 +50,12 @@ def wide(texts: pd.Series, level: str) -> pd.DataFrame:
     return texts.unstack(level).reindex(index=rows, columns=columns)
 
 
+def rates_and_power(fdr: pd.DataFrame, power: pd.DataFrame) -> pd.DataFrame:
+    """From `measure.means` by method and one more level: a column for each method's FDR, then for its power."""
+    rates, powers = (wide(summary["mean"].map("{:.3f}".format), "method") for summary in (fdr, power))
+    return rates.add_prefix("FDR, ").join(powers.add_prefix("Power, "))
+
+
 def table(frame: pd.DataFrame, *index_names: str) -> str:
     cells = frame.rename_axis(index=list(index_names)).reset_index().fillna("")
     rows = [list(cells.columns), ["---"] * cells.shape[1], *cells.astype(str).to_numpy()]

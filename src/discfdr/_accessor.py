@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
-from discfdr._types import MAX_PERMUTATIONS, Alternative, Columns, Estimator, Untestable
+from discfdr._types import MAX_PERMUTATIONS, Alternative, Columns, Estimator, Groups, Pair, Untestable
 
 if TYPE_CHECKING:
     from discfdr._exact.call import Call
@@ -40,8 +40,8 @@ class Accessor:
         a: Columns,
         b: Columns,
         *,
-        totals: tuple[Any, Any] | None = None,
-        failures: tuple[Any, Any] | None = None,
+        totals: Pair | None = None,
+        failures: Pair | None = None,
         alternative: Alternative = "two-sided",
         prefix: str = "",
     ) -> pd.DataFrame:
@@ -107,7 +107,7 @@ class Accessor:
         b: Columns | None = None,
         *,
         rate: float | Hashable | None = None,
-        exposures: tuple[Any, Any] | None = None,
+        exposures: Pair | None = None,
         alternative: Alternative = "two-sided",
         prefix: str = "",
     ) -> pd.DataFrame:
@@ -137,25 +137,31 @@ class Accessor:
         a: Columns,
         b: Columns,
         *,
+        blocks: Groups | None = None,
         dispersion: float | Hashable | None = None,
-        size_factors: Mapping[Any, float] | pd.Series | None = None,
+        size_factors: Mapping[Any, float] | pd.Series | Literal["robust", "total", "trimmed"] | None = None,
         alternative: Alternative = "two-sided",
         prefix: str = "",
     ) -> pd.DataFrame:
-        """The exact negative binomial test of equal means, for replicates with biological variation.
+        """The negative binomial test of equal means, for replicates with biological variation.
 
-        A count with mean μ has variance μ + φμ². The test is conditional on the row's total (Chen & Doerge 2012,
-        §5.2), and is approximate when φ is estimated. It also writes ``dispersion``.
+        A count with mean μ has variance μ + φμ². The test is conditional on the row's total, or on that of each
+        block. An estimated φ is uncertain, so the law is averaged over its posterior; then, and with blocks,
+        "two-sided" is twice the smaller tail, and rows with over 150 reads count as continuous. With a given φ and
+        no blocks it is the exact test of Chen & Doerge 2012, §5.2. It also writes ``dispersion``.
 
         Parameters
         ----------
         a, b
             Lists of replicate columns with raw counts.
+        blocks
+            The columns of each pair or batch. A block with one side only is left out, with a warning.
         dispersion
-            φ, as a number or a column. By default it is estimated per row and shrunk toward a trend in the mean,
-            which needs replicates and works best on the whole table.
+            φ, as a number or a column. By default it is estimated with the help of all rows, which needs replicates
+            and works best on the whole table.
         size_factors
-            Each column's relative depth. By default a trimmed mean of ratios to the average sample.
+            Each column's relative depth, or an estimator: see docs/methods.md. The default is "robust", and
+            "trimmed" with a given ``dispersion``.
 
         Examples
         --------
@@ -167,13 +173,54 @@ class Accessor:
         """
         from discfdr._exact.negbinom import negbinom
 
-        return negbinom(self._call(alternative, prefix), a, b, dispersion=dispersion, size_factors=size_factors)
+        return negbinom(
+            self._call(alternative, prefix), a, b, blocks=blocks, dispersion=dispersion, size_factors=size_factors
+        )
+
+    def betabinom(
+        self,
+        a: Columns,
+        b: Columns,
+        *,
+        totals: Pair | None = None,
+        failures: Pair | None = None,
+        dispersion: float | Hashable | None = None,
+        alternative: Alternative = "two-sided",
+        prefix: str = "",
+    ) -> pd.DataFrame:
+        """The beta-binomial test of equal proportions, for replicates: methylation, allelic reads.
+
+        A replicate's x successes in n reads have the variance nμ(1 − μ)(1 + (n − 1)ρ). The test is conditional on the
+        row's successes, averages over the posterior of ρ, and is approximate. "two-sided" is twice the smaller tail.
+        A replicate without reads, or with a missing count, is left out of that row; the row is missing only if a
+        whole side is. It also writes ``dispersion``, and ``difference``: the pooled proportion of ``a`` less ``b``'s.
+
+        Parameters
+        ----------
+        a, b
+            Lists with one column of successes per replicate.
+        totals, failures
+            Give one of them: a pair, for ``a`` and ``b``, of lists with one column per replicate.
+        dispersion
+            ρ, as a number or a column. By default it is estimated with the help of all rows, which needs replicates.
+
+        Examples
+        --------
+        >>> site = pd.DataFrame({"t1": [18], "t2": [25], "c1": [3], "c2": [None], "n": [30]})
+        >>> totals = (["n", "n"], ["n", "n"])
+        >>> tested = site.discfdr.betabinom(["t1", "t2"], ["c1", "c2"], totals=totals, dispersion=0.1)
+        >>> tested[["pvalue", "difference"]].round(3).to_dict("records")
+        [{'pvalue': 0.007, 'difference': 0.617}]
+        """
+        from discfdr._exact.betabinom import betabinom
+
+        return betabinom(self._call(alternative, prefix), a, b, totals=totals, failures=failures, dispersion=dispersion)
 
     def permutation(
         self,
-        groups: Mapping[Any, Columns],
+        groups: Groups,
         *,
-        blocks: Mapping[Any, Columns] | None = None,
+        blocks: Groups | None = None,
         statistic: Literal["f", "mean", "median"] | Callable[..., float] = "f",
         max_permutations: int = MAX_PERMUTATIONS,
         seed: int = 0,
@@ -222,7 +269,7 @@ class Accessor:
         b: Columns,
         *,
         paired: bool = False,
-        blocks: Mapping[Any, Columns] | None = None,
+        blocks: Groups | None = None,
         exact: bool | None = None,
         alternative: Alternative = "two-sided",
         prefix: str = "",
@@ -287,8 +334,8 @@ class Accessor:
         a: Columns,
         b: Columns,
         *,
-        totals: tuple[Any, Any] | None = None,
-        failures: tuple[Any, Any] | None = None,
+        totals: Pair | None = None,
+        failures: Pair | None = None,
         alternative: Alternative = "two-sided",
         prefix: str = "",
     ) -> pd.DataFrame:

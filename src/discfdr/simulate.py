@@ -22,7 +22,7 @@ import pandas as pd
 from numpy.random import Generator
 from scipy import stats
 
-from discfdr._errors import check_number, check_whole, is_number, shown
+from discfdr._errors import check_flag, check_number, check_whole, is_number, shown
 from discfdr._types import Floats, Ints, Mask
 
 __all__ = [
@@ -255,6 +255,7 @@ def replicates(
     samples: int = 3,
     fold_changes: tuple[float, float] = (2.0, 5.7),
     dispersion_spread: float = 0.6,
+    paired: bool = False,
     repetitions: int = 1,
     seed: int = 0,
 ) -> pd.DataFrame:
@@ -271,6 +272,8 @@ def replicates(
         A changed gene is higher or lower in ``a``, by a factor that is log-uniform between these two.
     dispersion_spread
         σ in the dispersion (0.06 + μ^−0.7) × lognormal(0, σ).
+    paired
+        Samples with the same number come from one donor, who has a factor lognormal(0, 0.5) for each gene.
 
     Examples
     --------
@@ -288,8 +291,9 @@ def replicates(
         mean = rng.lognormal(4, 1.7, m)
         phi = (0.06 + mean**-0.7) * rng.lognormal(0, spread, m)
         fold = np.exp(changed * rng.choice([-1, 1], m) * rng.uniform(log_folds[0], log_folds[1], m))
+        donors = rng.lognormal(0, 0.5, (samples, m)) if check_flag("paired", paired) else np.ones(samples)
         return {
-            f"{group}{sample + 1}": _negbinom(rng, group_mean * rng.uniform(0.5, 2), phi)
+            f"{group}{sample + 1}": _negbinom(rng, group_mean * donors[sample] * rng.uniform(0.5, 2), phi)
             for group, group_mean in (("a", mean * fold), ("b", mean))
             for sample in range(samples)
         }

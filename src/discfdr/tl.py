@@ -153,8 +153,8 @@ def rank_genes_groups(
         The ``obs`` column of samples. Each sample's cells of the group, and of the reference, are summed to one
         replicate each. Without it, every row is a replicate, as in a bulk matrix.
     strata
-        ``obs`` columns within whose levels to compare: strata for "fisher", blocks for "permutation" and
-        "wilcoxon" (signed ranks, if every block is one pair). Levels that lack one side are left out.
+        ``obs`` columns within whose levels to compare: strata for "fisher", blocks for "negbinom",
+        "permutation" and "wilcoxon" (signed ranks, if every block is one pair). Levels that lack one side are left out.
     match_depth
         True brings the deeper side down to the other's mean depth, within each stratum, for "fisher", "wilcoxon" and
         "permutation". It needs counts, or normalised values from which they can be recovered. An ``obs`` column gives
@@ -162,7 +162,9 @@ def rank_genes_groups(
     copy
         Return a changed copy, and leave ``adata`` as it is.
     **test_options
-        ``dispersion`` and ``size_factors`` for "negbinom"; ``statistic``, ``max_permutations`` and ``seed`` for
+        ``size_factors`` for the three tests of replicates: "robust", "total", or each sample's factor. For ranks and
+        permutations the default is "total" on cells (over 500 rows, no ``sample_key``), and else "robust".
+        ``dispersion`` for "negbinom"; ``statistic``, ``max_permutations`` and ``seed`` for
         "permutation"; ``exact`` and ``seed`` for "wilcoxon". The seed also decides which reads ``match_depth`` keeps.
 
     Examples

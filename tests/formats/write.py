@@ -1,4 +1,4 @@
-"""Writes the files of a new stored format: python tests/formats/write.py NEW_FOLDER. All data are made up."""
+"""Writes the files of a release that stores something new: python write.py NEW_FOLDER. All data are made up."""
 
 import sys
 from pathlib import Path
@@ -17,6 +17,7 @@ counts = pd.DataFrame(rng.poisson(np.outer([0.5, 3, 9], [3] * 4 + [1] * 4)), col
 groups, blocks = {"a": a, "b": b}, {0: a[:2] + b[:2], 1: a[2:] + b[2:]}
 depths = dict(zip(a + b, np.linspace(0.7, 1.4, 8), strict=True))
 outside = counts.assign(p=[0.04, 0.2, np.nan], points=[[0.04, 0.2, 1]] * 3)
+many = pd.DataFrame(rng.random((2, 2400)) * (rng.random((2, 2400)) < [[0.003], [0.5]])).add_prefix("s")
 tests = counts.discfdr
 alternatives = ("two-sided", "less", "greater", "central", "blaker", "absdist")
 tested = [
@@ -33,6 +34,14 @@ tested = [
     (counts / 3).discfdr.permutation(groups, blocks=blocks, max_permutations=12, seed=5),
     outside.discfdr.attach("p", "points"),
     outside.discfdr.attach("p", None),
+    tests.negbinom(a, b),
+    tests.negbinom(a, b, blocks=blocks),
+    tests.negbinom(a, b, blocks=blocks, dispersion=0.2, alternative="less"),
+    counts.assign(n=45).discfdr.betabinom(a, b, totals=(["n"] * 4, ["n"] * 4)),
+    counts.assign(n=45).discfdr.betabinom(a, b, totals=(45, 45), dispersion=0.1, alternative="greater"),
+    (40 * counts).discfdr.negbinom(a, b)[:2],
+    many.discfdr.wilcoxon(many.columns[:1200], many.columns[1200:]).drop(columns=many.columns),
+    many.discfdr.wilcoxon(many.columns[:1200], many.columns[1200:], paired=True).drop(columns=many.columns),
 ]
 table = pd.concat(tested, ignore_index=True).drop(columns=list(outside)).astype({"support": "category"})
 table = table.discfdr.pi0().discfdr.adjust().discfdr.adjust("dbl", suffix="_dbl").discfdr.midp()
@@ -49,4 +58,5 @@ discfdr.tl.rank_genes_groups(cells, "type")
 discfdr.tl.rank_genes_groups(cells, "type", test="negbinom", sample_key="donor", key_added="pseudobulk")
 discfdr.tl.compare_groups(cells, "type", "NK", mask_var=np.arange(12) > 0)
 discfdr.tl.compare_groups(cells, "type", "NK", "B", strata="donor", prefix="strata_")
+discfdr.tl.rank_genes_groups(cells, "type", test="wilcoxon", match_depth=True, pts=True, n_genes=4, key_added="cut")
 cells.write_h5ad(folder / "cells.h5ad")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from discfdr._anndata.contrast import Contrast
-from discfdr._anndata.extract import in_memory
+from discfdr._anndata.extract import as_keys, in_memory
 from discfdr._anndata.study import Study
 from discfdr._errors import DepthWarning, ReplicateWarning, listed, warn
 
@@ -81,6 +81,18 @@ def check_replicates(study: Study, contrasts: list[Contrast]) -> None:
             f"Each of the {np.count_nonzero(study.used):,} rows is taken as a replicate. On single cells "
             "test='negbinom' finds false genes: for markers, use test='wilcoxon' or 'fisher'."
         )
+
+
+def check_strata(study: Study, contrasts: list[Contrast]) -> None:
+    """Among few replicates, one that is left out deserves a word."""
+    if study.options.test != "negbinom":
+        return
+    for contrast in contrasts:
+        if (contrast.is_compared & (contrast.side < 0)).any():
+            labels = study.units.labels[contrast.is_compared & (contrast.side < 0)][as_keys(study.options.strata)]
+            alone = dict.fromkeys(key[0] if len(key) == 1 else key for key in labels.itertuples(index=False, name=None))
+            warn(f"The stratum {listed(alone)} lacks {contrast.name!r} or its reference, and is left out.")
+            return
 
 
 def check_labels_for_scanpy(study: Study) -> None:

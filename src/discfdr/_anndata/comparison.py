@@ -25,6 +25,7 @@ def compare(study: Study, groups: list[int], reference: int | None) -> dict[str,
         study.take_rows_as_replicates()
     contrasts = [study.contrast(group, reference) for group in groups]
     cautions.check_replicates(study, contrasts)
+    cautions.check_strata(study, contrasts)
     cautions.check_depths(study, contrasts)
     results, notes = {}, Cautions()
     pairs = zip(
@@ -38,12 +39,14 @@ def compare(study: Study, groups: list[int], reference: int | None) -> dict[str,
 
 
 def _ranks_cells(study: Study) -> bool:
-    """Whether the test is Wilcoxon's on the sparse matrix. Samples, and pairs of rows, go through a table."""
+    """Whether the test is Wilcoxon's on the sparse matrix. Samples, pairs and other size factors go through a table."""
     options = study.options
     are_pairs = options.strata is not None and study.units.n_cells.max() == 1
     if options.test != "wilcoxon" or options.sample_key is not None or are_pairs:
         return False
-    return study.has_cells or not study.survey.are_counts
+    factors = study.test_options["size_factors"]
+    by_total = isinstance(factors, str) and factors == "total"
+    return factors is None or (by_total and (study.has_cells or not study.survey.are_counts))
 
 
 def _test(study: Study, contrasts: list[Contrast], *, ranks_cells: bool, against_rest: bool) -> Iterator[pd.DataFrame]:

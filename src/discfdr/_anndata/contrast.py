@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from discfdr._types import Floats, Ints
+from discfdr._types import Floats, Ints, Mask
 
 # Depths differ if their ratio is past the first number and by more than chance, or past the second.
 _NOTABLE_RATIO, _GROSS_RATIO = 1.1, 2.0
@@ -19,6 +19,8 @@ class Contrast:
 
     group: int
     name: str
+    is_compared: Mask
+    """Whether the unit is of the group or its reference."""
     side: Ints
     """0 for the group, 1 for its reference, -1 for a unit that takes no part."""
     stratum: Ints

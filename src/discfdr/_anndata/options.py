@@ -21,9 +21,9 @@ class _Abilities:
 TESTS = {
     "fisher": _Abilities(sample_key=False),
     "poisson": _Abilities(sample_key=False, strata=False, match_depth=False),
-    "negbinom": _Abilities(strata=False, match_depth=False, options=("dispersion", "size_factors")),
-    "permutation": _Abilities(options=("statistic", "max_permutations", "seed")),
-    "wilcoxon": _Abilities(options=("exact", "seed")),
+    "negbinom": _Abilities(match_depth=False, options=("dispersion", "size_factors")),
+    "permutation": _Abilities(options=("statistic", "max_permutations", "seed", "size_factors")),
+    "wilcoxon": _Abilities(options=("exact", "seed", "size_factors")),
 }
 
 _FROM_SCANPY = {

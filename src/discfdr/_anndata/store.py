@@ -121,9 +121,9 @@ def _storable(value: object) -> object:
 
 def _params(study: Study, reference: int | None, layout: Layout) -> dict[str, object]:
     given = {field.name: getattr(part, field.name) for part in (study.options, layout) for field in fields(part)}
-    given |= given.pop("test_options")
+    given |= study.test_options
     given["method"] = given.pop("test")
-    del given["mask_var"]
+    del given["mask_var"], given["test_options"]
     return {
         **{name: _storable(value) for name, value in given.items()},
         "reference": "rest" if reference is None else study.names[reference],

@@ -1,7 +1,7 @@
 """An AnnData as one call of a tool sees it: its groups, strata and samples, and what has been read of its matrix."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from discfdr._anndata.contrast import Contrast, Depths
 from discfdr._anndata.extract import Source, Units, as_keys, read_depths
 from discfdr._anndata.options import TESTS, Options
 from discfdr._errors import check_whole, is_number, listed, shown, warn
+from discfdr._exact.negbinom import default_factors
 from discfdr._frame.columns import UnknownKeyError
 from discfdr._types import Floats, Ints
 
@@ -87,7 +88,7 @@ class Study:
             )
         stratum = shared.get_indexer(strata)
         side = np.where((stratum >= 0) & (in_a | in_b), in_b, -1)
-        return Contrast(group, self.names[group], side, stratum, self._replicate_of_unit)
+        return Contrast(group, self.names[group], in_a | in_b, side, stratum, self._replicate_of_unit)
 
     def replicate_names(self, units: Ints) -> list[str]:
         """Empty where a whole side is summed."""
@@ -130,6 +131,22 @@ class Study:
         column, firsts = contrast.columns
         totals = np.bincount(column[column >= 0], self._depth_moments[column >= 0, 1])
         return Depths.of(contrast, firsts, totals[:, None] ** np.arange(3))
+
+    @cached_property
+    def test_options(self) -> dict[str, Any]:
+        """With the size factors that are used; None where normalised values are ranked as they are."""
+        options, given = self.options, dict(self.options.test_options)
+        if "size_factors" not in TESTS[options.test].options:
+            return given
+        chosen = given.get("size_factors")
+        if options.test == "wilcoxon" and not options.matches and not self.survey.are_counts:
+            if chosen is not None:
+                raise ValueError(f"size_factors apply to counts, and {self.source.name} holds none. Pass layer=.")
+        elif chosen is None and options.test == "negbinom":
+            chosen = default_factors(given.get("dispersion"))
+        elif chosen is None:
+            chosen = "total" if self.has_cells else "robust"
+        return {**given, "size_factors": chosen}
 
     @property
     def responds_to_depth(self) -> bool:

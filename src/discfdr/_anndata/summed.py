@@ -14,10 +14,9 @@ from discfdr._anndata.chunks import Chunk
 from discfdr._anndata.contrast import Contrast
 from discfdr._anndata.study import Study
 from discfdr._anndata.sums import check_room, sum_by_label
-from discfdr._errors import listed
 from discfdr._exact import binomial, fisher, negbinom, permutation, size_factors, wilcoxon
 from discfdr._exact.call import Call
-from discfdr._types import Floats, Mask
+from discfdr._types import Columns, Floats, Mask
 
 # It keeps results apart from samples of any name.
 _PREFIX = "result:"
@@ -40,13 +39,17 @@ class Sides:
     def call(self, table: pd.DataFrame | None = None, *, signed: bool = False) -> Call:
         return Call((self.table if table is None else table)[self.mask], self.alternative, _PREFIX, signed=signed)
 
-    def normalised(self) -> Call:
-        depths = self.table.sum() if self.depths is None else pd.Series(self.depths, self.table.columns)
-        if not depths.all():
-            raise ValueError(
-                f"The sample {listed(depths.index[depths == 0])} has no reads, so its depth is unknown. Leave it out."
-            )
-        return self.call(self.table / depths * 1e6 if self.depths is None else self.table / depths, signed=True)
+    def depths_by(self, choice: object) -> pd.Series:
+        """From all genes, also those outside the mask."""
+        labels = list(self.table.columns)
+        return pd.Series(size_factors.depths(self.table.to_numpy(), labels, choice), labels)
+
+    def normalised(self, choice: object) -> Call:
+        """Counts per million; with other size factors, per million reads of a typical sample."""
+        if self.depths is not None and (choice is None or (isinstance(choice, str) and choice == "total")):
+            return self.call(self.table / np.where(self.depths > 0, self.depths, 1), signed=True)
+        depths, totals = self.depths_by(choice), self.table.sum()
+        return self.call(self.table / (depths * (max(totals.sum(), 1) / depths.sum())) * 1e6, signed=True)
 
 
 def _fisher(sides: Sides) -> pd.DataFrame:
@@ -61,21 +64,21 @@ def _poisson(sides: Sides) -> pd.DataFrame:
     return binomial.poisson(sides.call(), sides.a, sides.b, exposures=(first, second))
 
 
-def _negbinom(sides: Sides, **options: Any) -> pd.DataFrame:
-    if options.get("size_factors") is None and not sides.mask.all():
-        labels = list(sides.table.columns)
-        options["size_factors"] = pd.Series(size_factors.trimmed(sides.table.to_numpy(), labels), labels)
-    return negbinom.negbinom(sides.call(), sides.a, sides.b, **options)
+def _negbinom(sides: Sides, *, size_factors: object, dispersion: Columns = None) -> pd.DataFrame:
+    options = {"dispersion": dispersion, "size_factors": sides.depths_by(size_factors)}
+    call = sides.call(signed=dispersion is None or sides.blocks is not None)
+    return negbinom.negbinom(call, sides.a, sides.b, blocks=sides.blocks, **options)
 
 
-def _permutation(sides: Sides, **options: Any) -> pd.DataFrame:
-    return permutation.permutation(sides.normalised(), {"a": sides.a, "b": sides.b}, blocks=sides.blocks, **options)
+def _permutation(sides: Sides, *, size_factors: object, **options: Any) -> pd.DataFrame:
+    groups = {"a": sides.a, "b": sides.b}
+    return permutation.permutation(sides.normalised(size_factors), groups, blocks=sides.blocks, **options)
 
 
-def _wilcoxon(sides: Sides, *, exact: bool | None = None, seed: int = 0) -> pd.DataFrame:
+def _wilcoxon(sides: Sides, *, size_factors: object, exact: bool | None = None, seed: int = 0) -> pd.DataFrame:
     paired = sides.blocks is not None and all(len(block) == 2 for block in sides.blocks.values())
-    blocks = None if paired else sides.blocks
-    return wilcoxon.wilcoxon(sides.normalised(), sides.a, sides.b, paired=paired, blocks=blocks, exact=exact)
+    call, blocks = sides.normalised(size_factors), None if paired else sides.blocks
+    return wilcoxon.wilcoxon(call, sides.a, sides.b, paired=paired, blocks=blocks, exact=exact)
 
 
 _RUN: dict[str, Callable[..., pd.DataFrame]] = {
@@ -100,7 +103,7 @@ class SummedTests:
     def test(self, contrasts: list[Contrast]) -> Iterator[pd.DataFrame]:
         for contrast in contrasts:
             sides = self._sides(contrast)
-            tested = _RUN[self._options.test](sides, **self._options.test_options)
+            tested = _RUN[self._options.test](sides, **self._study.test_options)
             yield tested.iloc[:, sides.table.shape[1] :].rename(columns=lambda name: name.removeprefix(_PREFIX))
 
     @cached_property

@@ -12,6 +12,11 @@ from discfdr._frame.columns import as_labels, check_disjoint, get_column
 from discfdr._nulls.arrangements import MAX_GROUPS, Design
 from discfdr._types import Floats, Groups
 
+NO_REPLICATES = (
+    "The design has no residual degrees of freedom. Without replicates the dispersion cannot be estimated. Pass one "
+    "from similar data, such as dispersion=0.1; the p-values are then only as good as that guess."
+)
+
 
 def _named_columns(frame: pd.DataFrame, mapping: object, kind: str) -> dict[str, list[Hashable]]:
     if not isinstance(mapping, Mapping):

@@ -1,11 +1,11 @@
 """Size factors: sequencing depths, corrected for the few features that may dominate a sample."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 
 import numpy as np
 import pandas as pd
 
-from discfdr._errors import check_number, listed, shown
+from discfdr._errors import check_choice, check_number, listed, shown
 from discfdr._types import Floats, Ints
 
 # Trimming as in the trimmed mean of M-values (Robinson & Oshlack 2010).
@@ -16,6 +16,8 @@ _LEAST_EXPECTED = 5
 _FEWEST_FEATURES = 10
 _DOMINANT_SHARE = 0.01
 _DOMINANT_READS = 10
+# The share of the features that the robust totals leave out, and their number of rounds.
+_LEFT_OUT, _ROUNDS = 0.1, 5
 
 
 def _depth_against(counts: Ints, reference: Floats) -> float:
@@ -41,8 +43,8 @@ def _without_dominant(counts: Ints, reference: Floats) -> float:
     return float(counts[ordinary].sum() / reference[ordinary].sum())
 
 
-def _estimate(counts: Ints) -> Floats:
-    """For features by samples, where every sample has reads. The factors have a geometric mean of 1."""
+def _trimmed_means(counts: Ints) -> Floats:
+    """For features by samples, where every sample has reads."""
     counts = counts[counts.any(axis=1)]
     counts = counts[np.lexsort(counts.T)]  # the sums then round alike for every order of the rows
     depths = counts.sum(axis=0).astype(float)
@@ -50,23 +52,53 @@ def _estimate(counts: Ints) -> Floats:
     for _ in range(2):
         reference = (counts / depths).mean(axis=1)
         depths = np.array([_depth_against(sample, reference / reference.sum()) for sample in counts.T])
-    return depths / np.exp(np.log(depths).mean())
+    return depths
 
 
-def given(factors: object, labels: list[Hashable]) -> Floats:
-    if not isinstance(factors, Mapping | pd.Series):
-        raise TypeError(f"size_factors must map each column to its factor, such as {{{shown(labels[0])}: 1.2, ...}}.")
-    lacking = [label for label in labels if label not in factors]
-    if lacking:
+def _best_fitting_totals(counts: Ints) -> Floats:
+    """The totals of the features that agree best with those totals. No label is used, so a test stays exact."""
+    from scipy.special import chdtri
+
+    counts = counts[counts.any(axis=1)]
+    depths, reads = counts.sum(axis=0).astype(float), counts.sum(axis=1, keepdims=True)
+    last_kept, by_chance = len(counts) - int(_LEFT_OUT * len(counts)) - 1, chdtri(counts.shape[1] - 1, 0.05)
+    for _ in range(_ROUNDS):
+        expected = reads * (depths / depths.sum())
+        # On sparse counts, plain χ² would drop the single reads of the shallowest sample, round by round.
+        misfit = ((counts - expected) ** 2 / np.maximum(expected, 1)).sum(axis=1)
+        totals = counts[misfit <= max(np.partition(misfit, last_kept)[last_kept], by_chance)].sum(axis=0)
+        if not totals.all():
+            break
+        depths = totals.astype(float)
+    return depths
+
+
+_ESTIMATORS: dict[str, Callable[[Ints], Floats]] = {
+    "total": lambda counts: counts.sum(axis=0).astype(float),
+    "robust": _best_fitting_totals,
+    "trimmed": _trimmed_means,
+}
+
+
+def depths(counts: Ints, labels: list[Hashable], choice: object) -> Floats:
+    """Numbers in proportion to the samples' depths. `choice` names an estimator, or maps the labels to them."""
+    if isinstance(choice, str):
+        check_choice("size_factors", choice, _ESTIMATORS)
+        empty = [labels[i] for i in np.flatnonzero(~counts.any(axis=0))]
+        if empty and len(empty) < len(labels):
+            raise ValueError(f"The sample {listed(empty)} has no reads, so its depth is unknown. Leave it out.")
+        return np.ones(len(labels)) if empty else _ESTIMATORS[choice](counts)  # without reads any factors do
+    if not isinstance(choice, Mapping | pd.Series):
+        raise TypeError(
+            f"size_factors must map each column to its factor, such as {{{shown(labels[0])}: 1.2, ...}}, or be one of "
+            f"{listed(_ESTIMATORS)}."
+        )
+    if lacking := [label for label in labels if label not in choice]:
         raise ValueError(f"size_factors has no factor for the column {listed(lacking)}. Give one for every sample.")
-    values = np.array([check_number(f"The size factor of {shown(x)}", factors[x], 0, ends="()") for x in labels])
+    return np.array([check_number(f"The size factor of {shown(x)}", choice[x], 0, ends="()") for x in labels])
+
+
+def relative(counts: Ints, labels: list[Hashable], choice: object) -> Floats:
+    """The same with a geometric mean of 1."""
+    values = depths(counts, labels, choice)
     return values / np.exp(np.log(values).mean())
-
-
-def trimmed(counts: Ints, labels: list[Hashable]) -> Floats:
-    empty = [labels[i] for i in np.flatnonzero(~counts.any(axis=0))]
-    if len(empty) == len(labels):  # no row is testable, so any factors do
-        return np.ones(len(labels))
-    if empty:
-        raise ValueError(f"The sample {listed(empty)} has no reads, so its depth is unknown. Leave it out.")
-    return _estimate(counts)

@@ -16,6 +16,14 @@ from discfdr._types import Floats, Ints
 TEST_COLUMNS = ("pvalue", "log10_pvalue", "min_pvalue", "support")
 _LATER_COLUMNS = ("pi0", "padj", "reject")
 _DERIVED_COLUMNS = ("midp", "randomized_pvalue")
+# What a test wrote, for when its note is lost.
+_EXTRAS_OF_LAW = {
+    "points": [],
+    "uniform": [],
+    "negbinom": ["log2fc", "dispersion"],
+    "nbmixture": ["log2fc", "dispersion"],
+    "betabinom": ["log2fc", "difference", "dispersion"],
+}
 _WIDE = 80
 
 
@@ -55,7 +63,8 @@ def _earlier_law(frame: pd.DataFrame, prefix: str) -> str | None:
     column = get_column(frame, prefix + "support")
     present = column.notna().to_numpy()
     if present.any():
-        return law_name(column.iloc[present.argmax()])
+        text = column.iloc[present.argmax()]
+        return "negbinom" if law_name(text) and "negbinom" in text else law_name(text)
     return "" if all(has_column(frame, prefix + name) for name in TEST_COLUMNS) else None
 
 
@@ -70,8 +79,7 @@ def _earlier_results(frame: pd.DataFrame, prefix: str) -> list[str]:
     if law is None:
         return []
     steps = record.read(frame, prefix)
-    guessed = ["log2fc"] * (law not in ("points", "uniform")) + ["dispersion"] * (law == "negbinom")
-    names = [*TEST_COLUMNS, *steps.get("test", guessed), "pi0", *_DERIVED_COLUMNS]
+    names = [*TEST_COLUMNS, *steps.get("test", _EXTRAS_OF_LAW.get(law, ["log2fc"])), "pi0", *_DERIVED_COLUMNS]
     for suffix in {"", *steps.get("adjust", {})}:
         names += ["padj" + suffix, "reject" + suffix] * owns_adjustment(frame, prefix, suffix)
     unknown = [

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -25,13 +25,34 @@ class Arrangements:
     weights: Floats
     """How many of all the equally likely dealings each arrangement stands for."""
 
+    @cached_property
+    def first_group_bits(self) -> Ints:
+        """Whether each value goes to the first group, eight values to a byte."""
+        marks = np.zeros((-(-len(self.labels) // 8), self.labels.shape[1]), np.uint8)
+        for bit in range(min(8, len(self.labels))):
+            in_first = (self.labels[bit::8] == 0).view(np.uint8)
+            marks[: len(in_first)] |= in_first << bit
+        return marks
 
+    @cached_property
+    def unequal_weights(self) -> Floats | None:
+        return None if self.weights.min() == self.weights.max() else self.weights
+
+
+@lru_cache(maxsize=64)
 def most_arrangements(design: Design) -> int:
     return min(MAX_ARRANGEMENTS, MAX_LABELS // max(sum(map(sum, design)), 8 * len(design[0])))
 
 
 def group_labels(sizes: tuple[int, ...]) -> Ints:
     return np.repeat(np.arange(len(sizes), dtype=np.int8), sizes)
+
+
+@lru_cache(maxsize=16)
+def observed(design: Design) -> tuple[Arrangements, Ints]:
+    """The arrangement as it was observed, and the block of each sample."""
+    blocks = np.repeat(np.arange(len(design)), list(map(sum, design)))
+    return Arrangements(np.concatenate([group_labels(sizes) for sizes in design])[:, None], np.ones(1)), blocks
 
 
 @lru_cache(maxsize=2**16)
@@ -107,17 +128,22 @@ def _enumerate_block(repeats: tuple[int, ...], sizes: tuple[int, ...]) -> Arrang
     return Arrangements(np.ascontiguousarray(labels.T), weights)
 
 
-_enumerate_small_block = lru_cache(maxsize=256)(_enumerate_block)
+_enumerate_small_block = lru_cache(maxsize=1024)(_enumerate_block)
 
 
 def enumerate_all(repeats: Design, design: Design, symmetric: bool) -> Arrangements:
     """The distinct arrangements of values that ascend within each block. Check their `count` first."""
+    is_untied = sum(map(len, repeats)) == sum(map(sum, design))
+    return (_enumerate_untied if is_untied else _enumerate)(repeats, design, symmetric)
+
+
+def _enumerate(repeats: Design, design: Design, symmetric: bool) -> Arrangements:
     limit = most_arrangements(design)
     fixed, blocks = _fixed_block(repeats, design, symmetric, limit), []
     for b, sizes in enumerate(design):
         if b == fixed or len(repeats[b]) == 1:
             blocks.append(Arrangements(group_labels(sizes)[:, None], np.ones(1)))
-        elif _count_block(tuple(sorted(repeats[b])), sizes, limit) * sum(sizes) <= 2**18:
+        elif _count_block(tuple(sorted(repeats[b])), sizes, limit) * sum(sizes) <= 2**16:
             blocks.append(_enumerate_small_block(repeats[b], sizes))
         else:
             blocks.append(_enumerate_block(repeats[b], sizes))
@@ -131,6 +157,10 @@ def enumerate_all(repeats: Design, design: Design, symmetric: bool) -> Arrangeme
     return Arrangements(np.concatenate(rows), weights)
 
 
+# Most rows of a dense table share this one pattern.
+_enumerate_untied = lru_cache(maxsize=1)(_enumerate)
+
+
 def _splitmix64(seed: int, counters: Ints) -> Ints:
     """Stored texts name their draws by a seed, so the generator is fixed here and not left to numpy."""
     z = np.uint64(seed) + (counters + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
@@ -142,14 +172,14 @@ def _splitmix64(seed: int, counters: Ints) -> Ints:
 @lru_cache(maxsize=1)
 def sample(design: Design, draws: int, seed: int) -> Arrangements:
     """The observed arrangement, then `draws` random ones."""
-    observed = np.concatenate([group_labels(sizes) for sizes in design])
-    n, edges = len(observed), np.cumsum([0, *map(sum, design)])
+    given = observed(design)[0].labels[:, 0]
+    n, edges = len(given), np.cumsum([0, *map(sum, design)])
     labels = np.empty((n, draws + 1), np.int8)
-    labels[:, 0] = observed
+    labels[:, 0] = given
     step = max(1, 2**20 // n)
     for start in range(0, draws, step):
         stop = min(draws, start + step)
         keys = _splitmix64(seed, np.arange(start * n, stop * n, dtype=np.uint64)).reshape(-1, n)
         for low, high in pairwise(edges):
-            labels[low:high, 1 + start : 1 + stop] = observed[low + np.argsort(keys[:, low:high], axis=1)].T
+            labels[low:high, 1 + start : 1 + stop] = given[low + np.argsort(keys[:, low:high], axis=1)].T
     return Arrangements(labels, np.ones(draws + 1))

@@ -37,7 +37,12 @@ class Supports:
 
     @classmethod
     def of(cls, supports: list[Floats]) -> Self:
-        return cls(np.concatenate(supports), np.cumsum([0, *map(len, supports)]))
+        return cls(
+            np.concatenate(supports)
+            if len(supports) > 1
+            else supports[0].astype(float, copy=not supports[0].flags.writeable),
+            np.cumsum([0, *map(len, supports)]),
+        )
 
     def below(self) -> Floats:
         """For each point, the next smaller point of its null, or 0."""

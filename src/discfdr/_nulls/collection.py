@@ -8,7 +8,7 @@ from typing import Self, TypeVar
 import numpy as np
 
 from discfdr._nulls.base import BATCH_SIZE, NullSet, Supports
-from discfdr._parallel import map_in_order, split_by_size
+from discfdr._parallel import map_in_order, split_by_size, with_progress
 from discfdr._types import Floats, Ints
 
 Result = TypeVar("Result")
@@ -47,7 +47,9 @@ class Nulls:
         )
         return type(self)(parts, self.continuous if cuts[-1] < len(positions) else "")
 
-    def map_batches(self, work: Callable[[NullSet, slice], Result], label: str) -> Iterator[Result]:
+    def map_batches(
+        self, work: Callable[[NullSet, slice], Result], label: str, *, threads: bool = True
+    ) -> Iterator[Result]:
         """Call ``work(batch, positions)`` on threads for the discrete nulls; yield the results in order."""
         tasks: list[tuple[NullSet, slice]] = []
         sizes: list[int] = []
@@ -55,6 +57,8 @@ class Nulls:
             runs, run_sizes = split_by_size(part.sizes, BATCH_SIZE)
             tasks += [(part.take(run), slice(start + run.start, start + run.stop)) for run in runs]
             sizes += run_sizes
+        if not threads:
+            return with_progress((work(*task) for task in tasks), len(tasks), label)
         return map_in_order(lambda task: work(*task), tasks, sizes, label)
 
     def scan(

@@ -8,22 +8,54 @@ from typing import IO
 
 import numpy as np
 
-from discfdr._types import Floats
+from discfdr._jit import kernel
+from discfdr._types import Floats, Ints
 
-_MOST_POINTS_HELD = 2**24  # 128 MB
+_MOST_BYTES_HELD = 2**28
 _MOST_BYTES_FILED = 8 * 2**30
+
+
+# Shorter supports are not worth packing.
+_FEWEST_PACKED = 2000
+
+
+@kernel
+def _pack(support: Floats, denominator: float, words: Ints) -> bool:
+    """Set bit k for each point k/denominator; False if some point is no such fraction."""
+    word, slot, error = 0, 0, 0.0
+    for point in support:
+        k = int(point * denominator + 0.5)
+        word, slot = (word if k >> 6 == slot else 0) | 1 << (k & 63), k >> 6
+        words[np.uint64(slot)], error = word, max(error, abs(k - point * denominator))
+    return error < 1e-9
+
+
+@kernel
+def _unpack(words: Ints, denominator: float) -> Floats:
+    support, n = np.empty(64 * len(words)), 0
+    for slot in range(len(words)):
+        word = words[slot]
+        for bit in range(64):
+            support[np.uint64(n)] = 64 * slot + bit
+            n += word >> bit & 1
+    for i in range(np.uint64(n)):
+        support[i] /= denominator
+    return support[:n]
 
 
 class Memo:
     def __init__(self) -> None:
         self._held: dict[str, Floats] = {}
+        self._packed: dict[str, tuple[Ints, float]] = {}
         self._filed: dict[str, tuple[int, int]] = {}
-        self._n_points = self._n_bytes = 0
+        self._n_held = self._n_bytes = 0
         self._room = _MOST_BYTES_FILED
         self._file: IO[bytes] | None = None
         self._lock = threading.Lock()
 
     def get(self, text: str) -> Floats | None:
+        if text in self._packed:
+            return _unpack(*self._packed[text])
         if self._file is None or text not in self._filed:
             return self._held.get(text)
         offset, length = self._filed[text]
@@ -31,11 +63,17 @@ class Memo:
             self._file.seek(offset)
             return np.frombuffer(self._file.read(length))
 
-    def keep(self, text: str, support: Floats, *, worth_a_file: bool) -> None:
+    def keep(self, text: str, support: Floats, *, denominator: float, worth_a_file: bool) -> None:
+        """The points of a permutation law are often most of the fractions with one denominator, and take a bit each."""
+        bits = np.zeros(int(denominator) // 64 + 1 if _FEWEST_PACKED < len(support) > denominator / 16 else 0, np.int64)
+        is_packed = len(bits) > 0 and _pack(support, denominator, bits)
         with self._lock:
-            if self._n_points + len(support) <= _MOST_POINTS_HELD:
+            if is_packed and self._n_held + bits.nbytes <= _MOST_BYTES_HELD:
+                self._packed[text] = (bits, denominator)
+                self._n_held += bits.nbytes
+            elif self._n_held + support.nbytes <= _MOST_BYTES_HELD:
                 self._held[text] = support
-                self._n_points += len(support)
+                self._n_held += support.nbytes
             elif worth_a_file and self._n_bytes + support.nbytes <= self._room:
                 try:
                     self._write(text, support)

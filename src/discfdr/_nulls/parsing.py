@@ -8,6 +8,7 @@ import numpy as np
 
 from discfdr._errors import ItemError
 from discfdr._nulls import ratio
+from discfdr._nulls.averaged import BETABINOM, NEGBINOM_MIXTURE, AveragedNulls
 from discfdr._nulls.base import NullSet
 from discfdr._nulls.collection import Nulls
 from discfdr._nulls.listed import APPROXIMATE, CONTINUOUS, ListedNull
@@ -21,6 +22,7 @@ from discfdr._types import Ints
 MAX_TEXT_LENGTH = 10**7
 
 _RATIO_LAWS = {law.syntax.name: law for law in (ratio.HYPERGEOM, ratio.BINOM, ratio.POISSON, ratio.NEGBINOM)}
+_AVERAGED_LAWS = {law.syntax.name: law for law in (NEGBINOM_MIXTURE, BETABINOM)}
 _SINGLE_KINDS: tuple[type[Null], ...] = (
     BumpyNegbinomNull,
     StratifiedNull,
@@ -33,6 +35,7 @@ _SINGLE_KINDS: tuple[type[Null], ...] = (
 _SINGLE_LAWS = {kind.syntax.name: kind for kind in _SINGLE_KINDS}
 SYNTAXES = {law.syntax.name: law.syntax for law in _RATIO_LAWS.values()}
 SYNTAXES |= {name: kind.syntax for name, kind in _SINGLE_LAWS.items()}
+SYNTAXES |= {name: law.syntax for name, law in _AVERAGED_LAWS.items()}
 SYNTAXES |= {syntax.name: syntax for syntax in (CONTINUOUS, APPROXIMATE)}
 
 
@@ -57,16 +60,21 @@ def _split(text: Any) -> tuple[str, tuple[str, ...]]:
 def parse(texts: Sequence[Any]) -> tuple[Nulls, Ints]:
     """The distinct nulls, and each text's position among them. Raises an `ItemError` for a bad text.
 
-    The order is: ratio laws by name and alternative, then single nulls, then the continuous one.
+    The order is: laws in rows by name and alternative, then single nulls, then the continuous one.
     """
-    rows: dict[tuple[str, str], dict[int, tuple[str, ...]]] = defaultdict(dict)
+    rows: dict[tuple[str, str, int], dict[int, Sequence[str]]] = defaultdict(dict)
     singles: dict[int, Null] = {}
     continuous = []
     for i, text in enumerate(texts):
         try:
             name, fields = _split(text)
             if name in _RATIO_LAWS and (name != "negbinom" or is_log_concave(*map(float, fields[1:3]))):
-                rows[name, fields[-1]][i] = fields[:-1]
+                rows[name, fields[-1], len(fields)][i] = fields[:-1]
+            elif name in _AVERAGED_LAWS:
+                numbers = ",".join(fields[:-1]).split(",")
+                if tuple(field.count(",") + 1 for field in fields[:-1]) != _AVERAGED_LAWS[name].lengths(len(numbers)):
+                    raise ValueError("its lists have the wrong lengths")
+                rows[name, fields[-1], len(numbers)][i] = numbers
             elif name in _SINGLE_LAWS:
                 singles[i] = _SINGLE_LAWS[name].read(*fields)
             else:
@@ -75,10 +83,13 @@ def parse(texts: Sequence[Any]) -> tuple[Nulls, Ints]:
             raise ItemError(i, error.problem if isinstance(error, ItemError) else str(error)) from None
 
     found: list[tuple[list[int], NullSet, Ints]] = []
-    for (name, alternative), members in sorted(rows.items()):
+    for (name, alternative, _), members in sorted(rows.items()):
         columns = list(np.array(list(members.values()), dtype=float).T)
         try:
-            found.append((list(members), *ratio.RatioNulls.distinct(_RATIO_LAWS[name], alternative, columns)))
+            if name in _RATIO_LAWS:
+                found.append((list(members), *ratio.RatioNulls.distinct(_RATIO_LAWS[name], alternative, columns)))
+            else:
+                found.append((list(members), *AveragedNulls.distinct(_AVERAGED_LAWS[name], alternative, columns)))
         except ItemError as error:
             raise ItemError(list(members)[error.position], error.problem) from None
     if singles:

@@ -1,9 +1,11 @@
 """Permutation nulls, named by the data that generate them."""
 
+import math
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from itertools import chain, groupby
+from itertools import chain
 from typing import Self
 
 import numpy as np
@@ -30,6 +32,42 @@ def _add_by_group(labels: Ints, values: Floats, sums: Floats) -> None:
             groups = labels[i]
             for a in range(len(groups)):
                 sums[np.uint8(groups[a]), a] += values[i]
+
+
+@kernel
+def _first_group_excess(bits: Ints, values: Floats, shares: Floats, scale: float, unsigned: bool) -> Floats:
+    """For two groups: the first one's sum less its null mean, on values that are scaled to at most 1 first."""
+    largest, expected, sums, subsets = 0.0, 0.0, np.zeros(bits.shape[1]), np.zeros(256)
+    for value in values:
+        largest = max(largest, abs(value))
+    exponent = math.frexp(largest)[1]
+    for byte in range(len(bits)):  # the sum of eight values is looked up, not added
+        own, chosen = values[8 * byte : 8 * byte + 8], bits[byte]
+        if own.any():
+            for i in range(len(own)):
+                value = math.ldexp(own[i], -exponent)
+                expected += value * shares[8 * byte + i]
+                for subset in range(1 << i):
+                    subsets[subset + (1 << i)] = subsets[subset] + value
+            for a in range(np.uint64(len(sums))):
+                sums[a] += subsets[chosen[a]]
+    for a in range(np.uint64(len(sums))):
+        sums[a] = (abs(sums[a] - expected) if unsigned else sums[a] - expected) * scale
+    return sums
+
+
+_written = lru_cache(maxsize=16)(write_blocks)
+
+
+@lru_cache(maxsize=16)
+def _two_group_terms(design: Design, statistic: str) -> tuple[Floats, float, bool]:
+    """What turns the first group's excess into the difference of the means, less a constant, or into F's root."""
+    first, second = np.array(design, float).T
+    shares = np.repeat(first / (first + second), (first + second).astype(int))
+    if statistic == "mean":
+        return shares, 1 / first.sum() + 1 / second.sum(), False
+    information = (first * second / (first + second)).sum()
+    return shares, information**-0.5 if information else 0.0, True
 
 
 @lru_cache(maxsize=16)
@@ -67,6 +105,13 @@ def _built_in(statistic: str, design: Design, labels: Ints, values: Floats) -> F
     return centres[0] - centres[1] if len(centres) == 2 else centres.std(axis=0)
 
 
+@lru_cache(maxsize=16)
+def _block_sizes(design: Design) -> list[int] | None:
+    """None unless all blocks list the same two or more groups, and each group has a sample."""
+    is_sound = len(set(map(len, design))) == 1 and len(design[0]) >= 2 and 0 not in map(sum, zip(*design, strict=True))
+    return [*map(sum, design)] if is_sound else None
+
+
 @dataclass(frozen=True)
 class PermutationNull(TabulatedNull):
     """All arrangements of the values within their blocks."""
@@ -81,8 +126,7 @@ class PermutationNull(TabulatedNull):
     alternative: str
 
     def __post_init__(self) -> None:
-        shapes_agree = len(set(map(len, self.design))) == 1 and [*map(sum, self.design)] == [*map(len, self.values)]
-        if not shapes_agree or len(self.design[0]) < 2 or 0 in map(sum, zip(*self.design, strict=True)):
+        if _block_sizes(self.design) != [*map(len, self.values)]:
             raise ValueError("its sizes do not fit its values")
         if self.statistic not in STATISTICS and not callable(self.statistic):
             raise ValueError(f"its statistic is none of {', '.join(STATISTICS)}")
@@ -101,19 +145,22 @@ class PermutationNull(TabulatedNull):
     @property
     def text(self) -> str:
         name = self.statistic if isinstance(self.statistic, str) else "function"
-        return self.syntax.write(name, write_blocks(self.design), write_blocks(self.values), *self._last_fields)
+        return self.syntax.write(name, _written(self.design), write_blocks(self.values), *self._last_fields)
 
     @property
     def _last_fields(self) -> tuple[object, ...]:
         return (self.alternative,)
 
-    @cached_property
-    def _flat(self) -> list[float]:
-        return list(chain.from_iterable(self.values))
-
     @property
+    def _flat(self) -> tuple[float, ...]:
+        return self.values[0] if len(self.values) == 1 else tuple(chain.from_iterable(self.values))
+
+    @cached_property
     def _pattern(self) -> tuple[Design, Design, bool]:
-        repeats = tuple(tuple(len(list(run)) for _, run in groupby(block)) for block in self.values)
+        repeats = tuple(
+            (1,) * len(block) if len(set(block)) == len(block) else tuple(Counter(block).values())
+            for block in self.values
+        )
         symmetric = self.statistic == "f" or (isinstance(self.statistic, str) and len(self.design[0]) > 2)
         return repeats, self.design, symmetric
 
@@ -130,7 +177,10 @@ class PermutationNull(TabulatedNull):
     def _arrangements(self) -> Arrangements:
         return arrangements.enumerate_all(*self._pattern)
 
-    def _compute(self, labels: Ints, values: Floats) -> Floats:
+    def _compute(self, dealt: Arrangements, values: Floats) -> Floats:
+        if self.statistic in ("f", "mean") and len(self.design[0]) == 2:
+            return _first_group_excess(dealt.first_group_bits, values, *_two_group_terms(self.design, self.statistic))
+        labels = dealt.labels
         if isinstance(self.statistic, str):
             # A power of two scales without rounding, and keeps squares from overflowing.
             scaled = np.ldexp(values, -np.frexp(np.abs(values).max())[1])
@@ -139,26 +189,29 @@ class PermutationNull(TabulatedNull):
         results = np.array([self.statistic(*samples) for samples in zip(*groups, strict=True)], float)
         if results.ndim != 1 or not np.isfinite(results).all():
             raise ValueError(
-                f"statistic must return one finite number for every arrangement of the values {self._flat}. "
+                f"statistic must return one finite number for every arrangement of the values {list(self._flat)}. "
                 "Give it a value for groups without spread, too."
             )
         return results
 
     def table(self) -> Table:
         dealt = self._arrangements()
-        draws = self._compute(dealt.labels, np.array(self._flat))
+        draws = self._compute(dealt, np.array(self._flat))
         if callable(self.statistic):
-            return Table.from_draws(draws, dealt.weights, 1e-13 * max(np.abs(draws).max(), np.ptp(draws)))
+            return Table.from_draws(draws, dealt.unequal_weights, 1e-13 * max(np.abs(draws).max(), np.ptp(draws)))
         # Built-in statistics are Lipschitz in values that are scaled to at most 1.
-        return Table.from_draws(draws, dealt.weights, 2e-15 * len(self._flat))
+        return Table.from_draws(draws, dealt.unequal_weights, 2e-15 * len(self._flat))
 
     def statistics(self, observed: Floats) -> Floats:
         """`observed` has one row of values per test, ordered by block and group."""
-        labels = np.concatenate([arrangements.group_labels(sizes) for sizes in self.design])
-        blocks = np.repeat(np.arange(len(self.design)), [len(block) for block in self.values])
+        given, blocks = arrangements.observed(self.design)
+        if len(observed) == 1 and isinstance(self.statistic, str):  # the usual case; any order rounds within resolution
+            return self._compute(given, observed[0].copy())
         # As arrangements of the sorted values, so that they round exactly as the enumerated ones do.
         order = np.lexsort((observed, np.broadcast_to(blocks, observed.shape)))
-        return self._compute(np.ascontiguousarray(labels[order].T), np.array(self._flat))
+        return self._compute(
+            Arrangements(np.ascontiguousarray(given.labels[order, 0].T), np.ones(len(order))), np.array(self._flat)
+        )
 
 
 @dataclass(frozen=True)
@@ -192,5 +245,4 @@ class MonteCarloNull(PermutationNull):
         return arrangements.sample(self.design, self.draws, self.seed)
 
     def statistics(self, observed: Floats) -> Floats:
-        labels = np.ascontiguousarray(self._arrangements().labels[:, :1])
-        return np.repeat(self._compute(labels, np.array(self._flat)), len(observed))
+        return np.repeat(self._compute(arrangements.observed(self.design)[0], np.array(self._flat)), len(observed))

@@ -38,9 +38,21 @@ class _Law(NamedTuple):
             return _Law(
                 np.add.outer(self.sums, other.sums).ravel(), np.add.outer(self.logs, other.logs).ravel()
             ).merged()
-        first, second = (np.bincount(x.sums - x.sums[0], np.exp(x.logs - x.logs.max() + 300)) for x in (self, other))
-        weights = np.convolve(first, second)
+        first, second = (np.exp(law.logs - law.logs.max() + 300) for law in (self, other))
+        weights = _convolve(np.bincount(self.sums - self.sums[0], first), other.sums - other.sums[0], second)
         return _Law(np.flatnonzero(weights) + self.sums[0] + other.sums[0], np.log(weights[weights > 0]) - 600)
+
+
+@kernel
+def _convolve(dense: Floats, shifts: Ints, weights: Floats) -> Floats:
+    out = np.zeros(len(dense) + shifts[-1])
+    for start in range(0, len(dense), 2048):  # a piece that stays in the processor's cache
+        source = dense[start : start + 2048]
+        for i in range(len(shifts)):
+            target, weight = out[start + shifts[i] :], weights[i]
+            for u in range(np.uint64(len(source))):
+                target[u] += weight * source[u]
+    return out
 
 
 @kernel

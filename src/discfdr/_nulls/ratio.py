@@ -6,13 +6,12 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-import pandas as pd
 
 from discfdr._errors import ItemError, refuse
 from discfdr._grouping import number_distinct
 from discfdr._nulls import deep, walk
 from discfdr._nulls.base import DEEP, MAX_COUNT, MAX_OUTCOMES, TOO_LARGE, Evaluation, Supports
-from discfdr._nulls.syntax import ALTERNATIVES, REAL, WHOLE, Syntax, write_number
+from discfdr._nulls.syntax import ALTERNATIVES, REAL, WHOLE, Syntax, write_rows
 from discfdr._types import Floats, Ints, Mask
 
 # Outcomes with log probability under minus this are beyond the smallest double, with room to spare.
@@ -120,17 +119,8 @@ class RatioNulls:
         return list(self.parameters.T[: len(self.law.syntax.keys)])
 
     def texts(self) -> list[str]:
-        # Formatting is slow, so each distinct value is written once, and neighbours share their beginnings.
-        *literals, before_alternative, closing = self.law.syntax.template.split("%s")
-        endings = [""] * (len(literals) - 1) + [before_alternative + self.alternative + closing]
-        texts, is_new = np.array([""], object), np.arange(len(self.lows)) == 0
-        for column, literal, ending in zip(self._columns(), literals, endings, strict=True):
-            beginning = np.cumsum(is_new) - 1
-            is_new[1:] |= column[1:] != column[:-1]
-            codes, values = pd.factorize(column[is_new])
-            words = np.array([literal + write_number(value) + ending for value in values.tolist()], object)
-            texts = texts[beginning[is_new]] + words[codes]
-        return texts.tolist()
+        slots = ["%s"] * len(self.law.syntax.keys)
+        return write_rows(self.law.syntax.write(*slots, self.alternative), self._columns())
 
     def take(self, positions: Ints | slice) -> Self:
         return replace(

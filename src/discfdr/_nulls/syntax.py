@@ -4,7 +4,10 @@ import re
 from collections.abc import Iterable
 from typing import Any, get_args
 
-from discfdr._types import Alternative
+import numpy as np
+import pandas as pd
+
+from discfdr._types import Alternative, Floats
 
 ALTERNATIVES: tuple[str, ...] = get_args(Alternative)
 
@@ -42,8 +45,23 @@ def write_number(value: float) -> str:
     return repr(float(value) + 0.0).removesuffix(".0")
 
 
+def write_rows(template: str, columns: Iterable[Floats]) -> list[str]:
+    """Fill the template's slots from sorted rows of numbers."""
+    # Formatting is slow, so each distinct value is written once, and neighbours share their beginnings.
+    (*literals, closing), columns = template.split("%s"), list(columns)
+    endings = [""] * (len(literals) - 1) + [closing]
+    texts, is_new = np.array([""], object), np.arange(len(columns[0])) == 0
+    for column, literal, ending in zip(columns, literals, endings, strict=True):
+        beginning = np.cumsum(is_new) - 1
+        is_new[1:] |= column[1:] != column[:-1]
+        codes, values = pd.factorize(column[is_new])
+        words = np.array([literal + write_number(value) + ending for value in values.tolist()], object)
+        texts = texts[beginning[is_new]] + words[codes]
+    return texts.tolist()
+
+
 def write_list(values: Iterable[float]) -> str:
-    return ",".join(map(write_number, values))
+    return ",".join([repr(float(value) + 0.0) for value in values] + [""]).replace(".0,", ",")[:-1]
 
 
 def write_blocks(blocks: Iterable[Iterable[float]]) -> str:

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
@@ -24,13 +23,52 @@ _OVERHEAD = 4000
 @kernel
 def _from_the_ends(alternative: int, weights: Floats) -> tuple[Floats, Floats]:
     pvalues, support, n = weights.copy(), np.empty(len(weights)), 0
-    n_tails, total = walk.accumulate(alternative, pvalues, 0, len(pvalues) - 1, support)
-    for i in range(len(pvalues)):
-        pvalues[i] = 1.0 if pvalues[i] / total > 1 - 1e-12 else pvalues[i] / total
-    for i in range(n_tails):
-        support[n] = 1.0 if support[i] / total > 1 - 1e-12 else support[i] / total
-        n += n == 0 or support[n] > support[n - 1]
+    if alternative == walk.GREATER:  # the commonest case, without the general search
+        n_tails, total = len(weights), 0.0
+        for i in range(n_tails):
+            total += weights[np.uint64(n_tails - 1 - i)]
+            pvalues[np.uint64(n_tails - 1 - i)] = support[np.uint64(i)] = total
+    else:
+        n_tails, total = walk.accumulate(alternative, pvalues, 0, len(pvalues) - 1, support)
+    for values in (pvalues, support[:n_tails]):
+        for i in range(np.uint64(len(values))):
+            values[i] = 1.0 if values[i] > total * (1 - 1e-12) else values[i] / total
+    previous = -1.0
+    for i in range(np.uint64(n_tails)):
+        support[np.uint64(n)] = point = support[i]
+        n, previous = n + (point > previous), point
     return pvalues, support[:n].copy()
+
+
+@kernel
+def _merge_close(ascending: Floats, weights: Floats, resolution: float) -> tuple[Floats, Floats]:
+    ends, values, n = np.empty(len(ascending), np.int64), np.empty(len(ascending)), 0
+    values[0] = ascending[0]
+    for i in range(1, len(ascending)):  # without branches, which would be mispredicted
+        ends[np.uint64(n)], values[np.uint64(n + 1)] = i, ascending[i]
+        n += ascending[i] - ascending[i - 1] > resolution
+    ends[n], totals, start = len(ascending), np.zeros(n + 1), 0
+    for k in range(np.uint64(n + 1)):
+        if len(weights) == 0:
+            totals[k] = ends[k] - start
+        else:
+            for i in range(start, ends[k]):
+                totals[k] += weights[i]
+        start = ends[k]
+    return values[: n + 1], totals
+
+
+@kernel
+def _look_up(values: Floats, weights: Floats, resolution: float, observed: Floats) -> tuple[Ints, Floats, float]:
+    total = moment = 0.0
+    for i in range(len(values)):
+        total, moment = total + weights[i], moment + weights[i] * (values[i] - values[0]) * 2.0**-64
+    positions, sides = np.empty(len(observed), np.int64), np.empty(len(observed))
+    for i in range(len(observed)):
+        positions[i] = max(np.searchsorted(values, observed[i] + resolution, side="right") - 1, 0)
+        distance = values[positions[i]] - values[0] - moment / total * 2.0**64
+        sides[i] = np.sign(distance) * (abs(distance) > resolution + 1e-13 * (values[-1] - values[0]))
+    return positions, sides, total
 
 
 @dataclass(frozen=True)
@@ -43,19 +81,17 @@ class Table:
     """Values closer than this are equal but for rounding."""
 
     @classmethod
-    def from_draws(cls, draws: Floats, weights: Floats, resolution: float) -> Self:
+    def from_draws(cls, draws: Floats, weights: Floats | None, resolution: float) -> Self:
+        """Without weights the draws are equally likely, and are sorted in place, which is several times faster."""
+        if weights is None:
+            draws.sort()
+            return cls(*_merge_close(draws, np.zeros(0), resolution), resolution)
         order = np.argsort(draws)
-        ascending = draws[order]
-        firsts = np.flatnonzero(np.diff(ascending, prepend=-np.inf) > resolution)
-        return cls(ascending[firsts], np.add.reduceat(weights[order], firsts), resolution)
+        return cls(*_merge_close(draws[order], weights[order], resolution), resolution)
 
-    def locate(self, observed: Floats) -> Ints:
-        return np.maximum(np.searchsorted(self.values, observed + self.resolution, side="right") - 1, 0)
-
-    def sides(self, positions: Ints) -> Floats:
-        """The sign of these values' distances from the mean."""
-        distances = self.values[positions] - np.einsum("i,i", self.values, self.weights / self.weights.sum())
-        return np.sign(distances) * (np.abs(distances) > self.resolution + 1e-13 * (self.values[-1] - self.values[0]))
+    def look_up(self, observed: Floats) -> tuple[Ints, Floats, float]:
+        """The position of each observation, the sign of its distance from the mean, and the total weight."""
+        return _look_up(self.values, self.weights, self.resolution, observed.astype(float))
 
     def pvalues(self, alternative: str) -> tuple[Floats, Floats]:
         """The p-value of each value, and the support."""
@@ -141,6 +177,7 @@ class SingleNulls:
     nulls: Sequence[Null]
     names: Sequence[str]
     memo: Memo
+    sizes: Ints
 
     @classmethod
     def distinct(cls, nulls: Sequence[Null]) -> tuple[Self, Ints]:
@@ -150,22 +187,30 @@ class SingleNulls:
         names = sorted(by_text)
         position = {name: i for i, name in enumerate(names)}
         codes = np.array([position[text] for text in texts], np.int64)
-        return cls([by_text[name] for name in names], names, Memo()), codes
+        sizes = np.array([by_text[name].size + _OVERHEAD for name in names], np.int64)
+        return cls([by_text[name] for name in names], names, Memo(), sizes), codes
 
-    @cached_property
-    def sizes(self) -> Ints:
-        return np.array([null.size + _OVERHEAD for null in self.nulls], np.int64)
+    @property
+    def gains_from_threads(self) -> bool:
+        """Small tables are mostly the interpreter's work, which threads only take turns at."""
+        return bool(self.sizes.sum() > 5 * _OVERHEAD * len(self.sizes))
 
     def texts(self) -> list[str]:
         return list(self.names)
 
     def take(self, positions: Ints | slice) -> Self:
         if isinstance(positions, slice):
-            return replace(self, nulls=self.nulls[positions], names=self.names[positions])
-        return replace(self, nulls=[self.nulls[i] for i in positions], names=[self.names[i] for i in positions])
+            return replace(self, nulls=self.nulls[positions], names=self.names[positions], sizes=self.sizes[positions])
+        return replace(
+            self,
+            nulls=[self.nulls[i] for i in positions],
+            names=[self.names[i] for i in positions],
+            sizes=self.sizes[positions],
+        )
 
-    def _keep(self, k: int, support: Floats) -> Floats:
-        self.memo.keep(self.names[k], support, worth_a_file=self.nulls[k].size > _SIZE_OF_READING * len(support))
+    def _keep(self, k: int, support: Floats, denominator: float = np.inf) -> Floats:
+        is_slow = self.sizes[k] - _OVERHEAD > _SIZE_OF_READING * len(support)
+        self.memo.keep(self.names[k], support, denominator=denominator, worth_a_file=is_slow)
         return support
 
     def supports(self, floors: Floats) -> Supports:
@@ -179,9 +224,8 @@ class SingleNulls:
             assert isinstance(null, TabulatedNull)
             rows, table = slice(starts[k], starts[k + 1]), null.table()
             attainable, support = table.pvalues(null.alternative)
-            smallest[k] = self._keep(k, support)[0]
-            positions = table.locate(null.statistics(observed[rows]))
-            pvalues[rows], directions[rows] = attainable[positions], table.sides(positions)
+            positions, directions[rows], total = table.look_up(null.statistics(observed[rows]))
+            pvalues[rows], smallest[k] = attainable[positions], self._keep(k, support, total)[0]
             if smallest[k] < DEEP and (tiny := pvalues[rows] < DEEP).any():
                 deep_logs[rows][tiny] = null.deep_log10_pvalues(table, positions[tiny])
         logs = np.where(pvalues < DEEP, deep_logs, np.log10(np.maximum(pvalues, DEEP)))

@@ -26,6 +26,7 @@ class Tested:
     codes: Ints
     log2fc: Floats | None = None
     dispersion: Floats | None = None
+    difference: Floats | None = None
     direction: Floats | None = None
     """The sign of the statistic's distance from its mean under the null."""
 
@@ -44,7 +45,7 @@ def evaluate(laws: Nulls | NullSet, codes: Ints, observed: Floats, log2fc: Float
         if direction is not None:
             direction[rows] = result.direction
 
-    for _ in nulls.map_batches(work, "testing"):
+    for _ in nulls.map_batches(work, "testing", threads=not isinstance(laws, SingleNulls) or laws.gains_from_threads):
         pass
     return Tested(pvalue, log10_pvalue, smallest[codes], nulls, codes, log2fc, direction=direction)
 

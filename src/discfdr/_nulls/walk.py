@@ -127,7 +127,7 @@ def accumulate(alternative: int, weights: Floats, first: int, last: int, tails: 
 
 
 @kernel
-def _pvalue(tail: float, per_weight: float) -> float:
+def as_pvalue(tail: float, per_weight: float) -> float:
     pvalue = tail * per_weight
     return 1.0 if pvalue > 1.0 - 1e-12 else pvalue
 
@@ -180,14 +180,14 @@ def run(
         n_tails, total = accumulate(alternative, weights, first, last, tails)
         per_weight = 1.0 / total
         for i in range(n_tails):
-            point = _pvalue(tails[i], per_weight)
+            point = as_pvalue(tails[i], per_weight)
             if point > previous:
                 points[np.uint64(end)] = previous = point
                 end += 1
         starts[k + 1] = end
         for i in range(observed_starts[k], observed_starts[k + 1]):
             index = min(max(observed[i] - lows[k], first), last)
-            pvalue = _pvalue(weights[index], per_weight)
+            pvalue = as_pvalue(weights[index], per_weight)
             # Past the walk a tail is 0, and its complement 1.
             pvalues[i] = pvalue if index == observed[i] - lows[k] or pvalue == 1.0 else 0.0
 
