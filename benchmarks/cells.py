@@ -12,6 +12,7 @@ import pandas as pd
 import discfdr
 from benchmarks import tables
 from benchmarks.measure import extra_megabytes, report, seconds
+from validation.studies import pathways as studies
 
 
 def _logged(cells):
@@ -73,3 +74,22 @@ def rank_sums():
     report(
         "200 genes, 100 against 100, counts, exact: chain", *seconds(partial(chain, counts[:200], True), rounds=1), "s"
     )
+
+
+def pathways():
+    import gseapy
+
+    sets, (markers, n_cells) = studies.read_pathways(), studies.top_markers()
+    as_lists = sets.groupby("source")["target"].agg(list).to_dict()
+
+    def ours(match):
+        markers.discfdr.enrich(sets, selected="top", by="group", match=match).discfdr.adjust(by="group")
+
+    def theirs():
+        for _, rows in markers.query("min_pvalue < 1").groupby("group", observed=True):
+            gseapy.enrich(list(rows.query("top")["names"]), as_lists, background=list(rows["names"]), outdir=None)
+
+    plain, matched, peer = seconds(partial(ours, None), partial(ours, n_cells), theirs, rounds=2)
+    for name, taken, target in (("", plain, 1), (", with `match`", matched, 5)):
+        report(f"Nine groups against Reactome{name}: chain", taken, "s", target=target)
+        report("The same, beside gseapy", taken, "s", peer=peer)

@@ -10,19 +10,37 @@ import discfdr
 os.environ.setdefault("MPLBACKEND", "agg")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--download", action="store_true", help="take public data sets from discfdr.datasets")
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of public data and reference results, which the repository does not hold."""
     folder = os.environ.get("DISCFDR_SHARED")
     if folder and Path(folder, "reference").is_dir():
         return Path(folder)
-    reason = "DISCFDR_SHARED does not name the folder of data sets and reference results"
+    reason = "DISCFDR_SHARED does not name the folder of data sets and reference results; see --download"
     return pytest.fail(reason) if os.environ.get("CI") == "true" else pytest.skip(reason)
 
 
 @pytest.fixture(scope="session")
-def tested(shared):
+def downloads(request):
+    """Lets `discfdr.datasets` work: from the shared folder, or with --download from the network."""
+    with pytest.MonkeyPatch.context() as patch:
+        if not request.config.getoption("download"):
+            patch.setenv("DISCFDR_DATA", str(request.getfixturevalue("shared") / "data" / "original"))
+        yield
+
+
+@pytest.fixture(scope="session")
+def tested(request):
     """Fisher's test on a public data set, by name."""
+
+    def read(name):
+        if request.config.getoption("download"):
+            return getattr(discfdr.datasets, name)()
+        return pd.read_csv(next((request.getfixturevalue("shared") / "data").glob(f"{name}.csv*")))
 
     def run(name):
         if name == "studies":
@@ -32,7 +50,7 @@ def tested(shared):
                 failures=("treated_none", "control_none"),
                 alternative="less",
             )
-        table = pd.read_csv(next((shared / "data").glob(f"{name}.csv*")))
+        table = read(name)
         if name == "impc":
             failures = ("female_mutant_typical", "female_control_typical")
             return table.discfdr.fisher("female_mutant_atypical", "female_control_atypical", failures=failures)

@@ -16,7 +16,7 @@ from pandas.testing import assert_frame_equal
 
 from discfdr import _download, datasets
 
-DOWNLOADED = [name for name in datasets.__all__ if name != "studies"]
+DOWNLOADED = [name for name in datasets.__all__ if name not in ("studies", "reactome")]
 
 
 @pytest.fixture(autouse=True)

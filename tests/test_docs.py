@@ -25,7 +25,7 @@ def sandbox(request, tmp_path, monkeypatch):
 
     def prepare(code):
         if re.search(r"discfdr\.datasets\.(?!studies)", code):
-            monkeypatch.setenv("DISCFDR_DATA", str(request.getfixturevalue("shared") / "data" / "original"))
+            request.getfixturevalue("downloads")
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))

@@ -165,3 +165,64 @@ def test_paths_are_checked(write, tmp_path):
     ]:
         with pytest.raises(error, match=message):
             read_counts(paths)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "g:1\t500\nh:1\t400\n" + HTSEQ_END + "__feature\t900\n__total_records\t987\n",
+        '"g":"1"\t500\n"h":"1"\t400\n_ambiguous\t5\n_empty\t3000\n_lowaqual\t0\n_notaligned\t0\n',
+        "\t\t\tx.bam\ng:1\tG\t1\t500\nh:1\tH\t2\t400\n" + HTSEQ_END.replace("\t", "\t\t\t"),
+        "name\ttaxonomy_id\tx\ng:1\t1639\t500\nh:1\t1641\t400\n",
+    ],
+    ids=["more rows", "dexseq", "numeric attribute", "identifier"],
+)
+def test_summaries_and_identifiers_of_tools_are_left_out(write, text):
+    assert read_counts(write("x.txt", text)).to_dict() == {"x": {"g:1": 500, "h:1": 400}}
+
+
+@pytest.mark.parametrize("name", ["All genes", "Unassigned_NoFeatures", "unmapped", "_other"])
+def test_unknown_summary_rows_are_named(write, name):
+    counts = "600\t60" if name == "All genes" else "7\t7"
+    with pytest.warns(DiscfdrWarning, match=f"line 2: the row '{name}' was left out"):
+        read = read_counts(write("x.tsv", f"gene\ta\tb\n{name}\t{counts}\nf\t100\t30\ng\t200\t20\nh\t300\t10\n"))
+    assert read.index.tolist() == ["f", "g", "h"]
+
+
+@pytest.mark.parametrize("round", [False, True])
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("cluster_id", [7, 8, 9, 12]),
+        ("a_percent", [1, 2, 3, 4]),
+        ("share", [0.1, 0.2, 0.3, 0.4]),
+        ("adjusted", [7.3, 14.6, 21.9, 29.2]),
+        ("both", [15, 21, 37, 42]),
+    ],
+)
+def test_identifiers_and_derived_columns_are_named(write, name, values, round):
+    rows = zip("fghi", [10, 20, 30, 40], [5, 1, 7, 2], values, strict=True)
+    path = write("x.csv", f"gene,a,b,{name}\n" + "".join(",".join(map(str, row)) + "\n" for row in rows))
+    with pytest.warns(DiscfdrWarning, match=f"left out '{name}'"):
+        assert list(read_counts(path, round=round)) == ["a", "b"]
+
+
+@pytest.mark.parametrize("rows", ["f,0.25,0.5\ng,0.75,0.5\n", "f,12,3.5\ng,7,90.25\n"], ids=["shares", "mixed"])
+def test_rounding_is_not_advised_for_what_may_be_derived(write, rows):
+    with pytest.raises(ValueError, match="not a whole number") as raised:
+        read_counts(write("x.csv", "gene,a,b\n" + rows))
+    assert "round=True" not in str(raised.value)
+
+
+def test_bracken(write):
+    text = "name\ttaxonomy_id\ttaxonomy_lvl\tA_num\tA_frac\tB_num\tB_frac\nE coli\t562\tS\t30\t1.0\t4\t1.0\n"
+    with pytest.warns(DiscfdrWarning, match="left out 'A_frac', 'B_frac'"):
+        assert read_counts(write("x.tsv", text)).to_dict("list") == {"A": [30], "B": [4]}
+
+
+@pytest.mark.parametrize("header", ["unstranded\tstranded_first\tstranded_second", "u\tf\tr"])
+def test_strands_under_a_header(write, header):
+    path = write("tumour.tsv", f"gene_id\t{header}\n{STAR}")
+    assert read_counts(path, strand="reverse").to_dict() == {"tumour": {"g": 29}}
+    with pytest.raises(ValueError, match="strand="):
+        read_counts(path)

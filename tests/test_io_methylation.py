@@ -16,12 +16,18 @@ METHYLKIT = HEADER + "2.9\t2\t9\tF\t4\t75.00\t25.00\n10.7\t10\t7\tR\t12\t0.00\t1
 
 @pytest.fixture
 def read(tmp_path):
-    def run(**contents):
+    def run(options=None, **contents):
         for name, content in contents.items():
             (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_methylation({name: tmp_path / name for name in contents})
+        return read_methylation({name: tmp_path / name for name in contents}, **options or {})
 
     return run
+
+
+def modkit_line(start, code, modified, canonical, other):
+    n = modified + canonical + other
+    place, percent = ["chr1", start, start + 1, code, n, "+", start, start + 1, "255,0,0"], f"{100 * modified / n:.2f}"
+    return "\t".join(map(str, [*place, n, percent, modified, canonical, other, 0, 0, 0, 0])) + "\n"
 
 
 def as_dict(sites, name):
@@ -114,7 +120,8 @@ def test_deeper_methylkit_counts_keep_the_announced_bound(read):
         (BISMARK + "2\t-1\t-1\t50\t1\t1\n", "line 4, column 2: '-1' is negative"),
         (BISMARK + "\t11\t11\t50\t1\t1\n", "line 4, column 1: '' is no name"),
         ("2\t1\t1\t50\tx\t1\n" + BISMARK, "line 1, column 5: 'x'"),
-        ("chr1\t5\t+\t3\t1\tCG\tCGA\n", "neither a Bismark coverage file"),
+        ("chr1\t5\t+\t3\t-1\tCG\tCGA\n", "line 1, column 5: '-1' is negative"),
+        (modkit_line(4, "m", 3, 1, 0).replace("\t4\t75", "\t5\t75"), "column 10: '5' is not the sum"),
         ("track type=bedGraph\nchr1\t4\t5\t75\n", "neither a Bismark coverage file"),
         (METHYLKIT.replace("66.67", "66.7"), "line 4, column 'freqC': '66.7'.*no whole number"),
         (METHYLKIT.replace("25.00", "50.00"), "line 2, column 'freqT'.*more than 100"),
@@ -142,6 +149,35 @@ def test_files_with_different_coordinates(read):
         read(a=sites([3, 4]), b=sites(range(4, 4004, 4)))
     with pytest.warns(DiscfdrWarning, match="share no site.*'2', 'chr2'"):
         read(a=BISMARK, b="chr2\t5\t5\t50\t1\t1\n")
+
+
+REPORT = "chr1\t10\t+\t3\t4\tCG\tCGT\nchr1\t11\t-\t0\t0\tCG\tCGA\n"
+MODKIT = modkit_line(9, "h", 1, 3, 3) + modkit_line(9, "m", 3, 3, 1)
+TRACK = 'track type="bedGraph" description="a CHG merged methylation levels"\n'
+
+
+def test_each_tool_keeps_its_coordinates(read):
+    assert as_dict(read(a=REPORT), "a") == {("chr1", 10): (3, 4), ("chr1", 11): (0, 0)}
+    with_spaces = "".join("\t".join(x[:9]) + "\t" + " ".join(x[9:]) + "\n" for x in map(str.split, MODKIT.splitlines()))
+    for text in (MODKIT, with_spaces, MODKIT.replace("\tm\t", "\tm,CG,0\t")):
+        assert read(a=text).reset_index().to_numpy().tolist() == [["chr1", 9, 10, 3, 4]]
+    assert as_dict(read({"modification": "h"}, a=MODKIT), "a") == {("chr1", 9): (1, 6)}
+    merged = read(a=TRACK + "chr1\t9\t12\t66\t2\t1\nchr1\t30\t33\t0\t0\t7\n")
+    assert merged.reset_index().to_numpy().tolist() == [["chr1", 9, 12, 2, 1], ["chr1", 30, 33, 0, 7]]
+
+
+def test_files_that_count_from_zero_and_from_one(read):
+    files = {"a": REPORT, "b": MODKIT, "c": TRACK + "chr1\t9\t10\t50\t1\t1\n"}
+    with pytest.raises(ValueError, match="coordinates='one-based'"):
+        read(**files)
+    for coordinates, site in (("one-based", ("chr1", 10, 10)), ("zero-based", ("chr1", 9, 10))):
+        assert read({"coordinates": coordinates}, **files).loc[site].tolist() == [3, 4, 3, 4, 1, 1]
+    with pytest.warns(DiscfdrWarning, match="counts from 0.*may count from 1"):
+        read(a=MODKIT, b="chr1\t9\t10\t50\t1\t1\n")
+    with pytest.raises(ValueError, match="cannot be converted"):
+        read({"coordinates": "one-based"}, a="chr1\t9\t10\t50\t1\t1\n")
+    with pytest.raises(ValueError, match=r"no calls of 'a'.*'h', 'm'"):
+        read({"modification": "a"}, a=MODKIT)
 
 
 def test_samples_need_names():

@@ -17,6 +17,7 @@ from scipy import stats
 
 import discfdr
 from discfdr._nulls import walk
+from discfdr._settings import _default_threads
 
 
 @pytest.fixture
@@ -161,3 +162,23 @@ def test_huge_counts_go_through_the_chain(table):
 def test_counts_past_the_limits_are_refused(count, call):
     with pytest.raises(ValueError, match=r"row 'huge': .* past"):
         call(pd.DataFrame({"a": [1, count], "b": [1, count]}, index=["small", "huge"]))
+
+
+def test_a_full_cache_folder_does_not_stop_the_analysis(tmp_path):
+    code = (
+        "import resource, signal, discfdr, pandas; signal.signal(signal.SIGXFSZ, signal.SIG_IGN);"
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100));"
+        "print(pandas.DataFrame({'a': [0]}).discfdr.binomial('a', n=3).pvalue[0])"
+    )
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path), "PYTHONDONTWRITEBYTECODE": "1"}
+    assert float(subprocess.check_output([sys.executable, "-c", code], env=environment, stderr=subprocess.PIPE)) == 0.25
+
+
+@pytest.mark.parametrize(
+    ("omp", "numba", "wanted"), [("", "", 8), ("3,1", "", 3), ("16", "12", 12), ("x", "0", 8), ("99", "", 32)]
+)
+def test_threads_follow_the_limits_of_a_cluster_job(monkeypatch, omp, numba, wanted):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(32), raising=False)
+    monkeypatch.setenv("OMP_NUM_THREADS", omp)
+    monkeypatch.setenv("NUMBA_NUM_THREADS", numba)
+    assert _default_threads() == wanted

@@ -20,6 +20,7 @@ from validation.studies import (
     doehler_meah,
     heller_gur,
     negbinom,
+    pathways,
     proportions,
     rank_sums,
     single_cell,
@@ -31,7 +32,7 @@ STUDIES = {
     study.__name__.rpartition(".")[2]: study
     for study in (
         chen_doerge_heyse, uneven_coverage, dependence, negbinom, composition, proportions,
-        single_cell, depth, rank_sums,
+        single_cell, depth, rank_sums, pathways,
         heller_gur, doehler_meah, chen_doerge, bancroft_nettleton
     )
 }  # fmt: skip

@@ -361,6 +361,60 @@ class Accessor:
 
         return cmh(self._call(alternative, prefix), a, b, totals=totals, failures=failures)
 
+    def enrich(
+        self,
+        sets: pd.DataFrame | Mapping[Any, Iterable[Hashable]],
+        *,
+        selected: Hashable = "reject",
+        direction: Literal["up", "down", "both"] = "up",
+        names: Hashable | None = None,
+        by: Columns | None = None,
+        match: Hashable | pd.Series | None = None,
+        min_size: int = 1,
+        max_size: int | None = None,
+        alternative: Alternative = "greater",
+    ) -> pd.DataFrame:
+        """Test gene sets for over-representation among the selected rows, by `fisher` or, with ``match``, by `cmh`.
+
+        The background is all genes of the family, less those that are missing or untestable; so pass the whole
+        frame, not just the hits. Sets overlap, so of the FDR procedures only "dby" and "by" have a proof here.
+
+        Parameters
+        ----------
+        sets
+            A frame with the columns ``source`` and ``target``, as from `discfdr.io.read_gmt`, or each set's genes.
+        selected, direction
+            A boolean column. If the frame has ``log2fc``, only the selected genes that go this way count.
+        names
+            The column or index level of the genes. By default the index, or ``names`` of `discfdr.get.results`.
+        by
+            Columns or index levels that split the rows into separate families.
+        match
+            A column, or a Series indexed by gene, that predicts selection, such as the number of cells with the gene.
+            The test is then within its labels, or within half-octaves of its numbers, or 20 quantiles if some
+            are negative.
+        min_size, max_size
+            Every set with this many genes in the background is a test, with or without a hit.
+
+        Returns
+        -------
+        A new frame with a row for each set and family: ``set``, the ``by`` columns, ``size``, ``hits``, ``expected``,
+        ``genes`` (the hits, as text) and the columns of a test. Chain on with `adjust` and the same ``by``.
+
+        Examples
+        --------
+        >>> genes = pd.DataFrame({"reject": [True] * 3 + [False] * 7}, index=list("ABCDEFGHIJ"))
+        >>> genes.discfdr.enrich({"first": ["A", "B", "C"], "last": ["I", "J"]})[["set", "hits", "genes", "pvalue"]]
+             set  hits    genes    pvalue
+        0  first     3  A, B, C  0.008333
+        1   last     0           1.000000
+        """
+        from discfdr._exact.enrich import enrich
+        from discfdr._frame.gene_lists import read_lists
+
+        lists = read_lists(self._frame, selected=selected, direction=direction, names=names, by=by, match=match)
+        return enrich(lists, sets, min_size=min_size, max_size=max_size, alternative=alternative)
+
     def attach(
         self, pvalue: Hashable, support: Hashable | None, *, rtol: float = 1e-6, prefix: str = ""
     ) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 import gzip
 import os
 import tempfile
+import warnings
 import zlib
 from contextlib import suppress
 from dataclasses import dataclass
@@ -20,7 +21,7 @@ _FOLDER_VARIABLE = "DISCFDR_DATA"
 
 @dataclass(frozen=True)
 class Original:
-    """A file that holds one R table."""
+    """A published file; for `load`, one that holds one R table."""
 
     folder: str
     """Its address under `HOST`, pinned to a commit."""
@@ -40,10 +41,17 @@ class Original:
         return {name: str if name in self.text_columns else "int64" for name in self.columns}
 
 
-def load(original: Original) -> pd.DataFrame:
-    cache = Path(import_extra("pooch", "datasets").os_cache("discfdr"))
+def _cache() -> Path:
+    return Path(import_extra("pooch", "datasets").os_cache("discfdr"))
+
+
+def locate(original: Original) -> Path:
     folder = os.environ.get(_FOLDER_VARIABLE)
-    path = _find(original, Path(folder).expanduser()) if folder else _download(original, cache / "original")
+    return _find(original, Path(folder).expanduser()) if folder else _download(original, _cache() / "original")
+
+
+def load(original: Original) -> pd.DataFrame:
+    cache, path = _cache(), locate(original)
     # Another release may convert differently, so each has its own copy.
     converted = cache / "converted" / f"{path.stem}-{original.sha256[:12]}-{__version__}.csv.gz"
     frame = _read_converted(original, converted)
@@ -80,8 +88,10 @@ def _download(original: Original, folder: Path) -> Path:
 def _convert(original: Original, path: Path) -> pd.DataFrame:
     rdata = import_extra("rdata", "datasets")
     classes = rdata.conversion.DEFAULT_CLASS_MAP
-    # A tibble is a data frame, but rdata warns unless it is told so.
-    (table,) = rdata.read_rda(path, constructor_dict={**classes, "spec_tbl_df": classes["data.frame"]}).values()
+    classes = {**classes, "spec_tbl_df": classes["data.frame"], "MSnSet": lambda value, _: value.assayData["exprs"]}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Missing constructor")  # for the parts of an MSnSet that are not used
+        (table,) = rdata.read_rda(path, constructor_dict=classes).values()
     if not isinstance(table, pd.DataFrame):  # an R matrix
         table = table.to_pandas()
     table = table.rename_axis(ROW_NAMES).reset_index()

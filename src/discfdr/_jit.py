@@ -4,25 +4,41 @@ numba's cache notices edits only in a kernel's own file. After changing a kernel
 kernel calls, delete the ``__pycache__`` folders.
 """
 
+import pickle
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
 
 from discfdr._settings import settings
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+class _OptionalCache(FunctionCache):
+    """A full or vanished folder costs a later process its time, and must not stop this analysis."""
+
+    def load_overload(self, *arguments: object) -> object:
+        with suppress(OSError, EOFError, pickle.UnpicklingError):
+            return super().load_overload(*arguments)
+        return None
+
+    def save_overload(self, *arguments: object) -> None:
+        with suppress(OSError, EOFError, pickle.UnpicklingError):
+            super().save_overload(*arguments)
+
+
 def kernel(function: Function) -> Function:
     """Compile on first use, without the GIL, and keep the machine code for later processes."""
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # neither the install nor the home folder is writable
-        return cast(Function, numba.njit(**options)(function))
+    compiled = numba.njit(**options)(function)
+    with suppress(RuntimeError):  # neither the install nor the home folder is writable
+        compiled._cache = _OptionalCache(function)  # as cache=True does; numba has no public way to pass a cache
+    return cast(Function, compiled)
 
 
 class _CompileNotice(event.Listener):

@@ -8,9 +8,9 @@ from itertools import product
 
 import pandas as pd
 
-from discfdr._download import ROW_NAMES, Original, load
+from discfdr._download import ROW_NAMES, Original, load, locate
 
-__all__ = ["airway", "amnesia", "arabidopsis", "hiv", "impc", "lister", "studies"]
+__all__ = ["airway", "amnesia", "arabidopsis", "hiv", "impc", "lister", "reactome", "studies", "ups1"]
 
 _DISCRETE_DATASETS = "cran/DiscreteDatasets/e669977625a4ff0ed432d85f84ad916885f4b0fa/data"
 
@@ -105,3 +105,31 @@ def impc() -> pd.DataFrame:
     for words in product(("Female", "Male"), ("Mutant", "Control"), ("Atypical", "Typical")):
         columns["_".join(words).lower()] = ".".join(words)
     return load(Original(folder, "impc2015.RData", sha256, columns, ("centre", "gene")))
+
+
+def ups1() -> pd.DataFrame:
+    """Spectral counts of 697 proteins in 14 runs: yeast, with a mix of human proteins spiked in at two levels.
+
+    The columns are ``protein``, then the runs, such as ``U2.2502.1``: the level (``U2`` is 200 fmol and ``U6`` 600),
+    the batch and the replicate. Only the proteins with "HUMAN" in their names differ between the levels.
+    Study: Gregori et al. (2012). From the R package msmsEDA; licence GPL-2.
+    """
+    folder = "bioc/msmsEDA/42fe18df12fdf7ab2608d70922ec99bf86f07ebb/data"
+    sha256 = "88f3cb2c05e55ebbf255dd017e212de3a501a042bc10bf9ef1f2f08caf593e04"
+    runs = [
+        f"U{level}.{batch}.{i + 1}" for batch, n in (("2502", 4), ("0302", 3)) for level in (2, 6) for i in range(n)
+    ]
+    columns = {"protein": ROW_NAMES} | {run: run for run in runs}
+    return load(Original(folder, "msms.dataset.rda", sha256, columns, ("protein",)))
+
+
+def reactome() -> pd.DataFrame:
+    """The human pathways of Reactome as of 6 March 2023, with gene symbols, as `discfdr.io.read_gmt` gives them.
+
+    Curated by Reactome; licence CC0. The file is a third party's copy.
+    """
+    from discfdr.io import read_gmt
+
+    folder = "markziemann/background/77eecdfceb7f08851192092473a5ef273ce9652c/old/ref"
+    sha256 = "739ab481983cc5e3a377023cb90356a302fb8de01cc506cce14aa3906b4fb049"
+    return read_gmt(locate(Original(folder, "ReactomePathways_2023-03-06.gmt", sha256, {})))

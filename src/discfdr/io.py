@@ -1,4 +1,4 @@
-"""Read count tables and methylation calls into frames that ``df.discfdr`` can test."""
+"""Read count tables, methylation calls and gene sets into frames that ``df.discfdr`` can test."""
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -7,14 +7,15 @@ from typing import Any, Literal
 import pandas as pd
 
 from discfdr._errors import check_choice, check_flag, listed, shown
-from discfdr._io.count_file import STRANDS, read_count_file
+from discfdr._io.count_file import STRANDS, Wishes, read_count_file
 from discfdr._io.counts import join_counts
+from discfdr._io.gmt import read_sets
 from discfdr._io.site_file import read_site_file
 from discfdr._io.sites import join_sites
 from discfdr._io.source import FilePath, as_path, load
 from discfdr._parallel import with_progress
 
-__all__ = ["read_counts", "read_methylation"]
+__all__ = ["read_counts", "read_gmt", "read_methylation"]
 
 
 def read_counts(
@@ -76,14 +77,20 @@ def read_counts(
         paths = list(path_or_paths)
     else:
         paths = [path_or_paths]
-    files = [read_count_file(load(path, encoding, sheet), columns, strand, round, decimal) for path in _checked(paths)]
+    wishes = Wishes(columns=columns, strand=strand, round=round, decimal=decimal)
+    files = [read_count_file(load(path, encoding, sheet), wishes) for path in _checked(paths)]
     if strand is not None and not any(file.is_star for file in files):
         raise ValueError(f"strand= picks a column of STAR's output, which {files[0].path} is not. Leave it out.")
     return join_counts(files, names)
 
 
-def read_methylation(paths: Mapping[str, FilePath]) -> pd.DataFrame:
-    """Read Bismark coverage files or methylKit files, plain or gzipped, one per sample.
+def read_methylation(
+    paths: Mapping[str, FilePath],
+    *,
+    coordinates: Literal["one-based", "zero-based"] | None = None,
+    modification: str | None = None,
+) -> pd.DataFrame:
+    """Read the methylation calls of Bismark, methylKit, MethylDackel or modkit, plain or gzipped, one file per sample.
 
     The frame has the ``Int64`` columns ``<name>_methylated`` and ``<name>_unmethylated``, and a row for each site
     of any sample. A site that a sample lacks is missing there, not 0. The sorted index holds ``chrom``, ``start``
@@ -93,6 +100,11 @@ def read_methylation(paths: Mapping[str, FilePath]) -> pd.DataFrame:
     ----------
     paths
         Each sample's name and file.
+    coordinates
+        Convert all files to this way of counting, so that those of different tools can be joined.
+    modification
+        The code of modkit to read. By default the file's only one, or else "m". Reads with another modification count
+        as unmethylated.
 
     Examples
     --------
@@ -111,8 +123,40 @@ def read_methylation(paths: Mapping[str, FilePath]) -> pd.DataFrame:
     names = [str(name) for name, _ in paths.items()]
     if len(set(names)) < len(names):
         raise ValueError(f"Give each sample its own name, not {listed(names)}.")
-    files = [read_site_file(load(path)) for path in _checked(path for _, path in paths.items())]
+    check_choice("coordinates", coordinates, ["one-based", "zero-based", None])
+    files = [read_site_file(load(path), modification) for path in _checked(path for _, path in paths.items())]
+    if modification is not None and not any(file.modification for file in files):
+        raise ValueError(f"modification= picks lines of modkit's output, which {files[0].path} is not. Leave it out.")
+    if coordinates is not None:
+        files = [file.counted_from(int(coordinates == "one-based")) for file in files]
     return join_sites(dict(zip(names, files, strict=True)))
+
+
+def read_gmt(path: FilePath, *, encoding: str | None = None) -> pd.DataFrame:
+    """Read gene sets from a GMT file, plain or gzipped, for ``df.discfdr.enrich``.
+
+    Parameters
+    ----------
+    encoding
+        As for `read_counts`.
+
+    Returns
+    -------
+    A row for each gene of each set, with the set in ``source`` and the gene in ``target``. A gene that is repeated in
+    a set has one row, and an empty set none.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> path = pathlib.Path(tempfile.mkdtemp(), "sets.gmt")
+    >>> _ = path.write_text("DNA repair\\tR-HSA-73894\\tBRCA1\\tTP53\\n")
+    >>> read_gmt(path)
+           source target
+    0  DNA repair  BRCA1
+    1  DNA repair   TP53
+    """
+    (checked,) = _checked([path])
+    return read_sets(load(checked, encoding))
 
 
 def _checked(values: Iterable[Any]) -> Iterator[Path]:

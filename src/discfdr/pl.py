@@ -21,7 +21,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from discfdr._accessor import Estimator
 from discfdr._errors import check_choice, check_number, check_whole
 from discfdr._fdr.estimators import chen_trials
 from discfdr._fdr.methods import PROCEDURES
@@ -30,13 +29,13 @@ from discfdr._frame.adjusting import Pi0Source
 from discfdr._frame.columns import has_column
 from discfdr._frame.families import read_tested
 from discfdr._frame.results import check_affix
-from discfdr._plots import scope, series, style
-from discfdr._types import Untestable
+from discfdr._plots import dots, scope, series, style
+from discfdr._types import Estimator, Untestable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["discoveries", "null_cdf", "pi0", "pvalues", "qq", "volcano"]
+__all__ = ["discoveries", "enrichment", "null_cdf", "pi0", "pvalues", "qq", "volcano"]
 
 # Past this ratio of the tallest bar to the median one, a linear axis shows nothing but the spike.
 _MOST_SPIKE_ON_LINEAR_AXIS = 30
@@ -253,9 +252,9 @@ def volcano(
     texts = series.row_labels(frame, label, np.arange(len(frame))[rows][top])
 
     ax, many = style.axes(ax), len(scores) > _MOST_VECTOR_POINTS
-    dots = {"markersize": 2.5 if many else 5, "markeredgewidth": 0, "rasterized": many}
+    looks = {"markersize": 2.5 if many else 5, "markeredgewidth": 0, "rasterized": many}
     for name, members, colour in groups:
-        ax.plot(effects[members], scores[members], "o", color=colour, label=f"{name} ({members.sum():,})", **dots)
+        ax.plot(effects[members], scores[members], "o", color=colour, label=f"{name} ({members.sum():,})", **looks)
     ax.axvline(0, color=style.LIGHT_GREY, linewidth=0.5, zorder=1)
     style.significance_axis(ax, r"$-\log_{10}\,p$", scores.max(), headroom=0.22)
     style.legend(ax, None, "upper center", ncols=2, markerscale=2 if many else 1, handletextpad=0, columnspacing=0.8)
@@ -266,4 +265,50 @@ def volcano(
         ax.plot(effects[top], scores[top], "o", markersize=5, fillstyle="none", markeredgewidth=0.6, color="black")
         reach = max(reach, Labels(ax, np.column_stack([effects, scores]), top, texts).reach())
     ax.set(xlim=(-reach, reach), xlabel=r"$\log_2$ fold change")
+    return ax
+
+
+def enrichment(frame: pd.DataFrame, *, n_sets: int | None = None, ax: "Axes | None" = None) -> "Axes":
+    """The dot plot of ``df.discfdr.enrich``: the sets with the smallest p-values, against the families.
+
+    A dot's area shows the hits and its colour the p-value. If the frame has been adjusted, a set that is not
+    rejected is a hollow dot. A single family has the ratio of hits to expected ones on the x axis.
+
+    Parameters
+    ----------
+    n_sets
+        How many sets of each family; by default about 24 in all, and at most 12 of one.
+
+    Returns
+    -------
+    The Axes.
+    """
+    scope.check_frame(frame, "")
+    rows = dots.best_sets(frame, None if n_sets is None else check_whole("n_sets", n_sets, 1))
+    names, families = (rows.groupby(axis)[label].first() for axis, label in (("row", "set"), ("column", "family")))
+    rows = rows[(rows["hits"] > 0) | (rows["pvalue"] < 0.5)]
+    x = rows["column"] if len(families) > 1 else rows["hits"] / rows["expected"]
+    area, scores = 160 / max(rows["hits"].max(), 1), -rows["log10_pvalue"]
+    sizes, filled = 10 + area * rows["hits"], rows["reject"].astype(bool) if "reject" in rows else scores >= 0
+
+    ax = style.axes(ax, figsize=(7.5 + 0.3 * len(families), max(3.5, 1.8 + 0.34 * len(names))))
+    ax.scatter(
+        x[~filled], rows["row"][~filled], sizes[~filled], facecolors="none", edgecolors=style.GREY, linewidths=0.6
+    )
+    solid = ax.scatter(
+        x[filled], rows["row"][filled], sizes[filled], scores[filled], cmap="viridis", vmin=0, vmax=scores.max()
+    )
+    ax.figure.colorbar(solid, ax=ax, label=r"$-\log_{10}\,p$", shrink=0.5, aspect=15, anchor=(0, 0))
+    ax.set_yticks(names.index, map(dots.wrapped, names), fontsize="small", parse_math=False)
+    ax.set_ylim(len(names) - 0.4, -0.6)
+    if len(families) > 1:
+        ax.set_xticks(families.index, families, rotation=45, ha="right", rotation_mode="anchor", parse_math=False)
+        ax.set_xlim(-0.6, families.index.max() + 0.6)
+    else:
+        ax.set(xlabel="hits over expected", xlim=(0, 1.1 * max(x.max(), 1)))
+    for hits in np.unique(np.linspace(1, max(rows["hits"].max(), 1), 3).round().astype(int)):
+        ax.scatter([], [], 10 + area * hits, color=style.GREY, label=f"{hits:,}")
+    if not filled.all():
+        ax.scatter([], [], 40, facecolors="none", edgecolors=style.GREY, label="not rejected")
+    style.legend(ax, "hits", "upper left", bbox_to_anchor=(1.01, 1), frameon=False, labelspacing=0.9)
     return ax

@@ -38,8 +38,11 @@ def cmh(call: Call, a: Columns, b: Columns, *, totals: Pair | None, failures: Pa
     with call.complete_rows(*arrays) as (count_a, total_a, count_b, total_b):
         tables = np.stack([total_a + total_b, total_a, count_a + count_b], axis=2)
         alike, examples = number_distinct(list(tables.reshape(len(tables), 3 * len(groups[0])).T))
-        nulls, codes = single_nulls(
-            lambda row: StratifiedNull(tuple(sorted(map(tuple, tables[row].tolist()))), call.alternative), examples
-        )
+        nulls, codes = single_nulls(lambda row: _stratified_null(tables[row].tolist(), call.alternative), examples)
         log2fc = effect.log2_stratified_ratio(count_a, count_b, total_a, total_b)
         return call.write(evaluate(nulls, codes[alike], count_a.sum(axis=1), log2fc))
+
+
+def _stratified_null(strata: list[list[int]], alternative: str) -> StratifiedNull:
+    filled = sorted((total, marked, drawn) for total, marked, drawn in strata if total)
+    return StratifiedNull(tuple(filled) or ((0, 0, 0),), alternative)

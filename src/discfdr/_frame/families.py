@@ -93,7 +93,7 @@ def n_rows(frame: pd.DataFrame) -> int:
     return len(frame) if weights is None else int(weights.sum())
 
 
-def _number_groups(frame: pd.DataFrame, by: list[Any]) -> tuple[Ints, list[tuple[Any, ...]]]:
+def number_groups(frame: pd.DataFrame, by: list[Any]) -> tuple[Ints, list[tuple[Any, ...]]]:
     """Rows with a missing key form a family of their own."""
     keys = pd.DataFrame({i: key_column(frame, label) for i, label in enumerate(by)})
     groups = keys.groupby(list(keys.columns), dropna=False, observed=True).ngroup().to_numpy()
@@ -153,7 +153,7 @@ def split(frame: pd.DataFrame, prefix: str, by: Any = None, untestable: str = "k
     if not labels:
         yield part((), tested, codes, n_rows(frame))
         return
-    groups, keys = _number_groups(frame, labels)
+    groups, keys = number_groups(frame, labels)
     sizes, positions = np.bincount(groups, weights), np.arange(len(frame))[tested]
     order, starts = gather(groups[tested], len(keys))
     for k in with_progress(range(len(keys)), len(keys), "families"):

@@ -102,6 +102,9 @@ def _all_words(row: Row, numeric: list[int]) -> bool:
 
 def _is_header(row: Row, typical: Row, used: int, numeric: list[int]) -> bool:
     width = len(typical)
+    # HTSeq leaves the headings of its attribute columns empty, and an attribute may be a number.
+    n_unnamed = next((j for j, cell in enumerate(row) if cell), 0)
+    numeric = [j for j in numeric if j >= n_unnamed] if n_unnamed > 1 and _all_words(row, [n_unnamed]) else numeric
     if len(row) < used or filled_width(row) > width or not any(row) or not all(row[j] for j in numeric):
         return False
     # Samples may be named 1, 2, 3; then only the first cell tells the header from data.

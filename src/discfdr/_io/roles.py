@@ -53,14 +53,33 @@ def find_feature_column(table: Table) -> int:
 
 
 def find_summary_rows(table: Table, features: pd.Index) -> Mask:
-    summary = features.isin(words.STAR_ROWS | words.HTSEQ_ROWS)
+    """Counting tools start theirs with an underscore, or like STAR with "N_". Other names come with a warning."""
+    marked = np.asarray(features.str.startswith("_"))
+    closing = np.logical_and.accumulate(marked[::-1])[::-1]
+    summary = closing | np.asarray(features.str.startswith("__")) | features.isin(words.STAR_ROWS)
     if features.isin(["no_feature"]).any():
         summary |= features.isin(words.OLD_HTSEQ_ROWS)
-    totals = features.str.lower().str.rstrip(":").isin(words.TOTAL_ROWS)
-    if totals.any():
-        row = int(totals.argmax())
-        warn(f"{table.at(row)}: the row {shown(features[row])} was left out as a total. Rename it if it is a feature.")
-    return summary | totals
+    likely = marked | np.array([words.SUMMARY_ROW.fullmatch(name.lower()) is not None for name in features], bool)
+    if features.isin(words.STAR_ROWS).any():
+        likely |= np.asarray(features.str.match("N_[a-z]"))
+    warn_of_summaries(table, features, likely & ~summary)
+    return summary | likely
+
+
+def warn_of_summaries(table: Table, features: pd.Index, marked: Mask) -> None:
+    if marked.any():
+        warn(
+            f"{table.at(int(marked.argmax()))}: the row {listed(features[marked])} was left out as a total or summary. "
+            "If it is a feature, read the file with pandas."
+        )
+
+
+def warn_of_columns(table: Table, columns: list[int], reason: str) -> None:
+    names = table.header.names
+    warn(
+        f"{table.source.path}: left out {listed(names[j] if names else j + 1 for j in columns)}, which by {reason} are "
+        "not counts. List the samples with columns= to confirm or change this."
+    )
 
 
 def find_samples(table: Table, feature_column: int, features: pd.Index) -> list[int]:
@@ -68,7 +87,7 @@ def find_samples(table: Table, feature_column: int, features: pd.Index) -> list[
     texts = _texts(table)
     annotation = {feature_column, *(j for j, text in texts.items() if _is_words(text))}
     # HTSeq leaves its attribute columns empty in the summary rows.
-    summary = features.isin(words.HTSEQ_ROWS)
+    summary = np.asarray(features.str.startswith("__"))
     if summary.any():
         annotation.update(np.flatnonzero(table.cells[summary].isna().all()).tolist())
     # featureCounts lists its attribute columns in the comment line.
@@ -86,12 +105,9 @@ def find_samples(table: Table, feature_column: int, features: pd.Index) -> list[
             annotation.add(j)
 
     samples = [j for j in range(len(names)) if j not in annotation]
-    if doubtful := [j for j in samples if is_a(words.DOUBTFUL, names[j])]:
+    if doubtful := [j for j in samples if words.is_doubtful(names[j])]:
         samples = [j for j in samples if j not in doubtful]
-        warn(
-            f"{table.source.path}: left out {listed(names[j] for j in doubtful)}, which by name are not counts. "
-            "List the samples with columns= to confirm or change this."
-        )
+        warn_of_columns(table, doubtful, "name")
     if not samples:
         raise ValueError(
             f"{table.source.path} has no column of counts. List them with columns=, from: {listed(names)}."

@@ -9,9 +9,6 @@ from discfdr._errors import listed, warn
 from discfdr._io.site_file import POSITION_BITS, SiteFile
 from discfdr._types import Ints
 
-# Among this many cytosines of both strands, some are neighbours.
-_SITES_WITH_NEIGHBOURS = 1000
-
 
 def join_sites(files: Mapping[str, SiteFile]) -> pd.DataFrame:
     span = _common_span(list(files.values()))
@@ -33,8 +30,7 @@ def join_sites(files: Mapping[str, SiteFile]) -> pd.DataFrame:
             values[rows] = counts
             columns[f"{name}_{kind}"] = pd.arrays.IntegerArray(values, ~present[name])
     _warn_if_apart(files, present)
-    if span == 1:
-        _warn_if_partly_merged({files[name].path.as_posix(): sites[mask] for name, mask in present.items()})
+    _warn_if_counted_differently(list(files.values()))
 
     starts, codes = np.unique(sites & (2**POSITION_BITS - 1), return_inverse=True)
     index = pd.MultiIndex(
@@ -47,12 +43,15 @@ def join_sites(files: Mapping[str, SiteFile]) -> pd.DataFrame:
 
 
 def _common_span(files: list[SiteFile]) -> int:
+    if len(kinds := {file.modification: file.path for file in files if file.modification}) > 1:
+        raise ValueError(f"The files hold different modifications: {listed(f'{x} in {y}' for x, y in kinds.items())}.")
     first = files[0]
     for file in files:
         if file.span != first.span:
             raise ValueError(
                 f"End minus start is {first.span} in {first.path} but {file.span} in {file.path}, so their sites "
-                "cannot be matched. Bismark's --zero_based and --merge_CpG cause this: write all files the same way."
+                "cannot be matched. If one counts from 0 (BED, bedGraph, Bismark's --zero_based) and the other from 1, "
+                "pass coordinates='one-based'. If one has merged strands, write all files the same way."
             )
     return first.span
 
@@ -81,12 +80,11 @@ def _warn_if_apart(files: Mapping[str, SiteFile], present: dict[str, np.ndarray]
             )
 
 
-def _warn_if_partly_merged(sites: dict[str, Ints]) -> None:
-    """Zero-based cytosines and one-based merged CpGs both end one past their start. Only the first can be adjacent."""
-    single = [path for path, keys in sites.items() if (np.diff(keys) == 1).any()]
-    merged = [path for path, keys in sites.items() if path not in single and len(keys) >= _SITES_WITH_NEIGHBOURS]
-    if single and merged:
+def _warn_if_counted_differently(files: list[SiteFile]) -> None:
+    """Single cytosines counted from 0 and merged CpGs counted from 1 both end one past their start."""
+    single, others = ([file.path for file in files if (file.origin == 0) == wanted] for wanted in (True, False))
+    if single and others:
         warn(
-            f"{single[0]} has adjacent sites and {merged[0]} has none, as if written with --zero_based and with "
-            "--merge_CpG. Equal coordinates would then be different sites: write all files the same way."
+            f"{single[0]} counts from 0, by its format or its adjacent sites, but {others[0]} may count from 1, "
+            "as after Bismark's --merge_CpG. Equal coordinates would then be different sites: write all files alike."
         )

@@ -94,7 +94,7 @@ def _as_utf8(path: Path, data: bytes, encoding: str | None) -> bytes:
         excerpt = data[: error.start + 20].splitlines()[line - 1].decode(errors="ignore")[-60:]
         warn(
             f"{path}, line {line} is not UTF-8, and was read as Windows-1252: {shown(excerpt)}. "
-            "If that looks wrong, save the file as UTF-8 or give read_counts its encoding=."
+            "If that looks wrong, save the file as UTF-8 or give the reader its encoding=."
         )
     return data
 

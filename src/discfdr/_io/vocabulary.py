@@ -4,7 +4,9 @@ import re
 
 MISSING = frozenset({"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "<NA>"})
 
-_THING = "(gene|transcript|tx|exon|feature|target|probe|peak|region|locus|site|otu|asv|taxon|protein|mirna|sgrna)"
+_THING = (
+    "(gene|transcript|tx|exon|feature|target|probe|peak|region|locus|site|otu|asv|taxon|taxonomy|protein|mirna|sgrna)"
+)
 _REGISTRY = "(ensembl|entrez|ncbi|hgnc|mgi|refseq|uniprot|external)"
 _LABEL = "(id|name|symbol|accession)s?"
 _IDENTIFIER = f"{_THING}?{_LABEL}|{_REGISTRY}{_THING}?({_LABEL})?|identifier|rownames?|position|unnamed0"
@@ -22,6 +24,11 @@ DOUBTFUL = re.compile(
     "|(percent|percentage|gene)*gc(content|percent)?|(grand|row)?(total|sum)(counts?|reads)?"
     "|(base)?mean|average|median|log2?(fc|foldchange)|lfcse|stat|[pq]val(ue)?|padj|fdr|score|.*(tpm|[fr]pkm|cpm).*"
 )
+# The last word of a heading, as in "contig_id", "runID" or "A_frac", that makes it an identifier or a derived value.
+_NOT_COUNTED = re.compile(
+    r"(?:.*[\W_](?i:ids?|accession|number|index|rank|length|frac(tion)?|prop(ortion)?|pct|percent(age)?|ratio|abundance"
+    r"|rel(ative)?|norm(ali[sz]ed)?|scaled|log\d*|mean|avg|sd|sum)|.*[a-z]I[Dd]|(?i:frac(tion)?|pct|percent)[\W_].*|.*%\)?)"
+)
 # A heading that every file of a pipeline has, so that it names no sample.
 ANY_SAMPLE = re.compile("(raw|read)?counts?|(num)?reads|(expected|est)counts?|value")
 ESTIMATE = re.compile("expectedcount|numreads|estcounts")
@@ -29,12 +36,19 @@ ESTIMATE = re.compile("expectedcount|numreads|estcounts")
 STAR_ROWS = frozenset({"N_unmapped", "N_multimapping", "N_noFeature", "N_ambiguous"})
 OLD_HTSEQ_ROWS = frozenset({"no_feature", "ambiguous", "too_low_aQual", "not_aligned", "alignment_not_unique"})
 HTSEQ_ROWS = frozenset(f"__{name}" for name in OLD_HTSEQ_ROWS)
-TOTAL_ROWS = frozenset({"total", "totals", "grand total", "sum"})
+SUMMARY_ROW = re.compile(
+    r"(grand ?)?(totals?|sum)([ _]?(reads|counts?))?:?|(un(mapped|aligned|assigned)|not[ _]\w+ed)([ _]\w+)?|\*"
+)
+GDC_STRANDS = ("unstranded", "stranded_first", "stranded_second")
 
 
 def plain(name: str) -> str:
     """Without case and punctuation: "Gene ID" and "gene_id" are one name."""
     return re.sub(r"[\W_]", "", name.lower())
+
+
+def is_doubtful(name: str) -> bool:
+    return is_a(DOUBTFUL, name) or _NOT_COUNTED.fullmatch(name) is not None
 
 
 def is_a(kind: re.Pattern[str], name: str) -> bool:

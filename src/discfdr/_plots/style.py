@@ -23,9 +23,9 @@ _LINEAR_UP_TO = 10
 _HIGHEST_ON_LINEAR_AXIS = 50
 
 
-def axes(ax: "Axes | None") -> "Axes":
+def axes(ax: "Axes | None", figsize: tuple[float, float] | None = None) -> "Axes":
     if ax is None:
-        return import_extra("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
+        return import_extra("matplotlib.pyplot", "plot").subplots(layout="constrained", figsize=figsize)[1]
     if not isinstance(ax, import_extra("matplotlib.axes", "plot").Axes):
         raise TypeError(f"ax must be one matplotlib Axes, not {type(ax).__name__}. Of an array, pass one element.")
     return ax
