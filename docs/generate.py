@@ -42,6 +42,8 @@ def markdown(documented):
             body = f"```pycon\n{body.strip()}\n```\n\n"
         elif title in ("Parameters", "Attributes"):
             body = re.sub(r"(?m)^(\S.*)\n    ", r"- `\1`: ", body).replace("\n    ", "\n  ")
+        elif title in ("Returns", "References"):
+            body = f"**{title}:** {body}"
         text += body
     return re.sub(r"(?<!`)``(?!`)", "`", text).strip() + "\n"
 
@@ -72,9 +74,16 @@ def draw_picture():
     import matplotlib.pyplot as plt
 
     tested = discfdr.datasets.hiv().discfdr.fisher("type_c", "type_b", totals=(73, 73))
-    figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.3), layout="constrained")
+    figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3), layout="constrained")
     discfdr.pl.pvalues(tested, ax=left).set_title("HIV positions: nulls far from uniform")
-    discfdr.pl.discoveries(tested, ["bh", "bhh"], ax=right).set_title("Using them finds more, even without π₀")
+    found = {
+        "BH": tested.discfdr.adjust("bh"),
+        "discfdr, default": tested.discfdr.pi0(untestable="drop").discfdr.adjust(untestable="drop"),
+        'discfdr, "dstorey"': tested.discfdr.adjust("dstorey"),
+    }
+    counts = [result["reject"].sum() for result in found.values()]
+    right.bar_label(right.bar(list(found), counts, color=["#999999", "#0072B2", "#0072B2"]))
+    right.set(title="Using them finds twice as many", ylabel="discoveries at an FDR of 5%", ymargin=0.1)
     figure.savefig(DOCS / "hiv.png", dpi=100)
 
 

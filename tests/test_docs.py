@@ -45,16 +45,23 @@ def test_examples_run(page, sandbox):
 
 
 @pytest.mark.parametrize("path", execute.NOTEBOOKS, ids=lambda path: path.stem)
-def test_notebooks_run_and_are_stored_with_their_figures(path, sandbox):
+def test_notebooks_run_and_give_their_stored_outputs(path, sandbox):
     def outputs(notebook):
         return [output for cell in notebook.cells for output in cell.get("outputs", [])]
 
     def n_figures(notebook):
         return sum("image/png" in output.get("data", {}) for output in outputs(notebook))
 
+    def texts(notebook):
+        """Without the layout and the types, which differ between versions of pandas."""
+        shown = "".join(x.get("text") or x.get("data", {}).get("text/plain", "") for x in outputs(notebook))
+        return re.sub(r"dtype: \w+|<Figure.*>", "", shown).split()
+
     stored = nbformat.read(path, as_version=4)
     sandbox("\n".join(cell.source for cell in stored.cells if cell.cell_type == "code"))
-    assert n_figures(execute.execute(path)) == n_figures(stored) > 0
+    fresh = execute.execute(path)
+    assert n_figures(fresh) == n_figures(stored) > 0
+    assert texts(fresh) == texts(stored), "Run `make tutorials`, and check the numbers in the text."
     assert not [output for output in outputs(stored) if output.get("name") == "stderr"]
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import oracle
 import pandas as pd
 import pytest
-from test_procedures import random_family
+from families import random_family
 
 CLASS = ["storey", "pounds-cheng", "polynomial"]
 ESTIMATORS = [(name, {}) for name in ("chen", "chen-doerge", "bancroft", "bky-median")]

@@ -98,6 +98,7 @@ def test_dbr_steps_up_to_the_last_rank_that_passes(tested):
     assert (n_tests @ (cdfs > 0)).max() < len(frame) - 2000  # so the largest terms are all that are not 0
     passing = np.flatnonzero(n_tests @ cdfs / (0.95 * np.arange(1, 2001)) <= 0.05) + 1
     assert (len(passing), passing[-1]) == (893, 931)
+    assert np.sort(frame.discfdr.adjust("dbr").query("reject")["pvalue"]).tolist() == smallest[:931].tolist()
 
 
 def test_amnesia_as_in_heller_gur(tested):

@@ -100,9 +100,9 @@ def test_random_groups_of_cells_rarely_have_markers(test):
     assert (results["discoveries"] > 0).sum() <= 5  # at a rate of 0.05, more has a chance under 0.001
 
 
-def test_estimate_has_its_error_in_the_last_digit():
-    assert page.estimate(0.9072, 0.0022) == "0.907 (2)"
-    assert page.estimate(-0.0349, 0.0062, 4) == "−0.0349 (62)"
+def test_estimate_has_its_standard_error():
+    assert page.estimate(0.9072, 0.0022) == "0.907 ± 0.002"
+    assert page.estimate(-0.0349, 0.0062, 4) == "−0.0349 ± 0.0062"
 
 
 @pytest.fixture
@@ -111,8 +111,8 @@ def written(monkeypatch, tmp_path):
     results = bancroft_nettleton.run(0.02)
     monkeypatch.setattr(bancroft_nettleton, "run", lambda fraction: results.assign(fdr=0.0))
     monkeypatch.setattr(command, "STUDIES", {"blocks": bancroft_nettleton})
-    monkeypatch.setattr(command, "PAGE", tmp_path / "validation.md")
-    return command.PAGE
+    monkeypatch.setattr(command, "DOCS", tmp_path)
+    return tmp_path / "papers.md"
 
 
 @pytest.mark.parametrize("partial", [["blocks"], ["--fraction", "0.5"]], ids=str)

@@ -1,4 +1,4 @@
-"""Run the studies and write docs/validation.md. A partial run prints its sections and writes no page."""
+"""Run the studies and write docs/validation.md and papers.md. A partial run prints its sections instead."""
 
 import argparse
 import sys
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import discfdr
-from validation import inputs, measure, page
+from validation import inputs, measure, page, picture
 from validation.studies import (
     bancroft_nettleton,
     chen_doerge,
@@ -27,24 +27,25 @@ from validation.studies import (
     uneven_coverage,
 )
 
-PAGE = Path(__file__).parents[1] / "docs" / "validation.md"
-STUDIES = {
-    study.__name__.rpartition(".")[2]: study
-    for study in (
-        chen_doerge_heyse, uneven_coverage, dependence, negbinom, composition, proportions,
-        single_cell, depth, rank_sums, pathways,
-        heller_gur, doehler_meah, chen_doerge, bancroft_nettleton
-    )
-}  # fmt: skip
+DOCS = Path(__file__).parents[1] / "docs"
+ON_REAL_DATA = [depth, single_cell, negbinom, composition, proportions, pathways]
+SIMULATED = [chen_doerge_heyse, uneven_coverage, dependence, rank_sums]
+BESIDE_PAPERS = [heller_gur, doehler_meah, chen_doerge, bancroft_nettleton]
+STUDIES = {study.__name__.rpartition(".")[2]: study for study in ON_REAL_DATA + SIMULATED + BESIDE_PAPERS}
 
-INTRODUCTION = (
-    "The error rates and power of discfdr, measured on the simulation designs of the papers that it implements and on "
-    f"public data. The level is α = {measure.ALPHA}. Power is the share of false nulls that are rejected, and bias is "
-    "the π₀ estimate minus the truth. 0.909 (2) is a mean with a standard error of 2 in its last digit, "
-    "and (0) means under a half. "
-    'An FDR counts as over α when it is higher by more than three standard errors. "Adaptive" means with '
-    '`pi0("chen")`, so adaptive BHH is the default chain, `.pi0().adjust()`.'
-)
+OPENING = [
+    "Is a stated 5% a true 5%? Here are real counts in which the changes are known, with discfdr's recommended calls "
+    "in blue. The sections below describe each experiment.",
+    "![The share of false discoveries and of changes found, for discfdr and other methods](validation.png)",
+    f"The level is α = {measure.ALPHA}. Power is the share of changed features that are found, and bias is the π₀ "
+    "estimate minus the truth. ± gives one standard error; an FDR counts as over α when it is higher by more than "
+    'three. "Adaptive" means with `pi0("chen")`, so adaptive BHH is the default chain, `.pi0().adjust()`. '
+    "[Beside the papers](papers.md) repeats the published simulations.",
+]
+OPENING_OF_PAPERS = [
+    "The simulations of the papers that discfdr implements, repeated and set beside their tables. "
+    "[Validation](validation.md) defines the terms, and has the results on real data."
+]
 
 
 def _closing() -> page.Section:
@@ -52,7 +53,7 @@ def _closing() -> page.Section:
         "Running it again",
         [],
         [
-            "`make validate` runs every study through the public API and writes this page. It needs scanpy, `Rscript` "
+            "`make validate` runs every study and writes this page, in about two hours. It needs scanpy, `Rscript` "
             "with edgeR and DSS, and the folder of public data in `DISCFDR_SHARED`. It writes nothing if the results "
             "contradict a statement made here. `python -m validation heller_gur --fraction 0.1` prints one study "
             "from a tenth of its repetitions. The generators are in `discfdr.simulate`; their seeds are fixed, and "
@@ -94,12 +95,22 @@ def main(argv: list[str] | None = None) -> None:
         sys.exit("\n".join(["The studies cannot run, so no page is written.", *remedies]))
 
     claim = page.Claims()
-    sections = [STUDIES[name].report(_results(name, arguments.fraction, arguments.cache), claim) for name in names]
-    text = page.render(INTRODUCTION, sections, [_closing()])
+    own, papers = [], []
+    for name in names:
+        section = STUDIES[name].report(_results(name, arguments.fraction, arguments.cache), claim)
+        (papers if STUDIES[name] in BESIDE_PAPERS else own).append(section)
+    pages = {}
+    if own:
+        pages["validation.md"] = page.render("Validation", OPENING, own, [_closing()])
+    if papers:
+        pages["papers.md"] = page.render("Beside the papers", OPENING_OF_PAPERS, papers, [])
     if arguments.studies or arguments.fraction < 1 or claim.failed:
-        print(text)
+        print(*pages.values(), sep="\n")
     else:
-        PAGE.write_text(text, encoding="utf-8")
+        for name, text in pages.items():
+            (DOCS / name).write_text(text, encoding="utf-8")
+        if own:
+            picture.draw(own, DOCS / "validation.png")
     if claim.failed:
         sys.exit("\n- ".join(["These results do not bear out the following, so no page is written:", *claim.failed]))
 

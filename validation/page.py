@@ -2,8 +2,18 @@
 
 import textwrap
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import pandas as pd
+
+
+class Score(NamedTuple):
+    """One pair of bars in the picture."""
+
+    method: str
+    fdr: float
+    power: float
+    ours: bool
 
 
 @dataclass(frozen=True)
@@ -13,6 +23,8 @@ class Section:
     """For the list that opens the page."""
     blocks: list[str]
     """Paragraphs and tables."""
+    scores: dict[str, list[Score]] = field(default_factory=dict)
+    """For the picture, under the name of the data."""
 
 
 @dataclass
@@ -28,8 +40,7 @@ class Claims:
 
 
 def estimate(mean: float, sem: float, digits: int = 3) -> str:
-    """As 0.909 (2): the standard error in units of the last digit."""
-    return f"{mean:z.{digits}f} ({sem * 10**digits:.0f})".replace("-", "−")
+    return f"{mean:z.{digits}f} ± {sem:.{digits}f}".replace("-", "−")
 
 
 def estimates(summary: pd.DataFrame, digits: int = 3) -> pd.Series:
@@ -63,15 +74,15 @@ def table(frame: pd.DataFrame, *index_names: str) -> str:
 
 
 def _wrap(text: str, indent: str = "") -> str:
-    if text.startswith("|"):
+    if text.startswith(("|", "![")):
         return text
     return textwrap.fill(text, 120, subsequent_indent=indent, break_on_hyphens=False, break_long_words=False)
 
 
-def render(introduction: str, sections: list[Section], closing: list[Section]) -> str:
+def render(title: str, introduction: list[str], sections: list[Section], closing: list[Section]) -> str:
     findings = "\n".join(_wrap(f"- {finding}", "  ") for section in sections for finding in section.findings)
-    blocks = ["<!-- Written by `make validate`. Edit validation/, not this page. -->", "# Validation"]
-    blocks += [_wrap(introduction), "## Findings", findings]
+    blocks = ["<!-- Written by `make validate`. Edit validation/, not this page. -->", f"# {title}"]
+    blocks += [*map(_wrap, introduction), "## Findings", findings]
     for section in [*sections, *closing]:
         blocks += [f"## {section.title}", *map(_wrap, section.blocks)]
     return "\n\n".join(blocks) + "\n"

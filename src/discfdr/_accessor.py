@@ -57,6 +57,22 @@ class Accessor:
         totals, failures
             A pair, for ``a`` and ``b``, of numbers or columns. With neither, the totals are the column sums,
             which tests each feature against all others.
+        alternative
+            "two-sided" adds up the outcomes that are no likelier than the observed one, and "less" and "greater"
+            one tail of ``a``. "central" is twice the smaller tail, "blaker" the smaller tail and the largest
+            opposite one within it, and "absdist" the outcomes as far from the mean.
+        prefix
+            Goes before the name of each result column.
+
+        Returns
+        -------
+        A copy of the frame with ``pvalue``, ``log10_pvalue`` (finite even where ``pvalue`` is 0), ``min_pvalue`` (1 for
+        an untestable row), ``support`` (the null law, as text) and ``log2fc`` (``a`` over ``b``).
+        A row with a missing count has missing results.
+
+        References
+        ----------
+        Fisher (1935). The logic of inductive inference. Journal of the Royal Statistical Society 98.
 
         Examples
         --------
@@ -90,6 +106,16 @@ class Accessor:
             The number of trials, or its column, in place of ``b``; ``log2fc`` is then ``a`` over n·p.
         p
             A number or a column.
+        alternative
+            "two-sided" adds up the outcomes that are no likelier than the observed one, and "less" and "greater"
+            one tail of ``a``. "central" is twice the smaller tail, "blaker" the smaller tail and the largest
+            opposite one within it, and "absdist" the outcomes as far from the mean.
+        prefix
+            Goes before the name of each result column.
+
+        Returns
+        -------
+        A copy of the frame with the columns of `fisher`.
 
         Examples
         --------
@@ -121,6 +147,16 @@ class Accessor:
             The expected count, or its column, in place of ``b``.
         exposures
             A pair, for ``a`` and ``b``, of numbers or columns. The default is the column sums.
+        alternative
+            "two-sided" adds up the outcomes that are no likelier than the observed one, and "less" and "greater"
+            one tail of ``a``. "central" is twice the smaller tail, "blaker" the smaller tail and the largest
+            opposite one within it, and "absdist" the outcomes as far from the mean.
+        prefix
+            Goes before the name of each result column.
+
+        Returns
+        -------
+        A copy of the frame with the columns of `fisher`. With ``rate``, ``log2fc`` is ``a`` over it.
 
         Examples
         --------
@@ -148,7 +184,7 @@ class Accessor:
         A count with mean μ has variance μ + φμ². The test is conditional on the row's total, or on that of each
         block. An estimated φ is uncertain, so the law is averaged over its posterior; then, and with blocks,
         "two-sided" is twice the smaller tail, and rows with over 150 reads count as continuous. With a given φ and
-        no blocks it is the exact test of Chen & Doerge 2012, §5.2. It also writes ``dispersion``.
+        no blocks it is the exact test of Chen & Doerge 2012, §5.2.
 
         Parameters
         ----------
@@ -162,6 +198,19 @@ class Accessor:
         size_factors
             Each column's relative depth, or an estimator: see docs/methods.md. The default is "robust", and
             "trimmed" with a given ``dispersion``.
+        alternative
+            As for `fisher`, but see above for "two-sided".
+        prefix
+            Goes before the name of each result column.
+
+        Returns
+        -------
+        A copy of the frame with the columns of `fisher`, and ``dispersion``: the given φ, or its posterior median.
+
+        References
+        ----------
+        Chen & Doerge (2012). Generalized estimators for multiple testing.
+        Robinson & Smyth (2008). Biostatistics 9, 321–332.
 
         Examples
         --------
@@ -193,7 +242,7 @@ class Accessor:
         A replicate's x successes in n reads have the variance nμ(1 − μ)(1 + (n − 1)ρ). The test is conditional on the
         row's successes, averages over the posterior of ρ, and is approximate. "two-sided" is twice the smaller tail.
         A replicate without reads, or with a missing count, is left out of that row; the row is missing only if a
-        whole side is. It also writes ``dispersion``, and ``difference``: the pooled proportion of ``a`` less ``b``'s.
+        whole side is.
 
         Parameters
         ----------
@@ -203,6 +252,20 @@ class Accessor:
             Give one of them: a pair, for ``a`` and ``b``, of lists with one column per replicate.
         dispersion
             ρ, as a number or a column. By default it is estimated with the help of all rows, which needs replicates.
+        alternative
+            "two-sided" or "central" is twice the smaller tail, and "less" and "greater" one tail of ``a``. "blaker" and
+            "absdist" are as for `fisher`.
+        prefix
+            Goes before the name of each result column.
+
+        Returns
+        -------
+        A copy of the frame with the columns of `fisher`, ``dispersion`` (the given ρ, or its posterior median) and
+        ``difference`` (the pooled proportion of ``a`` less that of ``b``).
+
+        References
+        ----------
+        docs/methods.md defines the test, which is this project's own.
 
         Examples
         --------
@@ -244,6 +307,17 @@ class Accessor:
         alternative
             With more than two groups, large statistics are extreme. With two, "two-sided" is the same for "f",
             and twice the smaller tail for all others: pass "greater" for a function without a sign.
+        prefix
+            Goes before the name of each result column.
+
+        Returns
+        -------
+        A copy of the frame with the columns of `fisher`; ``log2fc`` only for two groups.
+
+        References
+        ----------
+        Bancroft & Nettleton (2009). Estimation of false discovery rate using permutation p-values with different
+        discrete null distributions.
 
         Examples
         --------
@@ -290,6 +364,20 @@ class Accessor:
             True asks for every row's exact law, and is an error past its limit. False keeps it for rows with few
             non-zero or distinct values, and gives the others a fast approximation, which their ``support`` names.
             None is True up to about 150 against 150 samples or 1,000 pairs, and False beyond.
+        alternative
+            "two-sided" or "central" is twice the smaller tail, and "less" and "greater" one tail of ``a``. "blaker" and
+            "absdist" are as for `fisher`.
+        prefix
+            Goes before the name of each result column.
+
+        Returns
+        -------
+        A copy of the frame with the columns of `fisher`.
+
+        References
+        ----------
+        Wilcoxon (1945). Individual comparisons by ranking methods. Biometrics Bulletin 1.
+        Skovgaard (1987). Saddlepoint expansions for conditional distributions. Journal of Applied Probability 24.
 
         Examples
         --------
@@ -306,6 +394,19 @@ class Accessor:
 
         ``log2fc`` compares the means.
 
+        Parameters
+        ----------
+        alternative
+            "two-sided" adds up the outcomes that are no likelier than the observed one, and "less" and "greater"
+            one tail of ``a``. "central" is twice the smaller tail, "blaker" the smaller tail and the largest
+            opposite one within it, and "absdist" the outcomes as far from the mean.
+        prefix
+            Goes before the name of each result column.
+
+        Returns
+        -------
+        A copy of the frame with the columns of `fisher`.
+
         Examples
         --------
         >>> values = pd.DataFrame([[5, 6, 7, 3, 1, 2, 3, 3]], columns=list("abcdefgh"))
@@ -320,6 +421,23 @@ class Accessor:
         self, a: Columns, b: Columns, *, alternative: Alternative = "two-sided", prefix: str = ""
     ) -> pd.DataFrame:
         """McNemar's exact test. ``a`` and ``b`` count the two kinds of discordant pairs.
+
+        Parameters
+        ----------
+        alternative
+            "two-sided" adds up the outcomes that are no likelier than the observed one, and "less" and "greater"
+            one tail of ``a``. "central" is twice the smaller tail, "blaker" the smaller tail and the largest
+            opposite one within it, and "absdist" the outcomes as far from the mean.
+        prefix
+            Goes before the name of each result column.
+
+        Returns
+        -------
+        A copy of the frame with the columns of `fisher`.
+
+        References
+        ----------
+        McNemar (1947). Psychometrika 12.
 
         Examples
         --------
@@ -350,6 +468,20 @@ class Accessor:
         totals, failures
             A pair, for ``a`` and ``b``, of lists with one number or column per stratum; a single number holds
             for every stratum. With neither, the totals are the column sums.
+        alternative
+            "two-sided" adds up the outcomes that are no likelier than the observed one, and "less" and "greater"
+            one tail of ``a``. "central" is twice the smaller tail, "blaker" the smaller tail and the largest
+            opposite one within it, and "absdist" the outcomes as far from the mean.
+        prefix
+            Goes before the name of each result column.
+
+        Returns
+        -------
+        A copy of the frame with the columns of `fisher`.
+
+        References
+        ----------
+        Mantel & Haenszel (1959). Journal of the National Cancer Institute 22.
 
         Examples
         --------
@@ -432,6 +564,10 @@ class Accessor:
         rtol
             How far, relatively, a p-value may be from its support point. It is replaced by that point.
 
+        Returns
+        -------
+        A copy of the frame with ``pvalue``, ``log10_pvalue``, ``min_pvalue`` and ``support``.
+
         Examples
         --------
         >>> outside = pd.DataFrame({"p": [0.2], "attainable": [[0.04, 0.2, 1]]})
@@ -450,7 +586,7 @@ class Accessor:
         untestable: Untestable = "keep",
         cap: bool = True,
         prefix: str = "",
-        **parameters: Any,
+        **parameters: object,
     ) -> pd.DataFrame:
         """Estimate the share of true nulls, and write it to ``pi0`` for `adjust` to use.
 
@@ -470,6 +606,15 @@ class Accessor:
         **parameters
             Those of the method, such as ``lam=0.5`` or ``rescale="support"``.
 
+        Returns
+        -------
+        A copy of the frame with ``pi0``, which is the same in all rows of a family.
+
+        References
+        ----------
+        Chen, Doerge & Heyse (2018). Multiple testing with discrete data.
+        Döhler & Meah (2023). A unified class of null proportion estimators with plug-in FDR control.
+
         Examples
         --------
         >>> from discfdr.datasets import studies
@@ -479,9 +624,10 @@ class Accessor:
         >>> tested.discfdr.pi0("storey", rescale="support")["pi0"].round(3).unique().tolist()
         [0.461]
         """
+        from discfdr._fdr.plans import Estimation
         from discfdr._frame.adjusting import pi0
 
-        return pi0(self._frame, method, by, untestable, cap, prefix, parameters)
+        return pi0(self._frame, Estimation.of(method, cap, parameters), by=by, untestable=untestable, prefix=prefix)
 
     def adjust(
         self,
@@ -493,7 +639,7 @@ class Accessor:
         untestable: Untestable = "keep",
         prefix: str = "",
         suffix: str = "",
-        **parameters: Any,
+        **parameters: object,
     ) -> pd.DataFrame:
         """Control the false discovery rate: write ``padj`` and ``reject``, each followed by ``suffix``.
 
@@ -520,6 +666,16 @@ class Accessor:
         **parameters
             Those of the method: ``midp`` and ``tarone`` ("bh", "bl"), ``lam`` ("dstorey", "dbr"; no larger p-value
             is rejected), ``gamma`` ("dlr", "dgr", "dpb"), ``seed`` ("sarp").
+
+        Returns
+        -------
+        A copy of the frame with ``padj``, the lowest level at which a row is rejected, and the boolean ``reject``.
+
+        References
+        ----------
+        Chen, Doerge & Heyse (2018). Multiple testing with discrete data.
+        Heller & Gur (2012). False discovery rate controlling procedures for discrete tests. arXiv:1112.4627.
+        docs/references.md has the source of every method.
 
         Examples
         --------
@@ -556,10 +712,14 @@ class Accessor:
 
         The method and its π₀ are known from ``df.attrs``, which a merge or a CSV file drops, and only for families
         that are still whole. What is unknown is missing; ``by``, ``untestable`` and ``alpha`` can be passed again.
+
+        Returns
+        -------
+        A new frame, indexed by the families.
         """
         from discfdr._frame.reports import summary
 
-        return summary(self._frame, by, untestable, alpha, prefix, suffix)
+        return summary(self._frame, by=by, untestable=untestable, alpha=alpha, prefix=prefix, suffix=suffix)
 
     def compare(
         self,
@@ -575,10 +735,14 @@ class Accessor:
 
         ``pi0`` goes to the methods that can use it. Choose a method before you look: picking the one with the
         most discoveries voids every guarantee.
+
+        Returns
+        -------
+        A new frame, indexed by the families and the methods.
         """
         from discfdr._frame.reports import compare
 
-        return compare(self._frame, methods, alpha, pi0, by, untestable, prefix)
+        return compare(self._frame, methods, alpha=alpha, pi0=pi0, by=by, untestable=untestable, prefix=prefix)
 
     def fdr_at(
         self,
@@ -594,28 +758,55 @@ class Accessor:
 
         The columns are ``discoveries``, ``expected_false`` = π₀·Q(c), ``fdr`` (their ratio, at most 1) and
         ``qvalue`` (the least ``fdr`` at or above c). ``discrete=False`` puts m·c for Q(c) (Chen & Doerge 2012).
+
+        Returns
+        -------
+        A new frame, indexed by the families and the cutoffs.
+
+        References
+        ----------
+        Bancroft & Nettleton (2009). Estimation of false discovery rate using permutation p-values with different
+        discrete null distributions.
         """
         from discfdr._frame.reports import fdr_at
 
-        return fdr_at(self._frame, cutoffs, pi0, discrete, by, untestable, prefix)
+        return fdr_at(self._frame, cutoffs, pi0=pi0, discrete=discrete, by=by, untestable=untestable, prefix=prefix)
 
     def supports(self, *, prefix: str = "") -> pd.Series:
         """Each row's attainable p-values, as an ascending read-only array.
 
         All points under the smallest double are one 0. A continuous p-value has an empty array, a missing one None.
+
+        Returns
+        -------
+        A Series with the index of the frame.
         """
         from discfdr._frame.adjusting import list_supports
 
         return list_supports(self._frame, prefix)
 
     def midp(self, *, prefix: str = "") -> pd.DataFrame:
-        """Add ``midp``: the mean of the p-value and the support point below it, or 0."""
+        """Add ``midp``: the mean of the p-value and the support point below it, or 0.
+
+        Returns
+        -------
+        A copy of the frame with that column.
+
+        References
+        ----------
+        Heller & Gur (2012). False discovery rate controlling procedures for discrete tests. arXiv:1112.4627.
+        """
         from discfdr._frame.adjusting import midp
 
         return midp(self._frame, prefix)
 
     def randomized(self, seed: int = 0, *, prefix: str = "") -> pd.DataFrame:
-        """Add ``randomized_pvalue``: uniform between the support point below the p-value, or 0, and the p-value."""
+        """Add ``randomized_pvalue``: uniform between the support point below the p-value, or 0, and the p-value.
+
+        Returns
+        -------
+        A copy of the frame with that column.
+        """
         from discfdr._frame.adjusting import randomized
 
         return randomized(self._frame, seed, prefix)

@@ -7,7 +7,7 @@ import sys
 import warnings
 from collections.abc import Iterable
 from types import FrameType, ModuleType
-from typing import Any
+from typing import TypeGuard
 
 import numpy as np
 
@@ -60,7 +60,7 @@ def warn(message: str, category: type[Warning] = DiscfdrWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def shown(value: Any) -> str:
+def shown(value: object) -> str:
     """A value as the user would type it, cut to a readable length."""
     if isinstance(value, tuple):
         return f"({', '.join(map(shown, value))})"
@@ -68,43 +68,42 @@ def shown(value: Any) -> str:
     return text if len(text) <= 120 else text[:117] + "..."
 
 
-def listed(values: Iterable[Any]) -> str:
+def listed(values: Iterable[object]) -> str:
     items = list(values)
     text = ", ".join(map(shown, items[:_MOST_CHOICES_SHOWN])) or "(none)"
     return text + (f", ... ({len(items)} in all)" if len(items) > _MOST_CHOICES_SHOWN else "")
 
 
-def check_choice(name: str, value: Any, choices: Iterable[Any]) -> None:
+def check_choice(name: str, value: object, choices: Iterable[object]) -> None:
     choices = list(choices)
     if not (value is None or isinstance(value, str)) or value not in choices:
         raise ValueError(f"Unknown {name} {shown(value)}. Choose from: {listed(choices)}.")
 
 
-def is_number(value: Any) -> bool:
+def is_number(value: object) -> TypeGuard[float]:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
-def check_number(name: str, value: Any, low: float, high: float = math.inf, ends: str = "[)") -> float:
+def check_number(name: str, value: object, low: float, high: float = math.inf, ends: str = "[)") -> float:
     """Return `value` if it lies between `low` and `high`; `ends` is the interval's pair of brackets."""
-    inside = (
-        is_number(value)
-        and (low <= value if ends[0] == "[" else low < value)
-        and (value <= high if ends[1] == "]" else value < high)
-    )
-    if not inside:
-        interval = f"{ends[0]}{low:g}, {high:g}{ends[1]}"
-        raise ValueError(f"{name} must be a number in {interval}, not {shown(value)}.")
-    return float(value)
+    if is_number(value):
+        above, below = (
+            low <= value if ends[0] == "[" else low < value,
+            value <= high if ends[1] == "]" else value < high,
+        )
+        if above and below:
+            return float(value)
+    raise ValueError(f"{name} must be a number in {ends[0]}{low:g}, {high:g}{ends[1]}, not {shown(value)}.")
 
 
-def check_whole(name: str, value: Any, low: int, high: int = 2**63 - 1) -> int:
+def check_whole(name: str, value: object, low: int, high: int = 2**63 - 1) -> int:
     if not (is_number(value) and low <= value <= high and value == int(value)):
         span = f"of at least {low}" if high == 2**63 - 1 else f"from {low} to {high:,}"
         raise ValueError(f"{name} must be a whole number {span}, not {shown(value)}.")
     return int(value)
 
 
-def check_flag(name: str, value: Any) -> bool:
+def check_flag(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be True or False, not {shown(value)}.")
     return bool(value)

@@ -6,18 +6,19 @@ import numpy as np
 import pandas as pd
 
 from discfdr._jit import kernel
-from discfdr._types import Floats, Ints
+from discfdr._types import Ints, Numbers
 
 # Up to this size, a table with a slot for every possible key is faster than hashing.
 _MOST_SLOTS_PER_ROW = 20
 
 
-def number_distinct(columns: Sequence[Floats]) -> tuple[Ints, Ints]:
+def number_distinct(columns: Sequence[Numbers]) -> tuple[Ints, Ints]:
     """Number the distinct rows in sorted order; return each row's number, and one row for each number."""
     n_rows = len(columns[0])
     if n_rows == 0:
         return np.zeros(0, np.int64), np.zeros(0, np.int64)
-    key, span = np.zeros(n_rows, np.int64), 1
+    key: Ints = np.zeros(n_rows, np.int64)
+    span = 1
     for column in columns:
         low, high = column.min(), column.max()
         if low == high:
@@ -38,7 +39,7 @@ def number_distinct(columns: Sequence[Floats]) -> tuple[Ints, Ints]:
     return codes, examples
 
 
-def _ranks(values: Floats) -> tuple[Ints, int]:
+def _ranks(values: Numbers) -> tuple[Ints, int]:
     codes, distinct = pd.factorize(values, sort=True, size_hint=2**12)  # a table for all rows would be mostly empty
     return codes.astype(np.int64, copy=False), len(distinct)
 

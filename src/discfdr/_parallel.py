@@ -1,7 +1,6 @@
 """Long work in short tasks: threads, a progress bar, and a prompt answer to Ctrl-C."""
 
 import sys
-import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -41,19 +40,11 @@ def someone_is_watching() -> bool:
 
 def with_progress(items: Iterable[Item], total: int, label: str) -> Iterator[Item]:
     """Yield the items, with a bar once they have taken long."""
-    started, bar = time.monotonic(), None
-    try:
-        for done, item in enumerate(items, 1):
-            yield item
-            if bar is not None:
-                bar.update()
-            elif done < total and time.monotonic() - started > SECONDS_BEFORE_BAR and someone_is_watching():
-                from tqdm import tqdm
+    if total < 2 or not someone_is_watching():
+        return iter(items)
+    from tqdm import tqdm
 
-                bar = tqdm(desc=f"discfdr: {label}", total=total, initial=done, leave=False, unit="step")
-    finally:
-        if bar is not None:
-            bar.close()
+    return iter(tqdm(items, f"discfdr: {label}", total, leave=False, unit="step", delay=SECONDS_BEFORE_BAR))
 
 
 def split_by_size(sizes: Ints, batch_size: int) -> tuple[list[slice], list[int]]:

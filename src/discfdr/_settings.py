@@ -2,7 +2,6 @@
 
 import os
 from dataclasses import dataclass
-from typing import Any
 
 from discfdr._errors import check_flag, check_whole
 
@@ -32,7 +31,7 @@ class Settings:
     n_threads: int = _default_threads()
     progress: bool = True
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         if name == "n_threads":
             value = check_whole(name, value, 1, 1024)
         elif name == "progress":

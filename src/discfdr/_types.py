@@ -3,12 +3,13 @@
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import NDArray
 
-# Element types are for the reader: numpy's stubs lose them in most arithmetic.
-Floats = NDArray[Any]
-Ints = NDArray[Any]
-Mask = NDArray[Any]
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]
+Numbers = Floats | Ints
 
 Alternative = Literal["two-sided", "less", "greater", "central", "blaker", "absdist"]
 Untestable = Literal["keep", "drop"]
@@ -26,6 +27,7 @@ Groups = Mapping[Any, Columns]
 """The columns of each group or block, by its label."""
 
 Estimator = str | Callable[..., Any] | Mapping[Any, float]
+Pi0 = float | Estimator | None
 
 Matrix = Any
 """Cells by genes: a numpy, scipy or dask array, or one of anndata's on disk. They share no type."""

@@ -1,7 +1,7 @@
 """Frames from an AnnData, for the accessor to chain on."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -9,7 +9,7 @@ from discfdr._anndata import store
 from discfdr._anndata.extract import Source, Units, as_keys
 from discfdr._anndata.sums import sum_by_label
 from discfdr._errors import check_flag, shown
-from discfdr._types import Mask
+from discfdr._types import Columns, Mask
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 __all__ = ["counts", "results"]
 
 
-def results(adata: "AnnData", key: str = "discfdr", *, group: Any = None) -> pd.DataFrame:
+def results(adata: "AnnData", key: str = "discfdr", *, group: Columns = None) -> pd.DataFrame:
     """The result of `discfdr.tl.rank_genes_groups` as one long frame, each group by descending score.
 
     The columns are ``group`` (as text), ``names`` and those of the accessor. Each group is a family, so chain on
@@ -30,6 +30,10 @@ def results(adata: "AnnData", key: str = "discfdr", *, group: Any = None) -> pd.
         The ``key_added`` of that call.
     group
         One label or a list of them; by default all.
+
+    Returns
+    -------
+    A new frame with a row for each group and gene.
     """
     return store.read_ranking(adata, key, None if group is None else as_keys(group))
 
@@ -55,6 +59,10 @@ def counts(
         the sizes of the groups, from ``adata.obs[groupby].value_counts()``.
     layer, use_raw, mask_var
         As for `discfdr.tl.rank_genes_groups`.
+
+    Returns
+    -------
+    A new frame of whole numbers.
 
     Examples
     --------

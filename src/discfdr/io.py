@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import pandas as pd
 
@@ -51,6 +51,10 @@ def read_counts(
         That of a file without a byte-order mark. By default UTF-8, or else Windows-1252 with a warning.
     sheet
         The name of the sheet, for a workbook with several.
+
+    Returns
+    -------
+    A frame of features by samples.
 
     Examples
     --------
@@ -106,6 +110,10 @@ def read_methylation(
         The code of modkit to read. By default the file's only one, or else "m". Reads with another modification count
         as unmethylated.
 
+    Returns
+    -------
+    A frame with a row for each site, and two columns for each sample.
+
     Examples
     --------
     >>> import pathlib, tempfile
@@ -159,7 +167,7 @@ def read_gmt(path: FilePath, *, encoding: str | None = None) -> pd.DataFrame:
     return read_sets(load(checked, encoding))
 
 
-def _checked(values: Iterable[Any]) -> Iterator[Path]:
+def _checked(values: Iterable[object]) -> Iterator[Path]:
     """Checked before the first file is read, which can take a minute."""
     paths: dict[Path, Path] = {}
     for path in map(as_path, values):

@@ -15,15 +15,14 @@ seed
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
 from scipy import stats
 
-from discfdr._errors import check_flag, check_number, check_whole, is_number, shown
-from discfdr._types import Floats, Ints, Mask
+from discfdr._errors import check_flag, check_number, check_whole, shown
+from discfdr._types import Floats, Ints, Mask, Numbers
 
 __all__ = [
     "binomial_pairs",
@@ -82,7 +81,7 @@ def responses(
             return rng.binomial(subjects, rate)
         return (_correlated_normals(rng, correlation, subjects, len(rate)) < stats.norm.ppf(rate)).sum(axis=0)
 
-    def draw(rng: Generator, changed: Mask) -> dict[str, Any]:
+    def draw(rng: Generator, changed: Mask) -> dict[str, Numbers]:
         a, b = (count(rng, np.where(changed, rate, np.resize(nulls, len(changed)))) for rate in rates)
         return {"a": a, "b": b, "n": np.full(len(changed), subjects)}
 
@@ -120,7 +119,7 @@ def binomial_pairs(
     trials = check_whole("trials", trials, 1)
     correlations = _check_numbers("block_correlations", block_correlations, 0, 1)
 
-    def draw(rng: Generator, changed: Mask) -> dict[str, Any]:
+    def draw(rng: Generator, changed: Mask) -> dict[str, Numbers]:
         null = rng.uniform(0.15, 0.2, len(changed))
         a, b = (
             stats.binom.ppf(_block_uniforms(rng, correlations, len(changed)), trials, np.where(changed, rate, null))
@@ -163,7 +162,7 @@ def poisson_pairs(
     folds = _check_fold_changes(fold_changes)
     correlations = _check_numbers("block_correlations", block_correlations, 0, 1)
 
-    def draw(rng: Generator, changed: Mask) -> dict[str, Any]:
+    def draw(rng: Generator, changed: Mask) -> dict[str, Numbers]:
         m = len(changed)
         mean = min_mean * (1 + rng.pareto(8, m))
         means = {"a": mean, "b": mean * np.where(changed, rng.uniform(*folds, m), 1)}
@@ -197,7 +196,7 @@ def methylation(
     """
     small_effects = check_number("small_effects", small_effects, 0, 1, "[]")
 
-    def draw(rng: Generator, changed: Mask) -> dict[str, Any]:
+    def draw(rng: Generator, changed: Mask) -> dict[str, Numbers]:
         n_a, n_b = rng.poisson(20, len(changed)), rng.poisson(30, len(changed))
         rate = 1 / (1 + _effect_ratios(rng, changed, small_effects))
         return {"a": rng.binomial(n_a, 0.5), "b": rng.binomial(n_b, rate), "n_a": n_a, "n_b": n_b}
@@ -240,7 +239,7 @@ def negbinom_pairs(
     pool = None if means is None else _check_numbers("means", means, 0, ends="()")
     dispersion = check_number("dispersion", dispersion, 0, ends="()")
 
-    def draw(rng: Generator, changed: Mask) -> dict[str, Any]:
+    def draw(rng: Generator, changed: Mask) -> dict[str, Numbers]:
         mean = rng.lognormal(2.5, 1.7, len(changed)) if pool is None else rng.choice(pool, len(changed))
         phi, ratio = dispersion / np.sqrt(mean), _effect_ratios(rng, changed, small_effects)
         return {"a": _negbinom(rng, mean, phi), "b": _negbinom(rng, ratio * mean, phi), "dispersion": phi}
@@ -286,7 +285,7 @@ def replicates(
     log_folds = np.log(_check_fold_changes(fold_changes))
     spread = check_number("dispersion_spread", dispersion_spread, 0, 3, "[]")
 
-    def draw(rng: Generator, changed: Mask) -> dict[str, Any]:
+    def draw(rng: Generator, changed: Mask) -> dict[str, Numbers]:
         m = len(changed)
         mean = rng.lognormal(4, 1.7, m)
         phi = (0.06 + mean**-0.7) * rng.lognormal(0, spread, m)
@@ -336,7 +335,7 @@ def sparse_blocks(
     treatments, blocks = check_whole("treatments", treatments, 2), check_whole("blocks", blocks, 1)
     spread = check_number("effect_spread", effect_spread, 0, 3, "(]")
 
-    def draw(rng: Generator, changed: Mask) -> dict[str, Any]:
+    def draw(rng: Generator, changed: Mask) -> dict[str, Numbers]:
         m = len(changed)
         in_block = rng.lognormal(-1.5, 2, m) * rng.lognormal(0, 0.5, (blocks, m))
         effects = np.where(changed, rng.lognormal(0, spread, (treatments, m)), 1)
@@ -350,7 +349,7 @@ def sparse_blocks(
 
 
 def _stack(
-    draw: Callable[[Generator, Mask], Mapping[str, Any]], n_features: int, pi0: float, repetitions: int, seed: int
+    draw: Callable[[Generator, Mask], Mapping[str, Numbers]], n_features: int, pi0: float, repetitions: int, seed: int
 ) -> pd.DataFrame:
     """`draw` gives the columns of one repetition, from the rows that are to change."""
     n_features, repetitions = check_whole("n_features", n_features, 1), check_whole("repetitions", repetitions, 1)
@@ -362,21 +361,21 @@ def _stack(
     return pd.DataFrame(columns | truth)
 
 
-def _check_numbers(name: str, values: Any, low: float, high: float = math.inf, ends: str = "[)") -> Floats:
-    items = [values] if is_number(values) or isinstance(values, str) or not np.iterable(values) else list(values)
+def _check_numbers(name: str, values: object, low: float, high: float = math.inf, ends: str = "[)") -> Floats:
+    items = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
     if not items:
         raise ValueError(f"{name} is empty. Pass one number or several.")
     return np.array([check_number(f"Each of {name}", item, low, high, ends) for item in items])
 
 
-def _check_pair(name: str, values: Any, low: float, high: float, ends: str) -> tuple[float, float]:
+def _check_pair(name: str, values: object, low: float, high: float, ends: str) -> tuple[float, float]:
     pair = _check_numbers(name, values, low, high, ends)
     if len(pair) != 2:
         raise ValueError(f"{name} must be a pair of numbers, not {shown(values)}.")
     return pair[0], pair[1]
 
 
-def _check_fold_changes(values: Any) -> tuple[float, float]:
+def _check_fold_changes(values: object) -> tuple[float, float]:
     low, high = _check_pair("fold_changes", values, 1, 1000, "(]")
     if low > high:
         raise ValueError(f"fold_changes must have the smaller number first, not {shown(values)}.")

@@ -1,7 +1,7 @@
 """Tools that compare groups in an AnnData and write the result into it."""
 
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from collections.abc import Hashable, Iterable, Sequence
+from typing import TYPE_CHECKING, Literal
 
 from discfdr._anndata import cautions, store
 from discfdr._anndata.comparison import compare
@@ -48,8 +48,8 @@ def _find_groups(study: Study, groups: object, reference: int | None) -> list[in
 def compare_groups(
     adata: "AnnData",
     groupby: str,
-    group: Any,
-    reference: Any = "rest",
+    group: Hashable,
+    reference: Hashable = "rest",
     *,
     prefix: str = "",
     test: _Test = "fisher",
@@ -65,7 +65,7 @@ def compare_groups(
     strata: str | Sequence[str] | None = None,
     match_depth: bool | str | None = None,
     copy: bool = False,
-    **test_options: Any,
+    **test_options: object,
 ) -> "AnnData | None":
     """Test every gene for one group against a reference, and write the result to ``adata.var``.
 
@@ -74,6 +74,10 @@ def compare_groups(
     Another call replaces them, so name each comparison with its own ``prefix``.
     With ``use_raw``, all genes of ``raw`` form the family, and ``var`` gets the rows of its own genes.
     The other parameters are those of `rank_genes_groups`.
+
+    Returns
+    -------
+    None, or with ``copy`` the changed copy.
 
     Examples
     --------
@@ -97,8 +101,8 @@ def rank_genes_groups(
     adata: "AnnData",
     groupby: str,
     *,
-    groups: Literal["all"] | Iterable[Any] = "all",
-    reference: Any = "rest",
+    groups: Literal["all"] | Iterable[Hashable] = "all",
+    reference: Hashable = "rest",
     key_added: str = "discfdr",
     pts: bool = False,
     n_genes: int | None = None,
@@ -116,7 +120,7 @@ def rank_genes_groups(
     strata: str | Sequence[str] | None = None,
     match_depth: bool | str | None = None,
     copy: bool = False,
-    **test_options: Any,
+    **test_options: object,
 ) -> "AnnData | None":
     """Test every gene for each group against a reference, and write the result to ``adata.uns[key_added]``.
 
@@ -166,6 +170,10 @@ def rank_genes_groups(
         permutations the default is "total" on cells (over 500 rows, no ``sample_key``), and else "robust".
         ``dispersion`` for "negbinom"; ``statistic``, ``max_permutations`` and ``seed`` for
         "permutation"; ``exact`` and ``seed`` for "wilcoxon". The seed also decides which reads ``match_depth`` keeps.
+
+    Returns
+    -------
+    None, or with ``copy`` the changed copy.
 
     Examples
     --------

@@ -14,6 +14,7 @@ from validation import inputs, measure, page
 NEEDS = {"data"}
 TESTS = ["negbinom", "permutation", "wilcoxon"]
 FACTORS = ["total", "robust"]
+LABELS = {"total": "counts per million", "robust": "robust factors"}
 DRAWS = 8
 LEAST_TRUE, MOST_FALSE = 37, 4
 
@@ -71,7 +72,7 @@ def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
     spiked = results.query("table == 'ups1'").set_index(["test", "factors"])[["true", "false"]]
     robust = spiked.xs("robust", level="factors")
     planted = results.query("table != 'ups1'").groupby(["table", "test", "factors"], sort=False)
-    planted = planted[["bias", "fdr", "power"]].mean()
+    planted = planted[["bias", "true", "false", "fdr", "power"]].mean().assign(sem=planted["fdr"].sem())
     bias = planted["bias"].abs().groupby(["factors", "table"]).first()
     finding = claim(
         robust["true"].min() >= LEAST_TRUE and robust["false"].max() <= MOST_FALSE,
@@ -79,8 +80,13 @@ def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
         f"to {spiked['false'].max()} false discoveries; with the default, robust size factors the three tests make "
         f"{page.span(robust['true'], 'd')} true and at most {robust['false'].max()} false ones. ",
     ) + claim((bias["robust"] < bias["total"]).all(), "They also shift less in two other tables with planted changes.")
-    texts = planted.assign(bias=np.expm1(planted["bias"]).map("{:+.1%}".format))
-    texts[["fdr", "power"]] = texts[["fdr", "power"]].map("{:.3f}".format)
+    columns = {
+        "Shift": np.expm1(planted["bias"]).map("{:+.1%}".format),
+        "True": planted["true"].round(1),
+        "False": planted["false"].round(1),
+        "FDR": page.estimates(planted.rename(columns={"fdr": "mean"}), 2),
+        "Power": planted["power"].map("{:.2f}".format),
+    }
     return page.Section(
         "Composition",
         [finding],
@@ -93,7 +99,14 @@ def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
             "untreated samples of `pasilla` (Brooks et al. 2011). In a random half of the samples, a tenth of the "
             "features with 50 reads or more keep a quarter of them. The shift is what that does to the ratio of the "
             "two halves' size factors, and should be 0. Two of the `pasilla` samples were sequenced another way, "
-            "and a split that follows this has real differences that count as false here.",
-            page.table(texts.set_axis(["Shift", "FDR", "Power"], axis=1), "Table", "Test", "Size factors"),
+            "and a split that follows this has real differences that count as false here. "
+            f"These are means of {DRAWS} draws, too few to fix an FDR that rests on a handful of discoveries.",
+            page.table(pd.DataFrame(columns), "Table", "Test", "Size factors"),
         ],
+        {
+            "Protein spike-in": [
+                page.Score(f"permutation, {LABELS[row.factors]}", row.fdr, row.power, ours=row.factors == "robust")
+                for row in results.query("table == 'ups1' and test == 'permutation'")[::-1].itertuples()
+            ]
+        },
     )

@@ -43,7 +43,7 @@ def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
     )
     designs = {"level": ["method", "design"], "sort": False}
     worst, over = fdr.groupby(**designs).apply(measure.highest), measure.exceeds(fdr).groupby(**designs).any()
-    texts = page.bold(page.estimates(worst), over) + power["mean"].groupby(**designs).mean().map("; {:.2f}".format)
+    powers = power["mean"].groupby(**designs).mean().map("{:.2f}".format)
     losers = set(over[over].index.get_level_values("method"))
     in_blocks = over[over.index.get_level_values("design").str.startswith("blocks")]
     default = page.estimates(worst.loc["adaptive BHH"])
@@ -59,12 +59,13 @@ def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
         "Dependent tests",
         [finding + 'On such data pass `pi0=None`, or use `"dby"`, which is proven under any dependence.'],
         [
-            '"Blocks" is Appendix D of Chen, Doerge & Heyse: the settings above with stronger signal, and five '
+            '"Blocks" is Appendix D of Chen, Doerge & Heyse: the independent settings with stronger signal, and five '
             'blocks of 200 tests with correlations from 0.1 to 0.5. "All pairs" is from Heller & Gur, §3.1: 100 '
             "one-sided tests that all have the latent correlation ρ, with 50, 75 or 100 subjects a group, π₀ of 0.8, "
-            f"0.95 or 1, and {results['repetition'].nunique():,} repetitions. Each cell has the highest FDR among "
-            "the settings, in bold if any is over α; then the mean power.",
-            page.table(page.wide(texts, "design"), "Procedure"),
+            f"0.95 or 1, and {results['repetition'].nunique():,} repetitions. The first table has the highest FDR "
+            "among the settings, in bold if any is over α.",
+            page.table(page.wide(page.bold(page.estimates(worst), over), "design"), "Highest FDR"),
+            page.table(page.wide(powers, "design"), "Mean power"),
             claim(not losers & {"BH", "DBH", "DBL"}, "As Heller & Gur found, BH, DBH and DBL keep control. ")
             + claim(
                 not in_blocks.any() and chen.min() < 0,

@@ -116,4 +116,10 @@ def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
                 'Halved genes that all cells express are found by `"wilcoxon"`.',
             ),
         ],
+        {
+            "Single cells at twofold depth, planted changes": [
+                page.Score(method, *planted.loc[("twofold", method), ["FDR", "Power"]], ours=method in MATCHED)
+                for method in [*MATCHED, "scanpy Wilcoxon"]
+            ]
+        },
     )

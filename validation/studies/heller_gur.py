@@ -68,8 +68,9 @@ def beside_paper(results: pd.DataFrame, metric: str) -> pd.DataFrame:
 
 def _table(both: pd.DataFrame, title: str) -> str:
     paper = both.apply(lambda row: page.estimate(row["paper"], row["paper_sem"]), axis=1)
-    texts = page.bold(page.estimates(both) + " / " + paper, both["z"].abs() > 3)
-    return page.table(page.wide(texts, "setting"), title)
+    columns = {"Here": page.bold(page.estimates(both), both["z"].abs() > 3), "Paper": paper}
+    texts = pd.DataFrame(columns).stack().rename_axis([*both.index.names, "source"])
+    return page.table(page.wide(texts, "setting"), title, "Source")
 
 
 def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
@@ -91,8 +92,8 @@ def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
         [
             f"`simulate.responses`, one-sided Fisher tests, {results['repetition'].nunique():,} repetitions. "
             'The "N" columns have 20 tests, one of them false, and N subjects a group; the "nulls" columns have 100 '
-            "tests and 100 subjects. Mid-p procedures include Tarone's step. Each cell is ours / the paper's, in "
-            "bold if they are over three standard errors apart.",
+            "tests and 100 subjects. Mid-p procedures include Tarone's step. A figure is in bold if it is "
+            "over three standard errors from the paper's.",
             _table(fdr, "FDR"),
             _table(power, "Power"),
             claim(not measure.exceeds(all_fdr).any(), "No FDR of ours is over α. ")

@@ -147,4 +147,10 @@ def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
                 real.drop(columns=list(shares)).map("{:,.0f}".format).join(shares.map("{:.3f}".format)), "airway"
             ),
         ],
+        {
+            "Eight donors, planted changes": [
+                page.Score(method, rows["fdr"].mean(), rows["power"].mean(), ours=method == OURS)
+                for method, rows in planted
+            ]
+        },
     )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from discfdr._types import Floats, Ints, Mask
+from discfdr._types import Floats, Ints, Mask, Numbers
 
 # Depths differ if their ratio is past the first number and by more than chance, or past the second.
 _NOTABLE_RATIO, _GROSS_RATIO = 1.1, 2.0
@@ -57,11 +57,11 @@ class Depths(NamedTuple):
     squares: Floats
 
     @classmethod
-    def of(cls, contrast: Contrast, units: Ints, moments: Floats) -> "Depths":
+    def of(cls, contrast: Contrast, units: Ints, moments: Numbers) -> "Depths":
         """`moments` has a row of those three numbers for each of these units."""
         cells = contrast.cell[units]
         sums = (np.bincount(cells[cells >= 0], column[cells >= 0], 2 * contrast.n_strata) for column in moments.T)
-        return cls(*(values.reshape(2, -1) for values in sums))
+        return cls(*(values.astype(float).reshape(2, -1) for values in sums))
 
     def kept_shares(self) -> Floats:
         """For each `Contrast.cell`, the share of reads that brings it down to the other side."""

@@ -1,10 +1,10 @@
 """The one step behind every AnnData entry point: choose the matrix, and group the cells."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
@@ -13,17 +13,20 @@ from discfdr._anndata.chunks import BadValueError, Chunk, Result, map_chunks
 from discfdr._errors import check_flag, listed, shown, warn
 from discfdr._frame.columns import UnknownKeyError, read_numbers, refuse_values
 from discfdr._grouping import number_distinct
-from discfdr._types import Floats, Ints, Mask
+from discfdr._types import Floats, Ints, Mask, Matrix
+
+if TYPE_CHECKING:
+    from anndata import AnnData
 
 
-def in_memory(table: Any, columns: list[Any] | None = None) -> pd.DataFrame:
+def in_memory(table: pd.DataFrame, columns: list[Hashable] | None = None) -> pd.DataFrame:
     """``obs`` or ``var`` as a pandas frame; `read_lazy` gives another type."""
     if columns is not None:
         table = table[columns]
     return table if isinstance(table, pd.DataFrame) else table.to_memory()
 
 
-def _check_column(table: Any, key: Any, where: str) -> None:
+def _check_column(table: pd.DataFrame, key: Hashable, where: str) -> None:
     if key not in list(table.columns):
         raise UnknownKeyError(f"There is no column {shown(key)} in {where}. The columns are: {listed(table.columns)}.")
 
@@ -32,9 +35,9 @@ def _check_column(table: Any, key: Any, where: str) -> None:
 class Source:
     """A matrix of an AnnData, with its genes."""
 
-    matrix: Any
+    matrix: Matrix
     name: str
-    var: Any
+    var: pd.DataFrame
     cells: pd.Index
     genes: pd.Index
     log_base: float
@@ -42,7 +45,7 @@ class Source:
     convert: Callable[[Chunk], Chunk] | None = None
 
     @classmethod
-    def of(cls, adata: Any, layer: str | None, use_raw: bool) -> Self:
+    def of(cls, adata: "AnnData", layer: str | None, use_raw: bool) -> Self:
         if hasattr(adata, "mod"):
             raise TypeError(f"This is a MuData. Pass one modality, such as mdata[{next(iter(adata.mod), 'rna')!r}].")
         if not all(hasattr(adata, name) for name in ("obs", "var", "layers")):
@@ -63,7 +66,7 @@ class Source:
             raise ValueError(f"adata.X is empty. Pass layer=; the layers are: {listed(layers)}.")
         return cls(matrix, name, adata.var, adata.obs_names, adata.var_names, base)
 
-    def mask(self, mask_var: Any) -> Mask:
+    def mask(self, mask_var: object) -> Mask:
         if mask_var is None:
             return np.ones(len(self.genes), bool)
         if isinstance(mask_var, str):
@@ -96,7 +99,7 @@ def _converted(convert: Callable[[Chunk], Chunk] | None, work: Callable[[Chunk],
     return work(chunk if convert is None else convert(chunk))
 
 
-def read_depths(adata: Any, key: str) -> Floats:
+def read_depths(adata: "AnnData", key: str) -> Floats:
     _check_column(adata.obs, key, "adata.obs")
     obs = in_memory(adata.obs, [key])
     depths = read_numbers(obs, key).astype(float)
@@ -114,7 +117,7 @@ class Units:
     """-1 for a cell with a missing label."""
 
     @classmethod
-    def of(cls, adata: Any, keys: list[Any]) -> Self:
+    def of(cls, adata: "AnnData", keys: list[Hashable]) -> Self:
         for key in keys:
             _check_column(adata.obs, key, "adata.obs")
         obs = in_memory(adata.obs, list(dict.fromkeys(keys)))
@@ -136,7 +139,7 @@ class Units:
         of_cell[cells] = np.arange(len(cells))
         return type(self)(self.labels.iloc[self.of_cell[cells]].set_axis(names[cells]), of_cell)
 
-    def numbered(self, keys: list[Any]) -> Ints:
+    def numbered(self, keys: list[Hashable]) -> Ints:
         """A number for each unit, the same where these labels are."""
         columns = [pd.factorize(self.labels[key])[0].astype(np.int64) for key in keys]
         return number_distinct(columns)[0] if keys else np.zeros(len(self.labels), np.int64)
@@ -146,5 +149,5 @@ class Units:
         return np.bincount(self.of_cell[self.of_cell >= 0], minlength=len(self.labels))
 
 
-def as_keys(keys: Any) -> list[Any]:
+def as_keys(keys: object) -> list[Hashable]:
     return [] if keys is None else list(keys) if isinstance(keys, list | tuple) else [keys]

@@ -1,8 +1,8 @@
 """Results into ``var`` and ``uns``, and out again. Both layouts are stored formats; see docs/formats.md."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -19,12 +19,15 @@ from discfdr._frame.columns import UnknownKeyError
 from discfdr._frame.results import Output, check_affix, with_columns
 from discfdr._types import Ints
 
+if TYPE_CHECKING:
+    from anndata import AnnData
+
 FORMAT_VERSION = 1
 
 
-def check_key(name: str, value: Any) -> None:
+def check_key(name: str, value: object) -> None:
     check_affix(name, value)
-    if "/" in value:
+    if "/" in str(value):
         raise ValueError(f"{name}={value!r} contains '/', which h5ad and zarr files cannot store. Use '_' instead.")
 
 
@@ -156,7 +159,7 @@ def is_ranking(entry: Any) -> bool:
     return isinstance(entry, Mapping) and is_ours(entry) and "results" in entry and "names" in entry
 
 
-def read_ranking(adata: Any, key: str, groups: list[Any] | None) -> pd.DataFrame:
+def read_ranking(adata: "AnnData", key: str, groups: list[Hashable] | None) -> pd.DataFrame:
     if not is_ranking(adata.uns.get(key)):
         found = listed(name for name, entry in adata.uns.items() if is_ranking(entry))
         raise UnknownKeyError(

@@ -117,7 +117,7 @@ class Study:
         return self._recovered[1] if self.options.matches else self.survey.likely_depths()
 
     def sum_by_unit(self, of_cell: Floats) -> Floats:
-        return np.bincount(self.units.of_cell[self.used], of_cell[self.used])
+        return np.bincount(self.units.of_cell[self.used], of_cell[self.used]).astype(float)
 
     @cached_property
     def _depth_moments(self) -> Floats:

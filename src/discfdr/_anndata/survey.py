@@ -96,7 +96,7 @@ def _fit_chunk(units: Floats, log_scale: float, chunk: Chunk) -> tuple[slice, In
     cells, n_cells = chunk.coordinates()[0].astype(np.int64), chunk.values.shape[0]
     values, misfits = unlogged(chunk.values.data, log_scale), np.zeros(n_cells, np.int64)
     _mark_misfits(cells, values / units[chunk.cells][cells], misfits)
-    return chunk.cells, misfits, np.bincount(cells, values, n_cells)
+    return chunk.cells, misfits, np.bincount(cells, values, n_cells).astype(float)
 
 
 def _to_counts(units: Floats, log_scale: float, chunk: Chunk) -> Chunk:

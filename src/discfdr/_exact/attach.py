@@ -1,7 +1,6 @@
 """P-values from elsewhere, with or without their supports."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -44,7 +43,7 @@ def _continuous(pvalues: Floats) -> Tested:
     return Tested(pvalues, _log10(pvalues), zeros, Nulls((), continuous=CONTINUOUS.write()), zeros.astype(np.int64))
 
 
-def _as_points(cell: Any, rtol: float) -> Floats:
+def _as_points(cell: object, rtol: float) -> Floats:
     try:
         points = np.array(sorted(cell) if isinstance(cell, set | frozenset) else cell)
     except ValueError:
@@ -60,7 +59,7 @@ def _as_points(cell: Any, rtol: float) -> Floats:
     return np.unique(np.append(points[points < 1 - 1e-12], 1.0))
 
 
-def _discrete(pvalues: Floats, supports: Sequence[Any], rtol: float) -> Tested:
+def _discrete(pvalues: Floats, supports: Sequence[object], rtol: float) -> Tested:
     """Each p-value moves to the nearest point of its support, so that later steps find it there."""
     index_of: dict[bytes, int] = {}
     seen: dict[int, int] = {}

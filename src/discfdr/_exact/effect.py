@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from discfdr._types import Floats
+from discfdr._types import Floats, Numbers
 
 
-def log2_rate_ratio(a: Floats, b: Floats, size_a: Floats | float, size_b: Floats | float) -> Floats:
+def log2_rate_ratio(a: Numbers, b: Numbers, size_a: Numbers | float, size_b: Numbers | float) -> Floats:
     """log2 of a/size_a over b/size_b, with one pseudo-count shared in proportion to the sizes.
 
     Both rates grow by the same amount, so their order is kept however unequal the sizes are.
@@ -18,7 +18,7 @@ def log2_rate_ratio(a: Floats, b: Floats, size_a: Floats | float, size_b: Floats
     return np.log2(ratio, out=ratio)
 
 
-def log2_over_expected(a: Floats, expected: Floats) -> Floats:
+def log2_over_expected(a: Numbers, expected: Floats) -> Floats:
     return np.log2((a + 0.5) / (expected + 0.5))
 
 

@@ -14,6 +14,9 @@ from discfdr._types import Floats, Ints
 _FINE_FROM = int(np.float64(2.0**-24).view(np.int64))
 _COARSER = 6
 
+StepArrays = tuple[Ints, Ints, Floats]
+"""`Steps` as kernels take them: starts, at and values."""
+
 
 @dataclass(frozen=True)
 class Steps:
@@ -23,6 +26,10 @@ class Steps:
     starts: Ints
     at: Ints
     values: Floats
+
+    @property
+    def arrays(self) -> StepArrays:
+        return self.starts, self.at, self.values
 
     def null_of_step(self) -> Ints:
         return np.repeat(np.arange(self.nulls.start, self.nulls.stop), np.diff(self.starts))
@@ -54,10 +61,9 @@ def _bisect(points: Floats, low: int, high: int, limit: float) -> int:
 
 
 @kernel
-def _find_steps(
-    points: Floats, starts: Ints, edges: Floats, index: Ints, step_starts: Ints, at: Ints, values: Floats
-) -> None:
+def _find_steps(points: Floats, starts: Ints, edges: Floats, index: Ints, out: StepArrays) -> None:
     """`at` comes with each point's bucket, whose first edge is given by `index`."""
+    step_starts, at, values = out
     n = step_starts[0] = 0
     lowest, top = edges[0], edges[-1]
     for k in range(len(starts) - 1):
@@ -87,7 +93,7 @@ def steps(family: Family, thresholds: Floats) -> Iterator[Steps]:
     def work(supports: Supports, nulls: slice) -> Steps:
         points, starts = supports.points, np.empty(len(supports.starts), np.int64)
         at, values = _buckets(points, shift), np.empty(len(points))
-        _find_steps(points, supports.starts, edges, index, starts, at, values)
+        _find_steps(points, supports.starts, edges, index, (starts, at, values))
         return Steps(nulls, starts, at[: starts[-1]], values[: starts[-1]])
 
     floor = thresholds[thresholds > 0].min(initial=1.0)

@@ -46,10 +46,10 @@ def excess_at(family: Family, threshold: float, assumed: float) -> Excess | None
     """None unless rejecting up to the threshold makes clearly more false discoveries than are assumed."""
     n_large = np.bincount(family.null, family.count * (family.pvalue > 0.5 * (1 + TIE)), len(family.nulls))
     used = np.flatnonzero((n_large > 0) & (family.min_pvalue <= threshold * (1 + TIE)))
-    n_large = n_large[used]
+    weights = n_large[used].astype(float)
 
     def work(supports: Supports, nulls: slice) -> tuple[float, float]:
-        return _add_moments(supports.points, supports.starts, n_large[nulls], threshold)
+        return _add_moments(supports.points, supports.starts, weights[nulls], threshold)
 
     scan = family.nulls.take(used).scan(work, floor=threshold, continuous_points=np.unique([threshold, 0.5]))
     mean, variance = np.sum([(0.0, 0.0), *scan], axis=0)

@@ -4,10 +4,10 @@ import numpy as np
 
 from discfdr._fdr import cdf
 from discfdr._fdr.family import Family
-from discfdr._types import Floats
+from discfdr._types import Floats, Numbers
 
 
-def fdr_at(family: Family, cutoffs: Floats, pi0: float, discrete: bool) -> list[Floats]:
+def fdr_at(family: Family, cutoffs: Floats, pi0: float, discrete: bool) -> list[Numbers]:
     """The discoveries, expected false discoveries, FDR and q-value at each cutoff."""
     # Between observed p-values the estimate only rises, so the least one is at a cutoff or a p-value.
     grid = np.union1d(cutoffs, family.ranking.pvalues if family.m else [])

@@ -14,10 +14,9 @@ from discfdr._types import Floats, Ints
 
 
 @kernel
-def _add_trial_jumps(
-    starts: Ints, at: Ints, values: Floats, entry_starts: Ints, pvalues: Floats, counts: Ints, jumps: Floats
-) -> None:
+def _add_trial_jumps(steps: cdf.StepArrays, entry_starts: Ints, pvalues: Floats, counts: Ints, jumps: Floats) -> None:
     """A null adds (its tests above F)/(1 − F), which changes only where F does."""
+    starts, at, values = steps
     for k in range(len(starts) - 1):
         above = 0.0
         for entry in range(entry_starts[k], entry_starts[k + 1]):
@@ -39,7 +38,7 @@ def chen_trials(family: Family) -> tuple[Floats, Floats]:
     jumps = np.zeros(len(taus))
     for batch in cdf.steps(family, taus):
         entries = (family.starts[batch.nulls.start :], family.pvalue, family.count)
-        _add_trial_jumps(batch.starts, batch.at, batch.values, *entries, jumps)
+        _add_trial_jumps(batch.arrays, *entries, jumps)
     return taus, (1 / (1 - taus) + np.cumsum(jumps)) / family.m
 
 

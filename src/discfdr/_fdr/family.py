@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from discfdr._types import Floats, Ints, Mask
 # A stored p-value may be this far from its support point: text formats round, and some flush subnormals.
 _ROUNDING = 1e-9
 _FLUSHED = 1e-307
+
+_Entries = tuple[Ints, Floats, Floats, Ints]
+"""The null, p-value, point below and count of each."""
 
 
 @dataclass(frozen=True)
@@ -76,7 +79,7 @@ class Family:
     @cached_property
     def multiplicity(self) -> Floats:
         """The number of tests of each null."""
-        return np.bincount(self.null, self.count, len(self.nulls))
+        return np.bincount(self.null, self.count, len(self.nulls)).astype(float, copy=False)
 
     @cached_property
     def ranking(self) -> Ranking:
@@ -126,13 +129,18 @@ class Family:
         return np.repeat(np.arange(len(self.count)), self.count)
 
 
+class _Rows(NamedTuple):
+    """Those of null k of a batch are ``starts[k]:starts[k + 1]``."""
+
+    pvalues: Floats
+    starts: Ints
+    entries: Ints
+
+
 @kernel
-def _match(
-    points: Floats, starts: Ints, first_null: int, pvalues: Floats, row_starts: Ints, marks: Ints,
-    entry_of_row: Ints, null: Ints, pvalue: Floats, below: Floats, count: Ints,
-) -> int:  # fmt: skip
+def _match(points: Floats, starts: Ints, first_null: int, rows: _Rows, marks: Ints, out: _Entries) -> int:
     """Make an entry of each support point that rows hit, and return their number. A row that hits none gets -1."""
-    n = 0
+    (pvalues, row_starts, entry_of_row), (null, pvalue, below, count), n = rows, out, 0
     for k in range(len(starts) - 1):
         own = points[starts[k] : starts[k + 1]]
         for i in range(len(own)):
@@ -178,11 +186,12 @@ def tally(nulls: Nulls, codes: Ints, pvalues: Floats, counts: Ints | None = None
     nulls, stored = nulls.take(used), pvalues[order]
     entry, min_pvalue = np.empty(len(codes), np.int64), np.empty(len(nulls))
 
-    def work(supports: Supports, at: slice) -> tuple[slice, list[Floats]]:
+    def work(supports: Supports, at: slice) -> tuple[slice, list[np.ndarray]]:
         rows, points = slice(starts[at.start], starts[at.stop]), supports.points
         room, marks = min(rows.stop - rows.start, len(points)) + 1, np.empty(len(points), np.int64)
-        columns = [np.empty(room, dtype) for dtype in (np.int64, float, float, np.int64)]
-        n = _match(points, supports.starts, at.start, stored, starts[at.start : at.stop + 1], marks, entry, *columns)
+        columns = (np.empty(room, np.int64), np.empty(room), np.empty(room), np.empty(room, np.int64))
+        own = _Rows(stored, starts[at.start : at.stop + 1], entry)
+        n = _match(points, supports.starts, at.start, own, marks, columns)
         min_pvalue[at] = points[supports.starts[:-1]]
         return rows, [column[:n] for column in columns]
 

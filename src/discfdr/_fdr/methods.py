@@ -122,7 +122,7 @@ PROCEDURES |= {
     for name in names
 }
 
-_CHECKS: dict[str, Callable[[str, Any], Any]] = {
+_CHECKS: dict[str, Callable[[str, object], object]] = {
     "lam": partial(check_number, low=0, high=1),
     "gamma": partial(check_number, low=0, high=1),
     "epsilon": partial(check_number, low=0, high=1, ends="[]"),
@@ -139,7 +139,7 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
 }
 
 
-def check_parameters(name: str, accepted: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+def check_parameters(name: str, accepted: Mapping[str, object], given: Mapping[str, object]) -> dict[str, Any]:
     """Return the given parameters as plain Python values. None of them may go unused."""
     checked = {}
     for key, value in given.items():

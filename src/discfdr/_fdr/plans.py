@@ -15,11 +15,11 @@ from discfdr._nulls.base import TIE
 from discfdr._types import Floats, Mask
 
 
-def _estimator(method: Any) -> Method:
+def _estimator(method: object) -> Method:
     if callable(method):
         return Method(transforms.from_function(method), "", methods.PLUG_IN)
     check_choice("π₀ method", method, ESTIMATORS)
-    return ESTIMATORS[method]
+    return ESTIMATORS[str(method)]
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Estimation:
     cap: bool
 
     @classmethod
-    def of(cls, method: Any, cap: bool = True, parameters: Mapping[str, Any] | None = None) -> Self:
+    def of(cls, method: object, cap: bool = True, parameters: Mapping[str, object] | None = None) -> Self:
         terms = tuple(
             (_estimator(name), check_number(f"The weight of {shown(name)}", weight, 0, 1, "[]"))
             for name, weight in (method.items() if isinstance(method, Mapping) else [(method, 1)])
@@ -72,7 +72,7 @@ class Adjustment:
     parameters: dict[str, Any]
 
     @classmethod
-    def of(cls, method: str, alpha: float, parameters: Mapping[str, Any] | None = None) -> Self:
+    def of(cls, method: str, alpha: float, parameters: Mapping[str, object] | None = None) -> Self:
         check_choice("method", method, PROCEDURES)
         checked = methods.check_parameters(f"The method {method!r}", PROCEDURES[method].parameters, parameters or {})
         if checked.get("lam") == 0:

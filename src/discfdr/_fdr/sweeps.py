@@ -35,9 +35,8 @@ class Entries(NamedTuple):
 
 
 @kernel
-def _file_steps(
-    starts: Ints, at: Ints, values: Floats, first_null: int, next_slot: Ints, nulls: Ints, out: Floats
-) -> None:
+def _file_steps(steps: cdf.StepArrays, first_null: int, next_slot: Ints, nulls: Ints, out: Floats) -> None:
+    starts, at, values = steps
     for k in range(len(starts) - 1):
         for i in range(starts[k], starts[k + 1]):
             slot = next_slot[at[i]]
@@ -59,7 +58,7 @@ def steps_by_threshold(family: Family, thresholds: Floats) -> Iterator[tuple[sli
         lead = min(block.start, 1)
         next_slot = np.append(np.full(lead, -1), starts[:-1])
         for batch in cdf.steps(family, thresholds[block.start - lead : block.stop]):
-            _file_steps(batch.starts, batch.at, batch.values, batch.nulls.start, next_slot, nulls, values)
+            _file_steps(batch.arrays, batch.nulls.start, next_slot, nulls, values)
         for run in split_by_size(sizes[block], _STEPS_PER_CALL)[0]:
             held = slice(starts[run.start], starts[run.stop])
             where = slice(block.start + run.start, block.start + run.stop)

@@ -1,8 +1,5 @@
 """The accessor's steps after the test: each adds columns."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -15,19 +12,19 @@ from discfdr._frame.columns import has_column, read_numbers, refuse_values
 from discfdr._frame.families import Part
 from discfdr._frame.results import check_affix, owns_adjustment, refuse_clashes, spread, with_columns
 from discfdr._nulls.base import Supports
-from discfdr._types import Floats
+from discfdr._types import Columns, Floats, Pi0
 
 _MOST_POINTS_LISTED = 3 * 10**8
 
 
-def _scope(frame: pd.DataFrame, by: Any, untestable: str) -> dict[str, Any]:
+def _scope(frame: pd.DataFrame, by: Columns, untestable: str) -> record.Note:
     return record.scope(families.n_rows(frame), families.by_labels(frame, by), untestable)
 
 
 class Pi0Source:
     """The meaning of a ``pi0=`` argument: the column, a number, an estimator, or nothing."""
 
-    def __init__(self, frame: pd.DataFrame, prefix: str, pi0: Any, by: Any, untestable: str) -> None:
+    def __init__(self, frame: pd.DataFrame, prefix: str, pi0: Pi0, by: Columns, untestable: str) -> None:
         self._frame, self._label = frame, prefix + "pi0"
         self._source: Floats | Estimation | float | None = None
         self.is_explicit = not (pi0 is None or (isinstance(pi0, str) and pi0 == "auto"))
@@ -86,10 +83,7 @@ class Pi0Source:
         return float(high)
 
 
-def pi0(
-    frame: pd.DataFrame, method: Any, by: Any, untestable: str, cap: bool, prefix: str, parameters: Mapping[str, Any]
-) -> pd.DataFrame:
-    estimation = Estimation.of(method, cap, parameters)
+def pi0(frame: pd.DataFrame, estimation: Estimation, *, by: Columns, untestable: str, prefix: str) -> pd.DataFrame:
     values, found = np.full(len(frame), np.nan), {}
     for part in families.split(frame, prefix, by, untestable):
         values[part.rows] = estimate = estimation.run(part.family)
@@ -108,8 +102,8 @@ def adjust(
     frame: pd.DataFrame,
     adjustment: Adjustment,
     *,
-    pi0: Any,
-    by: Any,
+    pi0: Pi0,
+    by: Columns,
     untestable: str,
     prefix: str,
     suffix: str,

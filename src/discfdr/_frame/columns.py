@@ -3,7 +3,6 @@
 import numbers
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,14 +20,14 @@ class UnknownKeyError(KeyError, ValueError):
         return str(self.args[0])
 
 
-def has_column(frame: pd.DataFrame, label: Any) -> bool:
+def has_column(frame: pd.DataFrame, label: Hashable) -> bool:
     try:
         return label in frame.columns
     except TypeError:
         return False
 
 
-def get_column(frame: pd.DataFrame, label: Any) -> pd.Series:
+def get_column(frame: pd.DataFrame, label: Hashable) -> pd.Series:
     if not isinstance(label, Hashable) or isinstance(label, pd.Series):
         raise TypeError(
             f"Expected a column label, not a {type(label).__name__}. Put the values in a column with assign() first."
@@ -41,22 +40,24 @@ def get_column(frame: pd.DataFrame, label: Any) -> pd.Series:
     return column
 
 
-def as_labels(frame: pd.DataFrame, columns: Any, argument: str) -> list[Any]:
+def as_labels(frame: pd.DataFrame, columns: object, argument: str) -> list[Hashable]:
     """One label, or several in any container. A tuple is a label if the frame has such a column."""
     if isinstance(columns, pd.Series | pd.api.extensions.ExtensionArray):  # as from a sample sheet
         names = list(columns) if len(columns) <= frame.shape[1] else []
         if names and all(isinstance(name, str) for name in names) and any(has_column(frame, x) for x in names):
             return names
-    several = isinstance(columns, list | tuple | range | pd.Index | np.ndarray)
-    labels = list(columns) if several and not (isinstance(columns, tuple) and has_column(frame, columns)) else [columns]
+    labels = [columns]
+    is_one_label = isinstance(columns, tuple) and has_column(frame, columns)
+    if isinstance(columns, list | tuple | range | pd.Index | np.ndarray) and not is_one_label:
+        labels = list(columns)
     if not labels:
         raise ValueError(f"{argument} is empty. Give it at least one column.")
     return labels
 
 
-def check_disjoint(groups: dict[str, list[Any]]) -> None:
+def check_disjoint(groups: dict[str, list[Hashable]]) -> None:
     """`groups` maps a description, such as "group 'a'", to columns."""
-    owner: dict[Any, str] = {}
+    owner: dict[Hashable, str] = {}
     for name, labels in groups.items():
         for label in labels:
             if not isinstance(label, Hashable):
@@ -82,14 +83,14 @@ def naming_rows(frame: pd.DataFrame, rows: Ints | slice, subject: str) -> Iterat
         raise ValueError(f"{subject}, {row_name(frame, position)}: {error.problem}.") from None
 
 
-def refuse_values(frame: pd.DataFrame, label: Any, bad: Mask, problem: str) -> None:
+def refuse_values(frame: pd.DataFrame, label: Hashable, bad: Mask, problem: str) -> None:
     if bad.any():
         position = int(bad.argmax())
         value = frame[label].iloc[position]
         raise ValueError(f"Column {shown(label)}, {row_name(frame, position)}: {shown(value)} {problem}.")
 
 
-def read_numbers(frame: pd.DataFrame, label: Any, *, widen: bool = False) -> Floats:
+def read_numbers(frame: pd.DataFrame, label: Hashable, *, widen: bool = False) -> Floats:
     """A numpy integer column as it is; anything else as floats with NaN for missing values."""
     column = get_column(frame, label)
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu":
@@ -109,7 +110,7 @@ def read_numbers(frame: pd.DataFrame, label: Any, *, widen: bool = False) -> Flo
     return column.to_numpy(dtype=float, na_value=np.nan)
 
 
-def read_pvalues(frame: pd.DataFrame, label: Any) -> Floats:
+def read_pvalues(frame: pd.DataFrame, label: Hashable) -> Floats:
     values = read_numbers(frame, label).astype(float, copy=False)
     refuse_values(frame, label, (values < 0) | (values > 1), "is not a p-value. Give values in [0, 1]")
     return values
@@ -121,14 +122,14 @@ class Reader:
     def __init__(self, frame: pd.DataFrame) -> None:
         self.frame = frame
         self.missing = np.zeros(len(frame), bool)
-        self.labels: list[Any] = []
+        self.labels: list[Hashable] = []
 
     @property
     def rows(self) -> Ints | slice:
         """The rows that can be tested."""
         return np.flatnonzero(~self.missing) if self.missing.any() else slice(None)
 
-    def _finite(self, label: Any) -> Floats:
+    def _finite(self, label: Hashable) -> Floats:
         values = read_numbers(self.frame, label, widen=True)
         self.labels.append(label)
         if values.dtype.kind == "f" and not np.isfinite(values).all():
@@ -137,7 +138,7 @@ class Reader:
             return np.nan_to_num(values)
         return values
 
-    def _count(self, label: Any) -> Ints:
+    def _count(self, label: Hashable) -> Ints:
         values = self._finite(label)
         if values.min(initial=0) < 0:
             refuse_values(self.frame, label, values < 0, "is negative. Give raw counts, with unknown ones missing")
@@ -151,24 +152,24 @@ class Reader:
             refuse_values(self.frame, label, counts != values, f"is not a whole number. {remedy}")
         return counts
 
-    def count_matrix(self, labels: list[Any]) -> Ints:
+    def count_matrix(self, labels: list[Hashable]) -> Ints:
         return np.column_stack([self._count(label) for label in labels])
 
-    def summed_counts(self, labels: list[Any]) -> Ints:
+    def summed_counts(self, labels: list[Hashable]) -> Ints:
         total = self._count(labels[0])
         for label in labels[1:]:
             total = total + self._count(label)
             refuse_values(self.frame, label, total > MAX_COUNT, "takes the row's sum past the limit of 10¹⁵")
         return total
 
-    def real_matrix(self, labels: list[Any]) -> Floats:
+    def real_matrix(self, labels: list[Hashable]) -> Floats:
         columns = [self._finite(label).astype(float) for label in labels]
         for label, values in zip(labels, columns, strict=True):
             refuse_values(self.frame, label, np.abs(values) > 1e300, "is past the limit of 10³⁰⁰. Rescale the values")
         return np.column_stack(columns) + 0.0  # adding 0 turns -0 into 0
 
-    def _is_constant(self, value: Any, argument: str) -> bool:
-        if isinstance(value, numbers.Integral) and has_column(self.frame, value):
+    def _is_constant(self, value: object, argument: str) -> bool:
+        if isinstance(value, numbers.Integral) and has_column(self.frame, int(value)):
             warn(
                 f"{argument}: {value} is taken as the column with that label. "
                 f"Write [{value}] to say so, or {value}.0 for the number."
@@ -176,12 +177,12 @@ class Reader:
             return False
         return is_number(value)
 
-    def counts_or_constant(self, value: Any, argument: str) -> Ints:
+    def counts_or_constant(self, value: object, argument: str) -> Ints:
         if self._is_constant(value, argument):
             return np.full(len(self.frame), check_whole(argument, value, 0, MAX_COUNT))
         return self.summed_counts(as_labels(self.frame, value, argument))
 
-    def reals_or_constant(self, value: Any, argument: str, high: float = np.inf) -> Floats:
+    def reals_or_constant(self, value: object, argument: str, high: float = np.inf) -> Floats:
         """Values from 0 to `high`; a list of columns is added up."""
         ends = "[)" if high == np.inf else "[]"
         if self._is_constant(value, argument):

@@ -1,10 +1,9 @@
 """Splitting a tested frame into families."""
 
 import weakref
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,7 @@ from discfdr._frame.results import check_affix
 from discfdr._grouping import gather
 from discfdr._nulls.collection import Nulls
 from discfdr._parallel import with_progress
-from discfdr._types import Floats, Ints, Mask
+from discfdr._types import Columns, Floats, Ints, Mask
 
 WEIGHT = "discfdr: tests per row"
 """A column of this name makes each row stand for that many tests. The dask accessor reduces a table to such rows."""
@@ -27,7 +26,7 @@ WEIGHT = "discfdr: tests per row"
 class Part:
     """The rows of one value of ``by``."""
 
-    key: tuple[Any, ...]
+    key: tuple[Hashable, ...]
     rows: Ints | slice
     """The positions of its rows that have a p-value."""
     n_missing: int
@@ -54,14 +53,14 @@ class Part:
     def _kept_entries(self) -> Mask:
         return self.whole.testable[self.whole.null] | (not self.drops_untestable)
 
-    def by_row(self, of_entry: Floats, dropped: Any) -> Floats:
+    def by_row(self, of_entry: np.ndarray, dropped: object) -> np.ndarray:
         """Values of the family's entries, for the rows."""
         if self.family is not self.whole:
             of_kept, of_entry = of_entry, np.full(len(self.whole.null), dropped, of_entry.dtype)
             of_entry[self._kept_entries] = of_kept
         return of_entry[self.entry_of_row]
 
-    def by_row_from_tests(self, of_test: Floats, dropped: Any, index: pd.Index) -> Floats:
+    def by_row_from_tests(self, of_test: np.ndarray, dropped: object, index: pd.Index) -> np.ndarray:
         """Random values, one for each of `Family.each_test`, for the rows.
 
         Rows with one null and one p-value take them in an order fixed by their labels, not by their positions.
@@ -73,11 +72,11 @@ class Part:
         return values
 
 
-def by_labels(frame: pd.DataFrame, by: Any) -> list[Any]:
+def by_labels(frame: pd.DataFrame, by: Columns) -> list[Hashable]:
     return [] if by is None or (isinstance(by, list) and not by) else as_labels(frame, by, "by")
 
 
-def key_column(frame: pd.DataFrame, label: Any) -> Any:
+def key_column(frame: pd.DataFrame, label: Hashable) -> pd.api.extensions.ExtensionArray:
     """The values of a column, or of an index level."""
     if label in frame.index.names and not has_column(frame, label):
         return frame.index.get_level_values(label).array
@@ -93,7 +92,7 @@ def n_rows(frame: pd.DataFrame) -> int:
     return len(frame) if weights is None else int(weights.sum())
 
 
-def number_groups(frame: pd.DataFrame, by: list[Any]) -> tuple[Ints, list[tuple[Any, ...]]]:
+def number_groups(frame: pd.DataFrame, by: list[Hashable]) -> tuple[Ints, list[tuple[Hashable, ...]]]:
     """Rows with a missing key form a family of their own."""
     keys = pd.DataFrame({i: key_column(frame, label) for i, label in enumerate(by)})
     groups = keys.groupby(list(keys.columns), dropna=False, observed=True).ngroup().to_numpy()
@@ -137,13 +136,13 @@ def _tally(
     return tally(nulls, codes, pvalues, weights)
 
 
-def split(frame: pd.DataFrame, prefix: str, by: Any = None, untestable: str = "keep") -> Iterator[Part]:
+def split(frame: pd.DataFrame, prefix: str, by: Columns = None, untestable: str = "keep") -> Iterator[Part]:
     check_choice("untestable", untestable, ("keep", "drop"))
     pvalues, tested = read_tested(frame, prefix)
     nulls, codes = supports.from_column(frame, prefix + "support", tested)
     weights = weights_of(frame)
 
-    def part(key: tuple[Any, ...], rows: Ints | slice, codes: Ints, size: int) -> Part:
+    def part(key: tuple[Hashable, ...], rows: Ints | slice, codes: Ints, size: int) -> Part:
         source = (nulls, codes, pvalues[rows])
         with naming_rows(frame, rows, f"Column {prefix + 'pvalue'!r}"):
             family, entries = _tally(frame, *source, None if weights is None else weights[rows])

@@ -1,6 +1,7 @@
 """The note of the steps in ``df.attrs``, in JSON's types. pandas drops it freely, so no result may depend on it."""
 
 import json
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -8,21 +9,24 @@ import pandas as pd
 from discfdr._errors import shown
 from discfdr._fdr.plans import Adjustment
 
+Note = dict[str, Any]
+"""JSON: what pandas has kept of it may have any shape."""
+
 _KEY = "discfdr"
 
 
-def read(frame: pd.DataFrame, prefix: str) -> dict[str, Any]:
+def read(frame: pd.DataFrame, prefix: str) -> Note:
     """Keys: "test" (the columns written), "pi0", and "adjust" (by suffix)."""
     notes = frame.attrs.get(_KEY)
     return dict(notes.get(prefix, {})) if isinstance(notes, dict) else {}
 
 
-def write(frame: pd.DataFrame, prefix: str, steps: dict[str, Any]) -> None:
+def write(frame: pd.DataFrame, prefix: str, steps: Note) -> None:
     notes = frame.attrs.get(_KEY)
     frame.attrs = {**frame.attrs, _KEY: {**(notes if isinstance(notes, dict) else {}), prefix: steps}}
 
 
-def scope(n_rows: int, by: list[Any], untestable: str) -> dict[str, Any]:
+def scope(n_rows: int, by: list[Hashable], untestable: str) -> Note:
     """Which families a step worked on."""
     return {"by": [shown(label) for label in by], "untestable": untestable, "rows": n_rows}
 
@@ -38,19 +42,19 @@ class Outcome(NamedTuple):
     checksum: float | None = None
 
 
-def family_name(key: tuple[Any, ...]) -> str:
+def family_name(key: tuple[Hashable, ...]) -> str:
     return f"family {shown(key[0] if len(key) == 1 else key)}" if key else "the family"
 
 
-def outcomes(note: dict[str, Any] | None) -> dict[str, Outcome]:
+def outcomes(note: Note | None) -> dict[str, Outcome]:
     """By the name of the family."""
     return {name: Outcome(*values) for name, values in json.loads((note or {}).get("families", "{}")).items()}
 
 
-def estimation(scope: dict[str, Any], found: dict[str, Outcome]) -> dict[str, Any]:
+def estimation(scope: Note, found: dict[str, Outcome]) -> Note:
     # One string costs nothing when pandas copies attrs, as it does at every step.
     return {**scope, "families": json.dumps(found)}
 
 
-def adjustment(scope: dict[str, Any], found: dict[str, Outcome], plan: Adjustment) -> dict[str, Any]:
+def adjustment(scope: Note, found: dict[str, Outcome], plan: Adjustment) -> Note:
     return {**estimation(scope, found), "method": plan.method, "alpha": plan.alpha, "parameters": plan.parameters}

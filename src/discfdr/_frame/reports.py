@@ -1,6 +1,6 @@
 """Small frames that describe a tested frame."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from discfdr._frame.adjusting import Pi0Source
 from discfdr._frame.cautions import Cautions
 from discfdr._frame.columns import UnknownKeyError, has_column, read_numbers
 from discfdr._frame.results import check_affix
+from discfdr._types import Columns, Pi0
 
 _SUMMARY_TYPES = {
     **dict.fromkeys(["n_tests", "n_missing", "n_untestable"], "int64"),
@@ -26,7 +27,7 @@ _LOST = "unknown: the note of the method was lost; run adjust() again"
 _CHANGED = "unknown: rows or results have changed since adjust()"
 
 
-def _index(names: list[Any], keys: list[tuple[Any, ...]]) -> pd.Index:
+def _index(names: list[Hashable], keys: list[tuple[Hashable, ...]]) -> pd.Index:
     if len(names) > 1:
         return pd.MultiIndex.from_tuples(keys, names=names)
     return pd.Index([key[0] for key in keys], name=names[0], tupleize_cols=False) if names else pd.RangeIndex(len(keys))
@@ -45,7 +46,7 @@ def _chosen_suffix(frame: pd.DataFrame, prefix: str, suffix: str | None) -> str:
     return suffix
 
 
-def _noted_labels(frame: pd.DataFrame, noted: list[str]) -> list[Any]:
+def _noted_labels(frame: pd.DataFrame, noted: list[str]) -> list[Hashable]:
     labels = {shown(label): label for label in (*frame.index.names, *frame.columns)}
     for name in noted:
         if name not in labels:
@@ -54,7 +55,7 @@ def _noted_labels(frame: pd.DataFrame, noted: list[str]) -> list[Any]:
 
 
 def summary(
-    frame: pd.DataFrame, by: Any, untestable: str | None, alpha: float | None, prefix: str, suffix: str | None
+    frame: pd.DataFrame, *, by: Columns, untestable: str | None, alpha: float | None, prefix: str, suffix: str | None
 ) -> pd.DataFrame:
     pvalues, _ = families.read_tested(frame, prefix)
     suffix, steps = _chosen_suffix(frame, prefix, suffix), record.read(frame, prefix)
@@ -100,7 +101,14 @@ def summary(
 
 
 def compare(
-    frame: pd.DataFrame, methods: Any, alpha: float, pi0: Any, by: Any, untestable: str, prefix: str
+    frame: pd.DataFrame,
+    methods: Iterable[str] | None,
+    *,
+    alpha: float,
+    pi0: Pi0,
+    by: Columns,
+    untestable: str,
+    prefix: str,
 ) -> pd.DataFrame:
     if methods is None:
         methods = [name for name, row in PROCEDURES.items() if row.controls_fdr and row.source != "statsmodels"]
@@ -121,16 +129,23 @@ def compare(
 
 
 def fdr_at(
-    frame: pd.DataFrame, cutoffs: Any, pi0: Any, discrete: bool, by: Any, untestable: str, prefix: str
+    frame: pd.DataFrame,
+    cutoffs: float | Iterable[float],
+    *,
+    pi0: Pi0,
+    discrete: bool,
+    by: Columns,
+    untestable: str,
+    prefix: str,
 ) -> pd.DataFrame:
-    several = isinstance(cutoffs, Iterable) and not isinstance(cutoffs, str)
-    values = [check_number("A cutoff", cutoff, 0, 1, "[]") for cutoff in (cutoffs if several else [cutoffs])]
+    given = cutoffs if isinstance(cutoffs, Iterable) and not isinstance(cutoffs, str) else [cutoffs]
+    values = [check_number("A cutoff", cutoff, 0, 1, "[]") for cutoff in given]
     if not values:
         raise ValueError("cutoffs is empty. Give at least one p-value cutoff.")
     check_flag("discrete", discrete)
     check_affix("prefix", prefix)
     source, cautions, keys = Pi0Source(frame, prefix, pi0, by, untestable), Cautions(), []
-    lines: list[tuple[Any, ...]] = []
+    lines: list[tuple[Hashable, ...]] = []
     for part in families.split(frame, prefix, by, untestable):
         share = source.of(part) or 1.0
         columns = cutoff_rules.fdr_at(part.family, np.array(values), share, discrete)

@@ -1,7 +1,6 @@
 """Writing result columns into a copy of the frame, and never over the user's own."""
 
 from collections.abc import Collection, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ from discfdr._frame import record, supports
 from discfdr._frame.columns import get_column, has_column
 from discfdr._nulls.parsing import law_name
 from discfdr._nulls.testing import Tested
-from discfdr._types import Floats, Ints
+from discfdr._types import Ints
 
 TEST_COLUMNS = ("pvalue", "log10_pvalue", "min_pvalue", "support")
 _LATER_COLUMNS = ("pi0", "padj", "reject")
@@ -27,12 +26,12 @@ _EXTRAS_OF_LAW = {
 _WIDE = 80
 
 
-def check_affix(name: str, value: Any) -> None:
+def check_affix(name: str, value: object) -> None:
     if not isinstance(value, str):
         raise TypeError(f"{name} must be a string, not {shown(value)}.")
 
 
-def with_columns(frame: pd.DataFrame, columns: Mapping[str, Any], drop: Collection[str] = ()) -> pd.DataFrame:
+def with_columns(frame: pd.DataFrame, columns: Mapping[str, object], drop: Collection[str] = ()) -> pd.DataFrame:
     copies_on_write = int(pd.__version__.partition(".")[0]) >= 3 or pd.options.mode.copy_on_write is True
     # take() copies once, where copy() goes on to merge the columns, which copies them twice more.
     result = frame.copy(deep=False) if copies_on_write else frame.take(np.arange(frame.shape[1]), axis=1)
@@ -47,7 +46,7 @@ def with_columns(frame: pd.DataFrame, columns: Mapping[str, Any], drop: Collecti
     return result if added is result else pd.concat([result, added], axis=1)
 
 
-def spread(values: Floats, rows: Ints | slice, n_rows: int, fill: Any = np.nan) -> Floats:
+def spread(values: np.ndarray, rows: Ints | slice, n_rows: int, fill: object = np.nan) -> np.ndarray:
     """Values of some rows as a column for all of them."""
     if isinstance(rows, slice):
         return values
@@ -105,7 +104,7 @@ def refuse_clashes(frame: pd.DataFrame, names: list[str], remedy: str) -> None:
 class Output:
     """Where a test's results go. Clashes are found on construction, before any work is done."""
 
-    def __init__(self, frame: pd.DataFrame, prefix: str, extras: list[str], inputs: Collection[Any] = ()) -> None:
+    def __init__(self, frame: pd.DataFrame, prefix: str, extras: list[str], inputs: Collection[object] = ()) -> None:
         """`inputs` are arguments of the test that may be written back under their own name."""
         check_affix("prefix", prefix)
         self.frame, self.prefix, self.extras = frame, prefix, extras

@@ -10,7 +10,6 @@ import zipfile
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from discfdr._errors import import_extra, listed, shown, warn
 from discfdr._io.notation import looks_numeric
@@ -47,7 +46,7 @@ class Source:
             )
 
 
-def as_path(value: Any) -> Path:
+def as_path(value: object) -> Path:
     if not isinstance(value, str | os.PathLike):
         raise TypeError(f"Expected the path of a file, not {shown(value)}.")
     return Path(value).expanduser()
@@ -125,7 +124,7 @@ def _sheet_as_text(path: Path, data: bytes, sheet: str | None) -> bytes:
     return text.getvalue().encode()
 
 
-def _cell_as_text(cell: Any) -> str:
+def _cell_as_text(cell: object) -> str:
     if isinstance(cell, datetime.datetime):
         return str(cell).removesuffix(" 00:00:00")
     if isinstance(cell, float) and len(str(cell).partition(".")[2]) == 3:

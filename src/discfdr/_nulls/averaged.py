@@ -14,7 +14,7 @@ from discfdr._nulls import overdispersed, walk
 from discfdr._nulls.base import DEEP, MAX_COUNT, MAX_OUTCOMES, TOO_LARGE, Evaluation, Supports
 from discfdr._nulls.syntax import ALTERNATIVES, REAL, WHOLE, Syntax, list_of, write_rows
 from discfdr._nulls.tabulated import Table
-from discfdr._types import Floats, Ints
+from discfdr._types import Floats, Ints, Numbers
 
 _IMPOSSIBLE = "its parameters are impossible"
 MOST_NEGBINOM_READS = 150
@@ -44,7 +44,7 @@ def _negbinom_outcomes(parameters: Floats) -> Floats:
     n, weight, share, size_a, size_b = np.hsplit(parameters[:, :-4], 5)
     _check_quantiles(parameters[:, -4:], MAX_COUNT)
     sizes_fit = (np.minimum(size_a, size_b) >= 1) & (np.maximum(size_a, size_b) < MAX_COUNT)
-    refuse(~((share > 0) & (share < 1) & sizes_fit & (weight >= 1)).all(axis=1), _IMPOSSIBLE)
+    refuse(np.count_nonzero(~((share > 0) & (share < 1) & sizes_fit & (weight >= 1)), axis=1) > 0, _IMPOSSIBLE)
     refuse((n.sum(axis=1) > MOST_NEGBINOM_READS) | (weight > MOST_WEIGHT).any(axis=1), TOO_LARGE)
     return (n * weight).sum(axis=1) + 1
 
@@ -109,7 +109,7 @@ class AveragedNulls:
     n_outcomes: Ints
 
     @classmethod
-    def distinct(cls, law: AveragedLaw, alternative: str, columns: Sequence[Floats]) -> tuple[Self, Ints]:
+    def distinct(cls, law: AveragedLaw, alternative: str, columns: Sequence[Numbers]) -> tuple[Self, Ints]:
         """The distinct nulls among rows of parameters, and the position of each row's null."""
         if alternative == "two-sided":
             raise ItemError(0, "this law has no such alternative")
@@ -141,13 +141,13 @@ class AveragedNulls:
     def supports(self, floors: Floats) -> Supports:
         return self._run()[0]
 
-    def evaluate(self, observed: Ints, starts: Ints) -> Evaluation:
+    def evaluate(self, observed: Numbers, starts: Ints) -> Evaluation:
         (supports, attainable, edges), null = self._run(), np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-        pvalues = attainable[edges[null] + observed]
+        pvalues = attainable[edges[null] + observed.astype(np.int64)]
         logs = np.log10(np.maximum(pvalues, DEEP))
         for row in np.flatnonzero(pvalues < DEEP):
             assert self.law.log_weights is not None
             log_weights = self.law.log_weights(self.parameters[null[row]])
             table = Table(np.arange(len(log_weights), dtype=float), np.exp(log_weights))
-            logs[row] = table.log10_pvalues(log_weights, self.alternative)[observed[row]]
+            logs[row] = table.log10_pvalues(log_weights, self.alternative)[int(observed[row])]
         return Evaluation(pvalues, logs, supports.points[supports.starts[:-1]])

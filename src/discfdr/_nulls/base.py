@@ -5,7 +5,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from discfdr._types import Floats, Ints
+from discfdr._types import Floats, Ints, Numbers
 
 TIE = 1e-11
 """P-values this close, relatively, count as equal. Rounding stays far below it, and missing a tie is liberal."""
@@ -50,7 +50,7 @@ class Supports:
         below[self.starts[:-1]] = 0
         return below
 
-    def sum_by_null(self, values: Floats) -> Floats:
+    def sum_by_null(self, values: np.ndarray) -> Floats:
         return np.add.reduceat(values, self.starts[:-1])
 
 
@@ -78,5 +78,5 @@ class NullSet(Protocol):
     def supports(self, floors: Floats) -> Supports:
         """The supports, accurate from each null's floor up. Points between 0 and the floor may be missing or wrong."""
 
-    def evaluate(self, observed: Floats, starts: Ints) -> Evaluation:
+    def evaluate(self, observed: Numbers, starts: Ints) -> Evaluation:
         """Test ``observed[starts[k]:starts[k + 1]]`` against null k."""

@@ -1,7 +1,7 @@
 """The conditional negative binomial law where it can have several modes, which the walk cannot rank."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -9,12 +9,12 @@ from discfdr._nulls import ratio
 from discfdr._nulls.base import MAX_OUTCOMES, TOO_LARGE
 from discfdr._nulls.syntax import write_number
 from discfdr._nulls.tabulated import Table, TabulatedNull
-from discfdr._types import Floats, Ints
+from discfdr._types import Floats, Ints, Mask
 
 
-def is_log_concave(r1: Any, r2: Any) -> Any:
+def is_log_concave(r1: Floats | float, r2: Floats | float) -> Mask:
     """Sizes just above 1 are left out too: their weights are so flat that neighbours may tie."""
-    return (r1 > 1.001) & (r2 > 1.001)
+    return np.minimum(r1, r2) > 1.001
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -39,15 +38,15 @@ SYNTAXES |= {name: law.syntax for name, law in _AVERAGED_LAWS.items()}
 SYNTAXES |= {syntax.name: syntax for syntax in (CONTINUOUS, APPROXIMATE)}
 
 
-def law_name(text: Any) -> str | None:
+def law_name(text: object) -> str | None:
     """The law that a text claims to name, without checking the rest."""
     name, bracket, _ = text.partition("(") if isinstance(text, str) else ("", "", "")
     return name if bracket and name in SYNTAXES else None
 
 
-def _split(text: Any) -> tuple[str, tuple[str, ...]]:
+def _split(text: object) -> tuple[str, tuple[str, ...]]:
     name = law_name(text)
-    if name is None:
+    if name is None or not isinstance(text, str):
         raise ValueError(f"it names none of the laws {', '.join(SYNTAXES)}")
     if len(text) > MAX_TEXT_LENGTH:
         raise ValueError(f"it is longer than {MAX_TEXT_LENGTH:,} characters")
@@ -57,7 +56,7 @@ def _split(text: Any) -> tuple[str, tuple[str, ...]]:
     return name, match.groups()
 
 
-def parse(texts: Sequence[Any]) -> tuple[Nulls, Ints]:
+def parse(texts: Sequence[object]) -> tuple[Nulls, Ints]:
     """The distinct nulls, and each text's position among them. Raises an `ItemError` for a bad text.
 
     The order is: laws in rows by name and alternative, then single nulls, then the continuous one.

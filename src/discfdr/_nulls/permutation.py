@@ -16,7 +16,7 @@ from discfdr._nulls.arrangements import MAX_GROUPS, Arrangements, Design
 from discfdr._nulls.base import TOO_LARGE
 from discfdr._nulls.syntax import REAL, WHOLE, WORD, Syntax, blocks_of, read_blocks, write_blocks
 from discfdr._nulls.tabulated import Table, TabulatedNull
-from discfdr._types import Floats, Ints
+from discfdr._types import Floats, Ints, Numbers
 
 STATISTICS = ("f", "mean", "median")
 MAX_SAMPLES = 10_000
@@ -198,15 +198,17 @@ class PermutationNull(TabulatedNull):
         dealt = self._arrangements()
         draws = self._compute(dealt, np.array(self._flat))
         if callable(self.statistic):
-            return Table.from_draws(draws, dealt.unequal_weights, 1e-13 * max(np.abs(draws).max(), np.ptp(draws)))
+            return Table.from_draws(
+                draws, dealt.unequal_weights, 1e-13 * float(max(np.abs(draws).max(), np.ptp(draws)))
+            )
         # Built-in statistics are Lipschitz in values that are scaled to at most 1.
         return Table.from_draws(draws, dealt.unequal_weights, 2e-15 * len(self._flat))
 
-    def statistics(self, observed: Floats) -> Floats:
+    def statistics(self, observed: Numbers) -> Floats:
         """`observed` has one row of values per test, ordered by block and group."""
         given, blocks = arrangements.observed(self.design)
         if len(observed) == 1 and isinstance(self.statistic, str):  # the usual case; any order rounds within resolution
-            return self._compute(given, observed[0].copy())
+            return self._compute(given, observed[0].astype(float))
         # As arrangements of the sorted values, so that they round exactly as the enumerated ones do.
         order = np.lexsort((observed, np.broadcast_to(blocks, observed.shape)))
         return self._compute(
@@ -244,5 +246,5 @@ class MonteCarloNull(PermutationNull):
     def _arrangements(self) -> Arrangements:
         return arrangements.sample(self.design, self.draws, self.seed)
 
-    def statistics(self, observed: Floats) -> Floats:
+    def statistics(self, observed: Numbers) -> Floats:
         return np.repeat(self._compute(arrangements.observed(self.design)[0], np.array(self._flat)), len(observed))

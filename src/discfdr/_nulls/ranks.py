@@ -39,7 +39,9 @@ class _Law(NamedTuple):
                 np.add.outer(self.sums, other.sums).ravel(), np.add.outer(self.logs, other.logs).ravel()
             ).merged()
         first, second = (np.exp(law.logs - law.logs.max() + 300) for law in (self, other))
-        weights = _convolve(np.bincount(self.sums - self.sums[0], first), other.sums - other.sums[0], second)
+        weights = _convolve(
+            np.bincount(self.sums - self.sums[0], first).astype(float), other.sums - other.sums[0], second
+        )
         return _Law(np.flatnonzero(weights) + self.sums[0] + other.sums[0], np.log(weights[weights > 0]) - 600)
 
 

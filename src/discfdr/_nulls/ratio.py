@@ -12,7 +12,7 @@ from discfdr._grouping import number_distinct
 from discfdr._nulls import deep, walk
 from discfdr._nulls.base import DEEP, MAX_COUNT, MAX_OUTCOMES, TOO_LARGE, Evaluation, Supports
 from discfdr._nulls.syntax import ALTERNATIVES, REAL, WHOLE, Syntax, write_rows
-from discfdr._types import Floats, Ints, Mask
+from discfdr._types import Floats, Ints, Mask, Numbers
 
 # Outcomes with log probability under minus this are beyond the smallest double, with room to spare.
 _LOG_DEPTH = 800.0
@@ -101,7 +101,7 @@ class RatioNulls:
     highs: Ints
 
     @classmethod
-    def distinct(cls, law: RatioLaw, alternative: str, columns: Sequence[Floats]) -> tuple[Self, Ints]:
+    def distinct(cls, law: RatioLaw, alternative: str, columns: Sequence[Numbers]) -> tuple[Self, Ints]:
         """The distinct nulls among rows of parameters, and the position of each row's null."""
         codes, examples = number_distinct(columns)
         values = [column[examples].astype(float) for column in columns]
@@ -130,14 +130,15 @@ class RatioNulls:
     def _run(self, floors: Floats, observed: Ints, observed_starts: Ints) -> tuple[Supports, Floats]:
         points, starts = np.empty((self.sizes + 1).sum()), np.empty(len(self.lows) + 1, np.int64)
         scratch, pvalues = np.empty(self.sizes.max()), np.empty(len(observed))
-        nulls = (self.law.code, ALTERNATIVES.index(self.alternative), self.parameters, self.lows, self.highs)
-        walk.run(*nulls, floors, scratch, points, starts, observed, observed_starts, pvalues)
+        nulls = walk.Batch(self.law.code, ALTERNATIVES.index(self.alternative), self.parameters, self.lows, self.highs)
+        walk.run(nulls, floors, scratch, (points, starts), (observed, observed_starts, pvalues))
         return Supports(points[: starts[-1]], starts), pvalues
 
     def supports(self, floors: Floats) -> Supports:
         return self._run(floors, np.zeros(0, np.int64), np.zeros(len(self.lows) + 1, np.int64))[0]
 
-    def evaluate(self, observed: Ints, starts: Ints) -> Evaluation:
+    def evaluate(self, observed: Numbers, starts: Ints) -> Evaluation:
+        observed = observed.astype(np.int64, copy=False)
         supports, pvalues = self._run(np.ones(len(self.lows)), observed, starts)
         logs = np.maximum(pvalues, DEEP)
         np.log10(logs, out=logs)

@@ -123,7 +123,7 @@ class StratifiedNull(TabulatedNull):
     def _arrays(self) -> tuple[Floats, Ints, Ints]:
         columns = np.array(self.strata, np.int64).T
         lows, highs = ratio.HYPERGEOM.ends(*columns)
-        return ratio.as_rows(list(columns)), lows, highs
+        return ratio.as_rows(list(columns)), lows.astype(np.int64), highs.astype(np.int64)
 
     def table(self) -> Table:
         strata, lows, highs = self._arrays()

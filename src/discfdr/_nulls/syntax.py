@@ -36,7 +36,7 @@ class Syntax:
         groups += [f"({'|'.join(ALTERNATIVES)})"] * sided
         self.pattern = re.compile(rf"{name}\({' '.join(groups)}\)")
 
-    def write(self, *values: Any) -> str:
+    def write(self, *values: object) -> str:
         return self.template % values
 
 

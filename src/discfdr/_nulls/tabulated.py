@@ -12,7 +12,7 @@ from discfdr._nulls import walk
 from discfdr._nulls.base import DEEP, Evaluation, Supports
 from discfdr._nulls.memo import Memo
 from discfdr._nulls.syntax import ALTERNATIVES, Syntax
-from discfdr._types import Floats, Ints
+from discfdr._types import Floats, Ints, Numbers
 
 # Writing a support point to a file and reading it again, in outcomes of a compiled walk.
 _SIZE_OF_READING = 20
@@ -89,7 +89,7 @@ class Table:
         order = np.argsort(draws)
         return cls(*_merge_close(draws[order], weights[order], resolution), resolution)
 
-    def look_up(self, observed: Floats) -> tuple[Ints, Floats, float]:
+    def look_up(self, observed: Numbers) -> tuple[Ints, Floats, float]:
         """The position of each observation, the sign of its distance from the mean, and the total weight."""
         return _look_up(self.values, self.weights, self.resolution, observed.astype(float))
 
@@ -158,7 +158,7 @@ class TabulatedNull(Null):
     @abstractmethod
     def table(self) -> Table: ...
 
-    def statistics(self, observed: Floats) -> Floats:
+    def statistics(self, observed: Numbers) -> Numbers:
         """The observations on the scale of the table."""
         return observed
 
@@ -217,7 +217,7 @@ class SingleNulls:
         kept = enumerate(map(self.memo.get, self.names))
         return Supports.of([self._keep(k, self.nulls[k].support()) if known is None else known for k, known in kept])
 
-    def evaluate(self, observed: Floats, starts: Ints) -> Evaluation:
+    def evaluate(self, observed: Numbers, starts: Ints) -> Evaluation:
         pvalues, directions, smallest = np.empty(len(observed)), np.empty(len(observed)), np.empty(len(self.nulls))
         deep_logs = np.full(len(observed), np.nan)
         for k, null in enumerate(self.nulls):

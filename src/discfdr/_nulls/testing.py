@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from discfdr._nulls.base import NullSet
 from discfdr._nulls.collection import Nulls
 from discfdr._nulls.tabulated import Null, SingleNulls
 from discfdr._parallel import with_progress
-from discfdr._types import Floats, Ints, Mask
+from discfdr._types import Floats, Ints, Mask, Numbers
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,7 @@ class Tested:
     """The sign of the statistic's distance from its mean under the null."""
 
 
-def evaluate(laws: Nulls | NullSet, codes: Ints, observed: Floats, log2fc: Floats | None) -> Tested:
+def evaluate(laws: Nulls | NullSet, codes: Ints, observed: Numbers, log2fc: Floats | None) -> Tested:
     """Test each row's observation against its null, visiting each null once."""
     nulls = laws if isinstance(laws, Nulls) else Nulls((laws,))
     order, starts = gather(codes, len(nulls))
@@ -67,7 +66,7 @@ def merge(discrete: Tested, continuous: Tested, is_discrete: Mask) -> Tested:
     )
 
 
-def single_nulls(build: Callable[[Any], Null], examples: Sequence[int] | Ints) -> tuple[SingleNulls, Ints]:
+def single_nulls(build: Callable[[int], Null], examples: Sequence[int] | Ints) -> tuple[SingleNulls, Ints]:
     """Build the null of each example row; return the distinct nulls and each example's position."""
     nulls = []
     rows: Iterable[int] = with_progress(examples, len(examples), "nulls")

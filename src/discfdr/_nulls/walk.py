@@ -5,6 +5,7 @@ from the two ends inward, so the support comes out sorted and small terms are ad
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -148,22 +149,23 @@ def _short_cut(law: int, parameters: Parameters, low: int, high: int, floor: flo
     return max(floor * (MODE_WEIGHT * MARGIN), FULL_DEPTH)
 
 
+class Batch(NamedTuple):
+    """Nulls of one law: a row of parameters each, and the range of outcomes worth walking."""
+
+    law: int
+    alternative: int
+    parameters: Floats
+    lows: Ints
+    highs: Ints
+
+
 @kernel
 def run(
-    law: int,
-    alternative: int,
-    parameters: Floats,
-    lows: Ints,
-    highs: Ints,
-    floors: Floats,
-    weights: Floats,
-    points: Floats,
-    starts: Ints,
-    observed: Ints,
-    observed_starts: Ints,
-    pvalues: Floats,
+    nulls: Batch, floors: Floats, weights: Floats, supports: tuple[Floats, Ints], tests: tuple[Ints, Ints, Floats]
 ) -> None:
-    """Write each null's support to `points` and `starts`, and the p-values of its observed outcomes."""
+    """Write each null's support, as points and starts; and for the observed outcomes and their starts, the p-values."""
+    law, alternative, parameters, lows, highs = nulls
+    (points, starts), (observed, observed_starts, pvalues) = supports, tests
     end = starts[0] = 0
     for k in range(len(lows)):
         row = (parameters[k, 0], parameters[k, 1], parameters[k, 2], parameters[k, 3])
