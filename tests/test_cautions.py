@@ -127,3 +127,11 @@ def test_a_step_down_procedure_is_told_to_step_up(method):
 
 def test_a_large_design_without_discoveries_is_no_small_one():
     assert not permuted(9, 1000, 0).discfdr.pi0().discfdr.adjust()["reject"].any()
+
+
+def test_pi0_of_one_is_never_too_low():
+    """Conservative p-values crowd over ½, which is no sign of false discoveries."""
+    tested = pd.DataFrame({"p": [1e-4] * 20 + [0.9] * 500}).discfdr.attach("p", None)
+    assert tested.discfdr.pi0().discfdr.adjust()["reject"].sum() == 20
+    with pytest.warns(discfdr.Pi0Warning):
+        tested.discfdr.adjust(pi0=0.9)

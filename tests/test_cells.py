@@ -227,6 +227,7 @@ def test_scanpys_keywords(reference):
     ("options", "message"),
     [
         ({"method": "t-test"}, "Write test='wilcoxon'"),
+        ({"method": "dstorey"}, "Write corr_method='dstorey'"),
         ({"method": "wilcoxon", "tie_correct": True}, "Leave tie_correct out"),
         ({"key_added": None}, "write key_added='rank_genes_groups'"),
         ({"method": "wilcoxon", "test": "negbinom"}, "disagree"),

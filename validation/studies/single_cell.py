@@ -13,12 +13,14 @@ from validation import inputs, measure, page
 
 NEEDS = {"data", "scanpy"}
 SIZES = [15, 50, 200]
-DRAWS = 300
+DRAWS = 150
 SCANPY_DRAWS = 60
+# In a type of a few hundred cells, the exact law would take hours for all draws.
+TESTS: measure.Calls = {"fisher": {}, "wilcoxon": {"exact": False}}
 OURS: measure.Calls = {
-    f"{test}{', matched' * matched}": {"test": test, "match_depth": matched}
+    f"{test}{', matched' * matched}": {"test": test, "match_depth": matched, **options}
     for matched in (False, True)
-    for test in ("fisher", "wilcoxon")
+    for test, options in TESTS.items()
 }
 SCANPY: measure.Calls = {
     "scanpy t-test": {"method": "t-test"},

@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from typing import Any, Self
 
 from discfdr._errors import check_choice, check_flag, is_number, listed, shown
+from discfdr._fdr.methods import PROCEDURES
 from discfdr._fdr.plans import Adjustment, Estimation
 from discfdr._nulls.syntax import ALTERNATIVES
 from discfdr._types import Estimator, Mask
@@ -97,6 +98,8 @@ class Options:
 
 
 def _test_for(method: object, test: str) -> str:
+    if isinstance(method, str) and method in PROCEDURES:
+        raise TypeError(f"method={method!r} names a procedure. Write corr_method={method!r}.")
     if method != "wilcoxon":
         raise TypeError(
             f"discfdr has no method={shown(method)}. Write test='wilcoxon' to compare levels, test='fisher' to compare "

@@ -23,7 +23,7 @@ class Cautions:
 
     def check_pi0(self, part: Part, adjustment: Adjustment, decisions: Decisions) -> None:
         pi0 = decisions.pi0
-        if pi0 is None or not decisions.reject.any() or self._name(part) in self._found[Pi0Warning]:
+        if pi0 is None or pi0 >= 1 or not decisions.reject.any() or self._name(part) in self._found[Pi0Warning]:
             return
         if pi0 <= adjustment.alpha * (1 + TIE):
             self._found[Pi0Warning][self._name(part)] = (
