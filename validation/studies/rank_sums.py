@@ -50,7 +50,8 @@ def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
     worst = page.wide(results.groupby(["values", "design"], sort=False)["error"].max(), "design")
     finding = claim(
         worst.max(axis=1).le(pd.Series(AIMS)[worst.index]).all(),
-        f"**The approximate rank tests are within {worst.max(axis=None):.1%} of the exact law**, down to p = 10⁻¹⁵.",
+        f"**The approximate rank tests are within {worst.max(axis=None):.1%} of the exact law** in four designs, "
+        "down to p = 10⁻¹⁵.",
     )
     return page.Section(
         "Approximate rank sums",
@@ -60,5 +61,7 @@ def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
             f"{len(results):,} simulated rows whose law is approximate and whose p-value is from "
             f"{results['pvalue'].min():.0e} to 1. An empty cell has only exact rows.",
             page.table(worst.map("{:.2%}".format, na_action="ignore"), "Values"),
+            "Other ties can do worse. The largest errors seen in a wider search were 3.8%, for seven levels of nearly "
+            "equal size at 20 against 580, and about 5% with blocks.",
         ],
     )
