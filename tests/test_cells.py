@@ -80,8 +80,11 @@ def test_ranks_of_cells_agree_with_scipy_and_are_never_dense():
 @pytest.mark.parametrize("normalised", [False, True])
 def test_matching_leaves_only_the_marker(test, strata, normalised):
     cells = simulated(1200, depths=(3, 1, 1))
+    totals, in_x = cells.to_df().sum(axis=1), cells.obs["type"] == "x"
+    ratio = f"{totals[in_x].mean() / totals[~in_x].mean():.1f}"
     cells = logged(cells) if normalised else cells
-    with pytest.warns(discfdr.DepthWarning, match=r"'x' \(3\.\d\d×\), '[yz]' \(0\.\d\d×\).*match_depth=True") as caught:
+    message = rf"'x' \({ratio}\d×\), '[yz]' \(0\.\d\d×\).*match_depth=True"
+    with pytest.warns(discfdr.DepthWarning, match=message) as caught:
         tl.rank_genes_groups(cells, "type", test=test, strata=strata)
     assert len(caught) == 1
     unmatched = compared(cells, test=test, strata=strata, match_depth=False)

@@ -14,7 +14,7 @@ from discfdr._nulls.rank_pvalues import Approximation, Ties
 from discfdr._nulls.tabulated import Null, SingleNulls
 from discfdr._nulls.testing import Tested, evaluate, merge
 from discfdr._settings import settings
-from discfdr._types import Ints
+from discfdr._types import Ints, Mask
 
 # All rows are exact by default up to this many samples or pairs, and this sum over blocks of the samples times the
 # smaller group: 150 against 150.
@@ -30,20 +30,34 @@ def rank_sums(ties: Ties, sums: Ints, sizes: Ints, alternative: str, exact: bool
     totals = (first + second) * ((first > 0) & (second > 0))
     small = (totals.sum(axis=1) <= _MOST_SAMPLES) & ((totals * sizes.min(axis=0)).sum(axis=1) <= _MOST_RANK_SUMS)
     all_exact = small if exact is None else np.full(len(first), exact)
-    approximation = rank_pvalues.approximate(ties, sums, first, alternative, skip=all_exact)
+    mixed = totals > 0
+    mixed[:, 0] |= ~mixed.any(axis=1)
+    # A block with one side only adds a constant.
+    observed = sums - (first * (first + 1) * ~mixed).sum(axis=1)
+    approximation = Approximation(np.empty(sums.shape), np.empty(sums.shape))
+    for blocks in np.unique(mixed, axis=0):
+        own = (mixed == blocks).all(axis=1)
+        approximation.log_pvalue[:, own], approximation.log_least[:, own] = rank_pvalues.approximate(
+            _in_blocks(ties, blocks), observed[:, own], first[own][:, blocks], alternative, skip=all_exact[own]
+        )
     patterns = _Patterns(ties, first.shape[1], np.isnan(approximation.log_pvalue.sum(axis=1)))
     for c in range(len(first)):
-        used = np.flatnonzero(totals[c]).tolist() or [0]
+        used = np.flatnonzero(mixed[c]).tolist()
         n = tuple(first[c, used].tolist())
 
         def null_of(blocks: list[tuple[int, ...]], n: tuple[int, ...] = n, used: list[int] = used) -> Null:
             return ranks.RankSumNull(n, tuple(blocks[b] for b in used), alternative)
 
-        # A block with one side only adds a constant.
-        unused = np.delete(first[c], used)
-        observed = sums[:, c] - (unused * (unused + 1)).sum()
-        tested = _test(patterns, null_of, observed, approximation.of(c), "ranksum")
+        tested = _test(patterns, null_of, observed[:, c], approximation.of(c), "ranksum")
         yield replace(tested, direction=np.sign(sums[:, c] - first[c] @ (first[c] + second[c] + 1)).astype(float))
+
+
+def _in_blocks(ties: Ties, blocks: Mask) -> Ties:
+    if blocks.all():
+        return ties
+    lengths = np.diff(ties.starts)
+    kept = np.resize(blocks, len(lengths))
+    return Ties(ties.counts[np.repeat(kept, lengths)], np.append(0, np.cumsum(lengths[kept])))
 
 
 def signed_ranks(ties: Ties, sums: Ints, n_pairs: int, alternative: str, exact: bool | None) -> Tested:
