@@ -302,3 +302,12 @@ def test_a_mudata_is_told_to_pass_one_modality():
 
     with pytest.raises(TypeError, match=r"one modality, such as mdata\['rna'\]"):
         tl.rank_genes_groups(MuData(), "type")
+
+
+def test_only_plain_counts_get_exact_laws_for_common_genes_by_default():
+    def law(cells, **options):
+        return compared(cells, test="wilcoxon", **options)["support"].iloc[1].partition("(")[0]
+
+    cells = simulated(90, 20)
+    assert law(cells) == law(logged(cells), exact=True) == "ranksum"
+    assert law(logged(cells)) == law(cells, match_depth=True) == "approximate"

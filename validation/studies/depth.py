@@ -98,8 +98,7 @@ def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
         [
             "The four largest types of `pbmc3k` take turns. A random group of the type's cells is tested against the "
             "rest, after each read of one side was kept with the chance 1/2 or 1/3 and the cells were log-normalised. "
-            'Nothing else differs. For speed, `"wilcoxon"` has `exact=False`. '
-            f"The matched tests have {null.groupby(['method', 'Setting']).size().max()} draws "
+            f"Nothing else differs. The matched tests have {null.groupby(['method', 'Setting']).size().max()} draws "
             f"of each setting; this is the share with any discovery:",
             page.table(found[MATCHED].map("{:.1%}".format), "Group"),
             f"The others have {null.groupby(['method', 'Setting']).size().min()} draws; this is their mean number of "

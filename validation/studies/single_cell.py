@@ -15,12 +15,10 @@ NEEDS = {"data", "scanpy"}
 SIZES = [15, 50, 200]
 DRAWS = 150
 SCANPY_DRAWS = 60
-# In a type of a few hundred cells, the exact law would take hours for all draws.
-TESTS: measure.Calls = {"fisher": {}, "wilcoxon": {"exact": False}}
 OURS: measure.Calls = {
-    f"{test}{', matched' * matched}": {"test": test, "match_depth": matched, **options}
+    f"{test}{', matched' * matched}": {"test": test, "match_depth": matched}
     for matched in (False, True)
-    for test, options in TESTS.items()
+    for test in ("fisher", "wilcoxon")
 }
 SCANPY: measure.Calls = {
     "scanpy t-test": {"method": "t-test"},

@@ -27,6 +27,7 @@ class CellWilcoxon:
         self._genes = pd.DataFrame(index=study.source.genes[study.mask])
         self._ranker = Ranker(study.counts, study.used, study.mask, study.survey.n_values)
         self._log_scale = 0.0 if study.options.matches else study.survey.log_scale
+        self._exact = _exactness(study)
         names = (study.source.cells, self._genes.index)
         self._cell_keys, self._gene_keys = (
             random_keys(index, seed) if study.options.matches else np.zeros(len(index), np.uint64)
@@ -51,7 +52,6 @@ class CellWilcoxon:
     def _test(self, label_of_unit: Ints, shares: Floats, blocks: Ints, comparisons: Ints) -> Iterator[pd.DataFrame]:
         """The last three arrays are per label."""
         options = self._study.options
-        exact = options.test_options.get("exact")
         check_room(len(blocks), len(self._genes))
         labels = np.append(label_of_unit, -1)[self._study.units.of_cell]
         layout = Layout(blocks, comparisons, np.bincount(labels[labels >= 0]), self._log_scale)
@@ -61,13 +61,20 @@ class CellWilcoxon:
         first = np.zeros((comparisons.max() + 2, blocks.max() + 1), np.int64)
         np.add.at(first, (comparisons, blocks), layout.sizes)
         sizes = np.stack([first[:-1], first.sum(axis=0) - first[:-1]])
-        exact = None if exact is None else check_flag("exact", exact)
         with naming_rows(self._genes, slice(None), "Cannot test the genes"):
-            results = ranked.rank_sums(ranks.ties, ranks.sums, sizes, options.alternative, exact)
+            results = ranked.rank_sums(ranks.ties, ranks.sums, sizes, options.alternative, self._exact)
             for tested, log2fc in zip(results, _fold_changes(ranks, layout, sizes), strict=True):
                 yield Output(self._genes, "", ["log2fc", "direction"]).write(
                     replace(tested, log2fc=log2fc), slice(None)
                 )
+
+
+def _exactness(study: "Study") -> bool | None:
+    """A few hundred cells would take minutes with exact laws. Plain counts get them, to agree with the accessor."""
+    exact = study.options.test_options.get("exact")
+    if exact is not None:
+        return check_flag("exact", exact)
+    return None if study.survey.are_counts and not study.options.matches else False
 
 
 def _fold_changes(ranks: Ranks, layout: Layout, sizes: Ints) -> Iterator[Floats]:
