@@ -308,6 +308,6 @@ def test_only_plain_counts_get_exact_laws_for_common_genes_by_default():
     def law(cells, **options):
         return compared(cells, test="wilcoxon", **options)["support"].iloc[1].partition("(")[0]
 
-    cells = simulated(90, 20)
+    cells = simulated(150, 20)
     assert law(cells) == law(logged(cells), exact=True) == "ranksum"
     assert law(logged(cells)) == law(cells, match_depth=True) == "approximate"

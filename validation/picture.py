@@ -18,12 +18,12 @@ def draw(sections: list[page.Section], path: Path) -> None:
     for axes, (title, rows) in zip(grid, scores, strict=True):
         for ax, values in zip(axes, zip(*[(row.fdr, row.power) for row in rows], strict=True), strict=True):
             bars = ax.barh([row.method for row in rows], values, color=[OURS if row.ours else OTHERS for row in rows])
-            ax.bar_label(bars, fmt="{:.0%}", padding=3, bbox={"color": "white", "pad": 0})
+            ax.bar_label(bars, fmt="{:.1%}", padding=3, bbox={"color": "white", "pad": 0})
             ax.spines[["top", "right"]].set_visible(False)
         axes[0].axvline(measure.ALPHA, color="black", linestyle="--", linewidth=0.8, zorder=1)
         axes[0].invert_yaxis()
         axes[0].set_title(title, loc="left", fontsize=10, fontweight="bold")
     for ax, label in zip(grid[-1], ["False discoveries (dashed: the stated 5%)", "Changes found"], strict=True):
-        ax.set(xlabel=label, xlim=(0, 1.1))
+        ax.set(xlabel=label, xlim=(0, 1.15))
         ax.xaxis.set_major_formatter(PercentFormatter(1))
     figure.savefig(path, dpi=100)

@@ -94,7 +94,7 @@ def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
         f"tie-corrected Wilcoxon test {genes[liberal[1], 15]:,.0f}. ",
     ) + claim(
         not measure.exceeds(found.loc["scanpy Wilcoxon"]).any() and (real["scanpy Wilcoxon"] < real["wilcoxon"]).all(),
-        "Its default Wilcoxon test keeps control too, but finds fewer genes than ours in every real type.",
+        "Its default Wilcoxon test keeps control too, but finds fewer genes than ours, unmatched, in every real type.",
     )
     shares = page.wide(found["mean"].map("{:.1%}".format), "cells").add_prefix("Any gene, ")
     numbers = page.wide(genes.map(lambda n: f"{n:,.0f}" if n >= 10 else f"{n:.2f}"), "cells").add_prefix("Genes, ")
