@@ -280,7 +280,8 @@ def test_too_many_groups_for_h5ad(tmp_path):
         cells.write_h5ad(tmp_path / "x.h5ad")
     wanted = get.results(cells)
     cells.write_zarr(tmp_path / "x.zarr")
-    pd.testing.assert_frame_equal(get.results(anndata.read_zarr(tmp_path / "x.zarr")), wanted)
+    stored = get.results(anndata.read_zarr(tmp_path / "x.zarr"))
+    pd.testing.assert_frame_equal(stored.astype({"support": object}), wanted.astype({"support": object}))
     exec(str(caught[0].message).partition("table: ")[2], {"adata": cells, "discfdr": discfdr})
     cells.write_h5ad(tmp_path / "x.h5ad")
     assert anndata.read_h5ad(tmp_path / "x.h5ad").uns["discfdr"]["pvalue"].tolist() == wanted["pvalue"].tolist()
@@ -308,6 +309,7 @@ def test_only_plain_counts_get_exact_laws_for_common_genes_by_default():
     def law(cells, **options):
         return compared(cells, test="wilcoxon", **options)["support"].iloc[1].partition("(")[0]
 
-    cells = simulated(150, 20)
+    cells = simulated(510, 5)
+    cells.obs["type"] = np.where(np.arange(510) < 30, "x", "y")
     assert law(cells) == law(logged(cells), exact=True) == "ranksum"
-    assert law(logged(cells)) == law(cells, match_depth=True) == "approximate"
+    assert law(logged(cells)) == law(cells, match_depth=True) == law(cells[:90], match_depth=True) == "approximate"

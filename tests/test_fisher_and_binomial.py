@@ -87,7 +87,7 @@ def test_hard_cases():
     reads = pd.DataFrame({"a": range(5), "b": range(4, -1, -1)}).discfdr.fisher("a", "b", totals=(3453081, 3977735))
     assert reads["pvalue"].round(3).tolist() == [0.129, 0.629, 1, 0.344, 0.047]
     half = pd.DataFrame({"a": [10**8]}).discfdr.binomial("a", n=2 * 10**8, alternative="greater")
-    assert half["pvalue"][0] == pytest.approx(stats.binom.sf(10**8 - 1, 2 * 10**8, 0.5), rel=1e-10)
+    assert half["pvalue"][0] == pytest.approx(0.5 + 0.5 / np.sqrt(np.pi * 10**8), rel=1e-10)  # by Stirling's formula
     assert round(half["pvalue"][0], 7) == 0.5000282
 
 

@@ -18,7 +18,7 @@ from discfdr import DiscfdrWarning, pl
 from discfdr._fdr.methods import PROCEDURES
 from discfdr._fdr.plans import Adjustment
 
-PLOTS = [getattr(pl, name) for name in pl.__all__]
+PLOTS = [getattr(pl, name) for name in pl.__all__ if name != "enrichment"]  # that one is in test_enrich.py
 TIED = 1 + 1e-9
 each_plot = pytest.mark.parametrize("plot", PLOTS)
 each_untestable = pytest.mark.parametrize("untestable", ["keep", "drop"])
@@ -171,7 +171,7 @@ def test_a_group_of_an_anndata_shows_its_own_result():
     rates[:20, 70:] = 2
     adata = anndata.AnnData(rng.poisson(rates), obs={"type": np.repeat(list("ABC"), 20)})
     adata.var_names = [f"gene{i}" for i in range(90)]
-    discfdr.tl.rank_genes_groups(adata, "type")
+    discfdr.tl.rank_genes_groups(adata, "type", match_depth=False)
     result = discfdr.get.results(adata, group="A")
     ax = pl.discoveries(result, "bh", alphas=0.05)
     assert drawn(ax, "bh")[1] == result.discfdr.adjust("bh", untestable="drop")["reject"].sum()

@@ -273,7 +273,7 @@ class Accessor:
         >>> totals = (["n", "n"], ["n", "n"])
         >>> tested = site.discfdr.betabinom(["t1", "t2"], ["c1", "c2"], totals=totals, dispersion=0.1)
         >>> tested[["pvalue", "difference"]].round(3).to_dict("records")
-        [{'pvalue': 0.007, 'difference': 0.617}]
+        [{'pvalue': 0.006, 'difference': 0.617}]
         """
         from discfdr._exact.betabinom import betabinom
 

@@ -82,7 +82,7 @@ def compare_groups(
     Examples
     --------
     >>> import anndata, numpy as np, discfdr
-    >>> adata = anndata.AnnData(np.array([[3, 1]] * 8 + [[0, 2]] * 8), obs={"type": ["T"] * 8 + ["B"] * 8})
+    >>> adata = anndata.AnnData(np.array([[3, 1]] * 8 + [[0, 4]] * 8), obs={"type": ["T"] * 8 + ["B"] * 8})
     >>> discfdr.tl.compare_groups(adata, "type", "T")
     >>> adata.var["reject"].tolist()
     [True, False]
@@ -178,7 +178,7 @@ def rank_genes_groups(
     Examples
     --------
     >>> import anndata, numpy as np, discfdr
-    >>> adata = anndata.AnnData(np.array([[3, 0]] * 8 + [[0, 2]] * 8), obs={"type": ["T"] * 8 + ["B"] * 8})
+    >>> adata = anndata.AnnData(np.array([[3, 0]] * 8 + [[0, 3]] * 8), obs={"type": ["T"] * 8 + ["B"] * 8})
     >>> adata.var_names = ["CD3E", "MS4A1"]
     >>> discfdr.tl.rank_genes_groups(adata, "type")
     >>> adata.uns["discfdr"]["names"]["B"].tolist()

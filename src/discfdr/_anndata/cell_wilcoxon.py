@@ -27,7 +27,8 @@ class CellWilcoxon:
         self._genes = pd.DataFrame(index=study.source.genes[study.mask])
         self._ranker = Ranker(study.counts, study.used, study.mask, study.survey.n_values)
         self._log_scale = 0.0 if study.options.matches else study.survey.log_scale
-        self._exact = _exactness(study)
+        exact = study.test_options.get("exact")
+        self._exact = None if exact is None else check_flag("exact", exact)
         names = (study.source.cells, self._genes.index)
         self._cell_keys, self._gene_keys = (
             random_keys(index, seed) if study.options.matches else np.zeros(len(index), np.uint64)
@@ -67,14 +68,6 @@ class CellWilcoxon:
                 yield Output(self._genes, "", ["log2fc", "direction"]).write(
                     replace(tested, log2fc=log2fc), slice(None)
                 )
-
-
-def _exactness(study: "Study") -> bool | None:
-    """A few hundred cells would take minutes with exact laws. Plain counts get them, to agree with the accessor."""
-    exact = study.options.test_options.get("exact")
-    if exact is not None:
-        return check_flag("exact", exact)
-    return None if study.survey.are_counts and not study.options.matches else False
 
 
 def _fold_changes(ranks: Ranks, layout: Layout, sizes: Ints) -> Iterator[Floats]:

@@ -139,6 +139,10 @@ class Study:
         if "size_factors" not in TESTS[options.test].options:
             return given
         chosen = given.get("size_factors")
+        is_open = options.test == "wilcoxon" and options.sample_key is None and given.get("exact") is None
+        if is_open and (options.matches or not self.survey.are_counts):
+            # Exact laws take minutes for a few hundred cells. Plain counts keep them, to agree with the accessor.
+            given["exact"] = False
         if options.test == "wilcoxon" and not options.matches and not self.survey.are_counts:
             if chosen is not None:
                 raise ValueError(f"size_factors apply to counts, and {self.source.name} holds none. Pass layer=.")
