@@ -309,7 +309,7 @@ def test_only_plain_counts_get_exact_laws_for_common_genes_by_default():
     def law(cells, **options):
         return compared(cells, test="wilcoxon", **options)["support"].iloc[1].partition("(")[0]
 
-    cells = simulated(510, 5)
+    cells = simulated(510, 20)
     cells.obs["type"] = np.where(np.arange(510) < 30, "x", "y")
     assert law(cells) == law(logged(cells), exact=True) == "ranksum"
     assert law(logged(cells)) == law(cells, match_depth=True) == law(cells[:90], match_depth=True) == "approximate"
