@@ -18,9 +18,8 @@ from discfdr._nulls.arrangements import Design
 from discfdr._nulls.averaged import MOST_NEGBINOM_READS, MOST_WEIGHT, NEGBINOM_MIXTURE, AveragedNulls
 from discfdr._nulls.base import NullSet
 from discfdr._nulls.collection import Nulls
-from discfdr._nulls.listed import APPROXIMATE
 from discfdr._nulls.negbinom import BumpyNegbinomNull, is_log_concave
-from discfdr._nulls.testing import Tested, evaluate, merge, single_nulls
+from discfdr._nulls.testing import Tested, approximated, evaluate, merge, single_nulls
 from discfdr._parallel import map_in_order
 from discfdr._types import Columns, Floats, Groups, Ints
 
@@ -146,9 +145,7 @@ def _wide(parameters: Floats, a: Ints, alternative: str) -> tuple[Tested, Floats
     tails[0, ~reads.any(axis=1)], tails[1, (reads == n).all(axis=1)] = 0, 0
     upper, lower = tails[::2], tails[1::2]
     logs = {"greater": upper, "less": lower}.get(alternative, np.minimum(upper, lower) + np.log(2)).clip(max=0)
-    fine = Nulls((), continuous=APPROXIMATE.write("negbinom"))
-    tested = Tested(np.exp(logs[0]), logs[0] / np.log(10), np.exp(logs.min(axis=0)), fine, np.zeros(len(a), int))
-    return tested, np.sign(lower[0] - upper[0])
+    return approximated("negbinom", logs[0], logs.min(axis=0)), np.sign(lower[0] - upper[0])
 
 
 def _log2fc(a: Ints, b: Ints, depths: tuple[Floats, Floats], weights: Floats) -> Floats:

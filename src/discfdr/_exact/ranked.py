@@ -8,11 +8,9 @@ import numpy as np
 from discfdr._errors import ItemError, warn
 from discfdr._exact.samples import by_statistic
 from discfdr._nulls import rank_pvalues, ranks
-from discfdr._nulls.collection import Nulls
-from discfdr._nulls.listed import APPROXIMATE
 from discfdr._nulls.rank_pvalues import Approximation, Ties
 from discfdr._nulls.tabulated import Null, SingleNulls
-from discfdr._nulls.testing import Tested, evaluate, merge
+from discfdr._nulls.testing import Tested, approximated, evaluate, merge
 from discfdr._settings import settings
 from discfdr._types import Ints, Mask
 
@@ -112,7 +110,4 @@ def _test(
         )
     exact = evaluate(nulls, codes[alike], observed[rows], None)
     logs, log_least = approximation.log_pvalue[~is_exact], approximation.log_least[~is_exact]
-    fine = Nulls((), continuous=APPROXIMATE.write(law))
-    return merge(
-        exact, Tested(np.exp(logs), logs / np.log(10), np.exp(log_least), fine, np.zeros(len(logs), int)), is_exact
-    )
+    return merge(exact, approximated(law, logs, log_least), is_exact)

@@ -9,6 +9,7 @@ from discfdr._errors import ItemError
 from discfdr._grouping import gather
 from discfdr._nulls.base import NullSet
 from discfdr._nulls.collection import Nulls
+from discfdr._nulls.listed import APPROXIMATE
 from discfdr._nulls.tabulated import Null, SingleNulls
 from discfdr._parallel import with_progress
 from discfdr._types import Floats, Ints, Mask, Numbers
@@ -47,6 +48,12 @@ def evaluate(laws: Nulls | NullSet, codes: Ints, observed: Numbers, log2fc: Floa
     for _ in nulls.map_batches(work, "testing", threads=not isinstance(laws, SingleNulls) or laws.gains_from_threads):
         pass
     return Tested(pvalue, log10_pvalue, smallest[codes], nulls, codes, log2fc, direction=direction)
+
+
+def approximated(law: str, log_pvalue: Floats, log_least: Floats) -> Tested:
+    """Rows that count as continuous, from the natural logarithms of their p-values and smallest p-values."""
+    nulls, codes = Nulls((), continuous=APPROXIMATE.write(law)), np.zeros(len(log_pvalue), int)
+    return Tested(np.exp(log_pvalue), log_pvalue / np.log(10), np.exp(log_least), nulls, codes)
 
 
 def merge(discrete: Tested, continuous: Tested, is_discrete: Mask) -> Tested:
