@@ -9,7 +9,11 @@ import discfdr
 from discfdr import get, tl
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:.*zarr", "ignore:Variable names are not unique", "ignore::discfdr.DepthWarning", "ignore:.*scanpy's plots"
+    "ignore:.*zarr",
+    "ignore:Variable names are not unique",
+    "ignore::discfdr.DepthWarning",
+    "ignore:.*scanpy's plots",
+    "ignore:The size factors come from only",
 )
 LABELS = ["B", "CD4+/CD25 T Reg", "NK"]
 
@@ -234,7 +238,12 @@ def test_pseudobulk_and_bulk_tests_equal_the_accessor(adata, test, strata):
     tl.compare_groups(bulk, "type", "NK", test=test, strata=strata, size_factors="total")
     tl.compare_groups(adata, "type", "NK", test=test, strata=strata, sample_key="donor", size_factors="total")
     for result in (bulk.var, adata.var):
-        np.testing.assert_allclose(result[["pvalue", "log2fc"]], wanted[["pvalue", "log2fc"]], rtol=1e-9)
+        np.testing.assert_allclose(result["pvalue"], wanted["pvalue"], rtol=1e-9)
+    if test != "negbinom":
+        mean_a, mean_b = ((table / table.sum())[side].mean(axis=1) + 1 / table.sum().sum() for side in (a, b))
+        wanted["log2fc"] = np.log2(mean_a / mean_b)
+    for result in (bulk.var, adata.var):
+        np.testing.assert_allclose(result["log2fc"], wanted["log2fc"], rtol=1e-9)
 
 
 def test_params_name_the_size_factors(adata):

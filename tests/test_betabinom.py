@@ -5,25 +5,49 @@ import numpy as np
 import oracle
 import pandas as pd
 import pytest
+from test_negbinom import parsed
 
 import discfdr
 from validation import measure
-from validation.studies import proportions
+from validation.studies import negbinom, proportions
 
 A, B = ["a0", "a1"], ["b0", "b1"]
 TOTALS = (["n_a0", "n_a1"], ["n_b0", "n_b1"])
 
 
-def literal_law(successes, reads_a, reads_b, rho):
-    mean = Fraction(successes, sum(reads_a) + sum(reads_b))
+def side_odds(rho, reads, pairs):
+    own = rho * Fraction(pairs, max(reads * (reads - 1), 1))
+    return own / (1 - own)
 
-    def side(x, reads):
-        n = sum(reads)
-        own = rho * Fraction(sum(r * (r - 1) for r in reads), max(n * (n - 1), 1))
-        odds = own / (1 - own)
-        return comb(n, x) * prod(mean + i * odds for i in range(x)) * prod(1 - mean + i * odds for i in range(n - x))
 
-    return oracle.normalised({x: side(x, reads_a) * side(successes - x, reads_b) for x in range(successes + 1)})
+def chance(x, n, mean, odds):
+    return (
+        comb(n, x) * prod(mean + i * odds for i in range(x)) * prod(1 - mean + i * odds for i in range(max(n - x, 0)))
+    )
+
+
+def literal_law(reads_a, reads_b, pairs_a, pairs_b, n, rho):
+    """Neighbouring outcomes are compared at the precision-weighted proportion between them."""
+    sides = [(reads, side_odds(rho, reads, pairs)) for reads, pairs in ((reads_a, pairs_a), (reads_b, pairs_b))]
+    worth = [1 / (1 + (reads - 1) * odds / (1 + odds)) for reads, odds in sides]
+    law = {max(0, n - reads_b): Fraction(1)}
+    for x in range(max(0, n - reads_b), min(n, reads_a)):
+        half = x + Fraction(1, 2)
+        mean = (worth[0] * half + worth[1] * (n - half)) / (worth[0] * reads_a + worth[1] * reads_b)
+        low, high = (
+            chance(y, reads_a, mean, sides[0][1]) * chance(n - y, reads_b, mean, sides[1][1]) for y in (x, x + 1)
+        )
+        law[x + 1] = law[x] * high / low
+    return oracle.normalised(law)
+
+
+def as_one_count(successes, reads, rho):
+    """Successes, reads and pairs with the mean and variance of the weighted proportion."""
+    weights = [1 / (1 + max(n - 1, 0) * rho) for n in reads]
+    weights = [w / np.dot(weights, reads) for w in weights]
+    size = round(1 / sum(w * w * n for w, n in zip(weights, reads, strict=True)))
+    pairs = round(size**2 * sum(w * w * n * (n - 1) for w, n in zip(weights, reads, strict=True)))
+    return round(size * np.dot(weights, successes)), size, min(pairs, size * (size - 1))
 
 
 @pytest.fixture
@@ -37,16 +61,72 @@ def table():
 
 @pytest.mark.parametrize("alternative", oracle.ALTERNATIVES)
 def test_a_given_dispersion_gives_the_literal_law(table, alternative):
-    rhos = [Fraction(k, 8) for k in (0, 1, 3, 7)] * 10
+    rhos = [Fraction(k, 97) for k in (0, 11, 37, 83)] * 10
     result = table.assign(rho=np.array(rhos, float)).discfdr.betabinom(
         A, B, totals=TOTALS, dispersion="rho", alternative=alternative
     )
-    laws = [literal_law(sum(x[:4]), x[4:6], x[6:], rho) for x, rho in zip(table.to_numpy().tolist(), rhos, strict=True)]
+    laws, observed = [], []
+    for row, rho in zip(table.to_numpy().tolist(), rhos, strict=True):
+        x, reads_a, pairs_a = as_one_count(row[:2], row[4:6], rho)
+        y, reads_b, pairs_b = as_one_count(row[2:4], row[6:], rho)
+        laws.append(literal_law(reads_a, reads_b, pairs_a, pairs_b, x + y, rho))
+        observed.append(x)
     for tested in (result, result.astype({"support": str})):
-        oracle.assert_matches(tested, laws, table[A].sum(axis=1), alternative.replace("two-sided", "central"))
+        oracle.assert_matches(tested, laws, observed, alternative.replace("two-sided", "central"))
     np.testing.assert_allclose(
         result["difference"], table.eval("(a0 + a1) / (n_a0 + n_a1) - (b0 + b1) / (n_b0 + n_b1)")
     )
+
+
+def test_a_stored_text_of_the_pooled_law_keeps_its_meaning():
+    rho, mean = Fraction(1, 8), Fraction(9, 40)
+    odds = side_odds(rho, 30, 420), side_odds(rho, 10, 40)
+    law = oracle.normalised({x: chance(x, 30, mean, odds[0]) * chance(9 - x, 10, mean, odds[1]) for x in range(10)})
+    text = "betabinom(reads=30,10 pairs=420,40 n=9 rho=0.125,0.125,0.125,0.125 less)"
+    (points,) = pd.DataFrame({"pvalue": [1.0], "support": text}).discfdr.supports()
+    np.testing.assert_allclose(points, np.cumsum([float(p) for p in law.values()]), rtol=1e-10)
+
+
+@pytest.mark.parametrize("reads", proportions.COVERAGES, ids=str)
+@pytest.mark.parametrize("mean", [0.05, 0.2, 0.5])
+def test_null_sites_keep_their_level_at_any_coverage(reads, mean):
+    rng, reads, names = np.random.default_rng(0), np.ravel(reads), pd.Index(list("abcxyz"))
+    sites = pd.DataFrame(rng.binomial(reads, rng.beta(9 * mean, 9 * (1 - mean), (20_000, 6))), columns=names)
+    sites["n" + names] = reads
+    tested = sites.discfdr.betabinom(names[:3], names[3:], totals=("n" + names[:3], "n" + names[3:]), dispersion=0.1)
+    assert 0.15 < (tested["pvalue"] <= 0.01).mean() / 0.01 < 1
+    assert (tested["pvalue"] <= 0.001).sum() <= 34  # three deviations over the 20 of an exact test
+
+
+def paired(rows, **options):
+    """Each row is the successes of a, those of b, and the reads of both, each by pair."""
+    names = pd.Index([f"{side}{i}" for side in "ab" for i in range(len(rows[0]) // 4)])
+    a, b, frame = names[: len(names) // 2], names[len(names) // 2 :], pd.DataFrame(rows, columns=[*names, *"n" + names])
+    return frame.discfdr.betabinom(a, b, totals=("n" + a, "n" + b), blocks=negbinom.pairs(a, b), **options)
+
+
+@pytest.mark.parametrize(("reads", "tolerance"), [(8, 1e-9), (30, 0.1), (400, 0.1)])
+def test_pairs_without_dispersion_are_the_stratified_fisher_test(reads, tolerance):
+    rng = np.random.default_rng(0)
+    rows = rng.binomial(reads, 0.5 + np.outer(np.linspace(0, 0.7, 40), [1] * 4 + [-1] * 4) / np.sqrt(reads))
+    ours = paired(np.hstack([rows, np.full(rows.shape, reads)]), dispersion=0, prefix="ours_")
+    wanted = ours.discfdr.cmh(list(ours)[:4], list(ours)[4:8], totals=(reads, reads), alternative="central")
+    np.testing.assert_allclose(wanted["ours_log10_pvalue"], wanted["log10_pvalue"], rtol=tolerance / 3, atol=tolerance)
+
+
+def test_pairs_are_the_sum_of_their_laws_and_skip_a_pair_with_one_side():
+    tested = paired([[5, 4, 3, 1, 2, 0, 6, 9, 3, 7, 5, 0], [1, 0, 0, 0, 1, 0, 2, 0, 0, 0, 3, 0]], dispersion=0.25)
+    assert tested["pvalue"].isna().tolist() == [False, True]
+    weights = parsed(tested["support"][0])["weight"].astype(int).tolist()
+    laws = [literal_law(6, 7, 30, 42, 6, Fraction(1, 4)), literal_law(9, 5, 72, 20, 6, Fraction(1, 4))]
+    law = oracle.convolve({w * x: p for x, p in own.items()} for w, own in zip(weights, laws, strict=False))
+    oracle.assert_matches(tested[:1].astype({"support": str}), [law], [5 * weights[0] + 4 * weights[1]], "central")
+
+
+def test_pairs_gain_power_and_keep_the_rate():
+    means = pd.DataFrame(proportions.run_pairs(3, 2)).groupby("method")[["fdr", "power"]].mean()
+    assert means.loc["blocks", "fdr"] < proportions.AIM < 0.5 < means.loc["cmh", "fdr"]
+    assert means.loc["blocks", "power"] > 3 * means.loc["no blocks", "power"]
 
 
 def test_without_dispersion_it_is_fishers_test_far_into_the_tail():
@@ -101,6 +181,9 @@ def test_leukaemia(shared):
         (A, B, {"totals": TOTALS[::-1]}, r"Column 'a0', row \d+: \d+ successes exceed the total"),
         ("a0", "b1", {"totals": ("n_a0", "n_b1")}, "Without replicates.*dispersion=0.1"),
         (A, B, {"totals": TOTALS, "dispersion": 1}, r"Give one in \[0, 1\)"),
+        (A, B, {"totals": TOTALS, "blocks": {0: A, 1: B}}, "confounded"),
+        (A, B, {"totals": TOTALS, "blocks": {0: [*A, "b0"]}}, "'b1' is in no block"),
+        (A, B, {"totals": TOTALS, "blocks": {0: A + B, 1: ["a0"]}}, "'a0' is in both block 0 and block 1"),
         (A, ["b0", "a1"], {"totals": TOTALS}, "in both a and b"),
     ],
 )

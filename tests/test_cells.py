@@ -14,7 +14,7 @@ import discfdr
 from discfdr import get, tl
 from discfdr._anndata.thinning import thin_table
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*zarr", "ignore:::scanpy")
+pytestmark = pytest.mark.filterwarnings("ignore:.*zarr", "ignore:::scanpy", "ignore:The size factors come from only")
 
 
 def simulated(n_cells=600, n_genes=150, depths=(1, 1, 1), seed=0):

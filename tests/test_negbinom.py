@@ -58,7 +58,7 @@ def test_size_factors_resist_dominant_features(mean, name):
     counts = rng.poisson(rng.gamma(2, mean / 2, (30_000, 1)) * depths)
     counts[:3, 0] = counts[:, 0].sum()
     np.testing.assert_allclose(
-        size_factors.relative(counts, list(range(12)), name), depths, rtol=0.12 if mean < 1 else 0.01
+        size_factors.relative_depths(counts, list(range(12)), name), depths, rtol=0.12 if mean < 1 else 0.01
     )
 
 
@@ -68,12 +68,12 @@ def test_dispersions_follow_the_trend_and_each_gene():
     trend = 0.05 + 2 / means
     truth = trend * np.exp(rng.normal(0, 0.6, 3000))
     frame = pd.DataFrame(rng.poisson(rng.gamma(1 / truth, truth * means, (12, 3000)).T)).add_prefix("s")
-    result = frame.discfdr.negbinom(frame.columns[:6], frame.columns[6:])
+    result = frame.discfdr.negbinom(frame.columns[:6], frame.columns[6:], outliers="keep")
     error = np.log(result["dispersion"] / truth)
     assert abs(error.mean()) < 0.05
     assert error.std() < 0.45 < np.log(trend / truth).std()
     assert 0.003 < (result["pvalue"] <= 0.01).mean() < 0.012
-    assert frame[::-1].discfdr.negbinom(frame.columns[:6], frame.columns[6:])[::-1].equals(result)
+    assert frame[::-1].discfdr.negbinom(frame.columns[:6], frame.columns[6:], outliers="keep")[::-1].equals(result)
 
 
 def test_robust_size_factors_are_their_definition():
@@ -124,7 +124,7 @@ def test_pairs_are_the_sum_of_their_conditional_laws(depth, rtol, alternative):
 
 def test_estimated_dispersions_are_averaged_over():
     genes, a, b = discfdr.simulate.replicates(1500), ["a1", "a2", "a3"], ["b1", "b2", "b3"]
-    result = genes.discfdr.negbinom(a, b, size_factors=dict.fromkeys(a + b, 1))
+    result = genes.discfdr.negbinom(a, b, size_factors=dict.fromkeys(a + b, 1), outliers="keep")
     low = result[result[a + b].sum(axis=1) <= 150]
     assert (result.drop(low.index)["support"] == "approximate(law=negbinom)").all()
     for _, row in low[::20].iterrows():

@@ -15,6 +15,7 @@ from validation.studies import (
     heller_gur,
     negbinom,
     single_cell,
+    stress,
 )
 
 
@@ -98,6 +99,15 @@ def test_random_groups_of_cells_rarely_have_markers(test):
     results = pd.concat(single_cell.run_random(single_cell.read_cells(), test, 50, 20))
     assert len(results) == 20
     assert (results["discoveries"] > 0).sum() <= 5  # at a rate of 0.05, more has a chance under 0.001
+
+
+@pytest.mark.parametrize("test", stress.TESTS)
+def test_a_slice_of_the_stress_study(test):
+    runs = stress.run_test(test, 40, rows=300, changes=True, outliers=True)
+    silent = runs[runs["caught"] == ""]
+    assert silent["true"].sum() > 0
+    assert not measure.exceeds(measure.means(silent, "fdr", ["test"]), stress.AIM).any()
+    assert silent["false"].sum() < 0.1 * silent["true"].sum() + 3
 
 
 def test_estimate_has_its_standard_error():

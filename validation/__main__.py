@@ -14,6 +14,7 @@ from validation.studies import (
     bancroft_nettleton,
     chen_doerge,
     chen_doerge_heyse,
+    cohorts,
     composition,
     dependence,
     depth,
@@ -24,12 +25,13 @@ from validation.studies import (
     proportions,
     rank_sums,
     single_cell,
+    stress,
     uneven_coverage,
 )
 
 DOCS = Path(__file__).parents[1] / "docs"
-ON_REAL_DATA = [depth, single_cell, negbinom, composition, proportions, pathways]
-SIMULATED = [chen_doerge_heyse, uneven_coverage, dependence, rank_sums]
+ON_REAL_DATA = [depth, single_cell, cohorts, negbinom, composition, proportions, pathways]
+SIMULATED = [stress, chen_doerge_heyse, uneven_coverage, dependence, rank_sums]
 BESIDE_PAPERS = [heller_gur, doehler_meah, chen_doerge, bancroft_nettleton]
 STUDIES = {study.__name__.rpartition(".")[2]: study for study in ON_REAL_DATA + SIMULATED + BESIDE_PAPERS}
 

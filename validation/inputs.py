@@ -46,7 +46,7 @@ def labelled(table: pd.DataFrame, a: list[str], b: list[str], blocks: dict | Non
 
 
 def run_peer(peer: str, tables: list[pd.DataFrame]) -> tuple[list[pd.Series], list[float]]:
-    """The p-values and seconds of "ql" (edgeR's quasi-likelihood test) or "dss". One start of R serves all tables."""
+    """The p-values and seconds of a peer that peers.R names. One start of R serves all tables."""
     with tempfile.TemporaryDirectory() as folder:
         paths = [Path(folder, f"{i}.csv") for i in range(len(tables))]
         for table, path in zip(tables, paths, strict=True):

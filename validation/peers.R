@@ -1,16 +1,25 @@
-# The peers of negbinom and betabinom. Usage: Rscript peers.R ql|dss TABLE.csv...
+# The peers of discfdr. Usage: Rscript peers.R ql|voom|dss TABLE.csv...
 # Columns are named a.BLOCK.I or b.BLOCK.I; for dss, their totals follow in the same order.
 # Writes TABLE.csv.out with the p-values, and prints the seconds that each analysis took.
 arguments <- commandArgs(trailingOnly = TRUE)
-suppressMessages(library(c(ql = "edgeR", dss = "DSS")[[arguments[1]]], character.only = TRUE))
+suppressMessages(library(c(ql = "edgeR", voom = "edgeR", dss = "DSS")[[arguments[1]]], character.only = TRUE))
 
-ql <- function(counts) {
+design_of <- function(counts) {
   parts <- strsplit(colnames(counts), ".", fixed = TRUE)
   group <- factor(sapply(parts, `[`, 1))
   block <- factor(sapply(parts, `[`, 2))
-  design <- if (nlevels(block) > 1) model.matrix(~ block + group) else model.matrix(~ group)
+  if (nlevels(block) > 1) model.matrix(~ block + group) else model.matrix(~ group)
+}
+
+ql <- function(counts) {
+  design <- design_of(counts)
   data <- estimateDisp(calcNormFactors(DGEList(counts)), design)
   glmQLFTest(glmQLFit(data, design))$table$PValue
+}
+
+voom <- function(counts) {
+  design <- design_of(counts)
+  eBayes(lmFit(limma::voom(calcNormFactors(DGEList(counts)), design), design))$p.value[, ncol(design)]
 }
 
 dss <- function(counts) {

@@ -15,7 +15,7 @@ from discfdr._settings import settings
 if TYPE_CHECKING:
     from discfdr import datasets, get, io, pl, simulate, tl
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "DepthWarning",
     "DiscfdrWarning",

@@ -176,15 +176,16 @@ class Accessor:
         blocks: Groups | None = None,
         dispersion: float | Hashable | None = None,
         size_factors: Mapping[Any, float] | pd.Series | Literal["robust", "total", "trimmed"] | None = None,
+        outliers: Literal["cap", "keep"] = "cap",
         alternative: Alternative = "two-sided",
         prefix: str = "",
     ) -> pd.DataFrame:
         """The negative binomial test of equal means, for replicates with biological variation.
 
         A count with mean μ has variance μ + φμ². The test is conditional on the row's total, or on that of each
-        block. An estimated φ is uncertain, so the law is averaged over its posterior; then, and with blocks,
-        "two-sided" is twice the smaller tail, and rows with over 150 reads count as continuous. With a given φ and
-        no blocks it is the exact test of Chen & Doerge 2012, §5.2.
+        block. An estimated φ is uncertain, so the null is averaged over its posterior; then, and with blocks,
+        "two-sided" is twice the smaller tail, and rows with over 150 reads (50 with blocks) count as continuous.
+        With a given φ and no blocks it is the exact test of Chen & Doerge 2012, §5.2.
 
         Parameters
         ----------
@@ -197,7 +198,10 @@ class Accessor:
             and works best on the whole table.
         size_factors
             Each column's relative depth, or an estimator: see docs/methods.md. The default is "robust", and
-            "trimmed" with a given ``dispersion``.
+            "trimmed" with a given ``dispersion``. An estimate from under 50 rows gives a warning.
+        outliers
+            "cap" lowers a row's few highest samples to about the next one, on either side, so that one
+            patient cannot make a discovery. It applies where φ is estimated. "keep" takes all counts as they are.
         alternative
             As for `fisher`, but see above for "two-sided".
         prefix
@@ -206,6 +210,8 @@ class Accessor:
         Returns
         -------
         A copy of the frame with the columns of `fisher`, and ``dispersion``: the given φ, or its posterior median.
+        With an estimated φ, ``n_capped`` counts the samples that were lowered; ``log2fc`` is of the lowered counts.
+        If the frame has its own ``n_capped``, that stays.
 
         References
         ----------
@@ -222,9 +228,8 @@ class Accessor:
         """
         from discfdr._exact.negbinom import negbinom
 
-        return negbinom(
-            self._call(alternative, prefix), a, b, blocks=blocks, dispersion=dispersion, size_factors=size_factors
-        )
+        call = self._call(alternative, prefix)
+        return negbinom(call, a, b, blocks=blocks, dispersion=dispersion, size_factors=size_factors, outliers=outliers)
 
     def betabinom(
         self,
@@ -233,6 +238,7 @@ class Accessor:
         *,
         totals: Pair | None = None,
         failures: Pair | None = None,
+        blocks: Groups | None = None,
         dispersion: float | Hashable | None = None,
         alternative: Alternative = "two-sided",
         prefix: str = "",
@@ -240,9 +246,9 @@ class Accessor:
         """The beta-binomial test of equal proportions, for replicates: methylation, allelic reads.
 
         A replicate's x successes in n reads have the variance nμ(1 − μ)(1 + (n − 1)ρ). The test is conditional on the
-        row's successes, averages over the posterior of ρ, and is approximate. "two-sided" is twice the smaller tail.
-        A replicate without reads, or with a missing count, is left out of that row; the row is missing only if a
-        whole side is.
+        successes of the row, or of each block, averages over the posterior of ρ, and is approximate. A deep replicate
+        counts for more than a shallow one, but not in proportion. One without reads, or with a missing count, is left
+        out of that row; the row is missing only if no block has reads on both sides.
 
         Parameters
         ----------
@@ -250,6 +256,8 @@ class Accessor:
             Lists with one column of successes per replicate.
         totals, failures
             Give one of them: a pair, for ``a`` and ``b``, of lists with one column per replicate.
+        blocks
+            The columns of successes of each pair or batch. A block with one side only is left out, with a warning.
         dispersion
             ρ, as a number or a column. By default it is estimated with the help of all rows, which needs replicates.
         alternative
@@ -261,7 +269,7 @@ class Accessor:
         Returns
         -------
         A copy of the frame with the columns of `fisher`, ``dispersion`` (the given ρ, or its posterior median) and
-        ``difference`` (the pooled proportion of ``a`` less that of ``b``).
+        ``difference`` (the pooled proportion of ``a`` less that of ``b``; with blocks, its weighted mean).
 
         References
         ----------
@@ -277,7 +285,8 @@ class Accessor:
         """
         from discfdr._exact.betabinom import betabinom
 
-        return betabinom(self._call(alternative, prefix), a, b, totals=totals, failures=failures, dispersion=dispersion)
+        call = self._call(alternative, prefix)
+        return betabinom(call, a, b, totals=totals, failures=failures, blocks=blocks, dispersion=dispersion)
 
     def permutation(
         self,
@@ -708,7 +717,8 @@ class Accessor:
 
         The columns are ``n_tests`` (the size of the family), ``n_missing``, ``n_untestable``, ``pi0`` (the one
         used), ``method``, ``alpha``, ``discoveries``, ``discoveries_bh`` (plain BH on the same rows),
-        ``threshold`` (the largest rejected p-value) and ``guarantee``.
+        ``threshold`` (the largest rejected p-value) and ``guarantee``. After `negbinom`, ``n_capped`` counts the rows
+        in which an outlying sample was lowered.
 
         The method and its π₀ are known from ``df.attrs``, which a merge or a CSV file drops, and only for families
         that are still whole. What is unknown is missing; ``by``, ``untestable`` and ``alpha`` can be passed again.

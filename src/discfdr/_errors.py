@@ -45,10 +45,10 @@ class ItemError(ValueError):
         self.problem = problem
 
 
-def refuse(bad: Mask, problem: str) -> None:
+def refuse(bad: Mask | np.bool_, problem: str) -> None:
     """Raise an `ItemError` for the first element that is marked."""
     if bad.any():
-        raise ItemError(int(bad.argmax()), problem)
+        raise ItemError(int(np.argmax(bad)), problem)
 
 
 def warn(message: str, category: type[Warning] = DiscfdrWarning) -> None:

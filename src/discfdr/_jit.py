@@ -13,6 +13,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 from numba.core.caching import FunctionCache
+from numba.extending import register_jitable
 
 from discfdr._settings import settings
 
@@ -32,13 +33,20 @@ class _OptionalCache(FunctionCache):
             super().save_overload(*arguments)
 
 
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
 def kernel(function: Function) -> Function:
     """Compile on first use, without the GIL, and keep the machine code for later processes."""
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    compiled = numba.njit(**options)(function)
+    compiled = numba.njit(**_OPTIONS)(function)
     with suppress(RuntimeError):  # neither the install nor the home folder is writable
         compiled._cache = _OptionalCache(function)  # as cache=True does; numba has no public way to pass a cache
     return cast(Function, compiled)
+
+
+def helper(function: Function) -> Function:
+    """For a function that only kernels call. It needs no wrapper for Python, and is kept as a part of its callers."""
+    return cast(Function, register_jitable(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 class _CompileNotice(event.Listener):

@@ -69,6 +69,14 @@ def map_in_order(
     return with_progress(results, len(tasks), label)
 
 
+def map_rows(work: Callable[[slice], None], n_rows: int, rows_per_task: int, label: str) -> None:
+    """Call `work` on runs of rows that cover them all."""
+    step = max(rows_per_task, 1)
+    tasks = [slice(start, start + step) for start in range(0, n_rows, step)]
+    for _ in map_in_order(work, tasks, [step] * len(tasks), label):
+        pass
+
+
 def _map_on_threads(work: Callable[[Item], Result], tasks: Sequence[Item], sizes: Sequence[int]) -> Iterator[Result]:
     pending: deque[tuple[Future[Result], int]] = deque()
     pool = ThreadPoolExecutor(settings.n_threads, thread_name_prefix="discfdr")

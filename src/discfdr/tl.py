@@ -70,7 +70,7 @@ def compare_groups(
     """Test every gene for one group against a reference, and write the result to ``adata.var``.
 
     The columns, each after ``prefix``, are ``pvalue``, ``log10_pvalue``, ``min_pvalue``, ``support``, ``log2fc``,
-    ``pi0``, ``padj`` and ``reject``, and ``dispersion`` for "negbinom". ``adata.var.discfdr`` chains on from them.
+    ``pi0``, ``padj`` and ``reject``, and two more for "negbinom". ``adata.var.discfdr`` chains on from them.
     Another call replaces them, so name each comparison with its own ``prefix``.
     With ``use_raw``, all genes of ``raw`` form the family, and ``var`` gets the rows of its own genes.
     The other parameters are those of `rank_genes_groups`.
@@ -168,7 +168,7 @@ def rank_genes_groups(
     **test_options
         ``size_factors`` for the three tests of replicates: "robust", "total", or each sample's factor. For ranks and
         permutations the default is "total" on cells (over 500 rows, no ``sample_key``), and else "robust".
-        ``dispersion`` for "negbinom"; ``statistic``, ``max_permutations`` and ``seed`` for
+        ``dispersion`` and ``outliers`` for "negbinom"; ``statistic``, ``max_permutations`` and ``seed`` for
         "permutation"; ``exact`` and ``seed`` for "wilcoxon". The seed also decides which reads ``match_depth`` keeps.
 
     Returns

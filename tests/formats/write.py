@@ -39,6 +39,8 @@ tested = [
     tests.negbinom(a, b, blocks=blocks, dispersion=0.2, alternative="less"),
     counts.assign(n=45).discfdr.betabinom(a, b, totals=(["n"] * 4, ["n"] * 4)),
     counts.assign(n=45).discfdr.betabinom(a, b, totals=(45, 45), dispersion=0.1, alternative="greater"),
+    counts.assign(n=45).discfdr.betabinom(a, b, totals=(45, 45), blocks=blocks),
+    counts.assign(n=45).discfdr.betabinom(a, b, totals=(45, 45), blocks=blocks, dispersion=0.1, alternative="less"),
     (40 * counts).discfdr.negbinom(a, b)[:2],
     many.discfdr.wilcoxon(many.columns[:1200], many.columns[1200:]).drop(columns=many.columns),
     many.discfdr.wilcoxon(many.columns[:1200], many.columns[1200:], paired=True).drop(columns=many.columns),

@@ -22,7 +22,7 @@ class _Abilities:
 TESTS = {
     "fisher": _Abilities(sample_key=False),
     "poisson": _Abilities(sample_key=False, strata=False, match_depth=False),
-    "negbinom": _Abilities(match_depth=False, options=("dispersion", "size_factors")),
+    "negbinom": _Abilities(match_depth=False, options=("dispersion", "size_factors", "outliers")),
     "permutation": _Abilities(options=("statistic", "max_permutations", "seed", "size_factors")),
     "wilcoxon": _Abilities(options=("exact", "seed", "size_factors")),
 }

@@ -12,11 +12,12 @@ from discfdr._anndata.extract import in_memory
 from discfdr._anndata.study import Study
 from discfdr._anndata.sums import sum_by_label
 from discfdr._errors import listed, shown
+from discfdr._exact.negbinom import result_columns
 from discfdr._fdr.methods import PROCEDURES
 from discfdr._fdr.plans import Adjustment
 from discfdr._frame import record
 from discfdr._frame.columns import UnknownKeyError
-from discfdr._frame.results import Output, check_affix, with_columns
+from discfdr._frame.results import N_CAPPED, Output, check_affix, with_columns
 from discfdr._types import Ints
 
 if TYPE_CHECKING:
@@ -36,7 +37,11 @@ class VarWriter:
 
     def __init__(self, study: Study, prefix: str) -> None:
         check_key("prefix", prefix)
-        extras = ["log2fc", "dispersion"] if study.options.test == "negbinom" else ["log2fc"]
+        extras = (
+            result_columns(study.options.test_options.get("dispersion"))
+            if study.options.test == "negbinom"
+            else ["log2fc"]
+        )
         self._output = Output(in_memory(study.adata.var), prefix, extras)
         self._rows = self._result_rows(study)
 
@@ -62,6 +67,7 @@ class VarWriter:
                 self._rows, allow_fill=True, fill_value=False if name == "reject" else np.nan
             )
             for name in result.columns.drop("direction")
+            if name != N_CAPPED or name in output.extras
         }
         var = with_columns(output.frame, columns, drop=[name for name in output.outdated if name not in columns])
         record.write(var, output.prefix, {**record.read(result, ""), "test": output.extras})

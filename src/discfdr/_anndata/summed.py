@@ -49,7 +49,9 @@ class Sides:
         if self.depths is not None and (choice is None or (isinstance(choice, str) and choice == "total")):
             return self.call(self.table / np.where(self.depths > 0, self.depths, 1), signed=True)
         depths, totals = self.depths_by(choice), self.table.sum()
-        return self.call(self.table / (depths * (max(totals.sum(), 1) / depths.sum())) * 1e6, signed=True)
+        call = self.call(self.table / (depths * (max(totals.sum(), 1) / depths.sum())) * 1e6, signed=True)
+        call.one_read = 1e6 / max(totals.mean(), 1)
+        return call
 
 
 def _fisher(sides: Sides) -> pd.DataFrame:
@@ -64,8 +66,12 @@ def _poisson(sides: Sides) -> pd.DataFrame:
     return binomial.poisson(sides.call(), sides.a, sides.b, exposures=(first, second))
 
 
-def _negbinom(sides: Sides, *, size_factors: object, dispersion: Columns = None) -> pd.DataFrame:
-    options = {"dispersion": dispersion, "size_factors": sides.depths_by(size_factors)}
+def _negbinom(sides: Sides, *, size_factors: object, dispersion: Columns = None, outliers: str = "cap") -> pd.DataFrame:
+    options: dict[str, Any] = {
+        "dispersion": dispersion,
+        "outliers": outliers,
+        "size_factors": sides.depths_by(size_factors),
+    }
     call = sides.call(signed=dispersion is None or sides.blocks is not None)
     return negbinom.negbinom(call, sides.a, sides.b, blocks=sides.blocks, **options)
 

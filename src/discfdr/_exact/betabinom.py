@@ -1,73 +1,141 @@
 """The beta-binomial test of equal proportions, for replicates."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from discfdr._errors import refuse
 from discfdr._exact import dispersion as dispersions
-from discfdr._exact import effect, likelihoods, samples
+from discfdr._exact import likelihoods, samples
+from discfdr._exact.blocked import BlockedSamples, BlockSum, Laws, exactness_in_blocks
 from discfdr._exact.call import Call, exactly_one
 from discfdr._exact.margins import Margin
 from discfdr._frame.columns import Reader
-from discfdr._nulls.averaged import BETABINOM, AveragedNulls
-from discfdr._nulls.testing import evaluate
-from discfdr._types import Columns, Floats, Ints, Pair
+from discfdr._nulls import averaged, posterior, split_successes
+from discfdr._nulls.base import TOO_LARGE
+from discfdr._nulls.testing import Tested
+from discfdr._types import Columns, Floats, Groups, Ints, Pair
+
+# In a `support` text.
+_DIGITS_OF_RHO = 2
 
 
 def betabinom(
-    call: Call, a: Columns, b: Columns, *, totals: Pair | None, failures: Pair | None, dispersion: Columns
+    call: Call,
+    a: Columns,
+    b: Columns,
+    *,
+    totals: Pair | None,
+    failures: Pair | None,
+    dispersion: Columns,
+    blocks: Groups | None = None,
 ) -> pd.DataFrame:
     exactly_one("betabinom", totals=totals, failures=failures)
-    groups, margins = call.two_groups(a, b), Margin.of_both(totals, failures)
-    (x_a, n_a), (x_b, n_b) = map(_read_side, (call, call), "ab", groups, margins)
-    if dispersion is None and len(groups[0]) == len(groups[1]) == 1:
-        raise ValueError(samples.NO_REPLICATES)
+    (labels_a, labels_b), (margin_a, margin_b) = call.two_groups(a, b), Margin.of_both(totals, failures)
+    margins = _margins(call, "a", labels_a, margin_a) | _margins(call, "b", labels_b, margin_b)
+    layout = BlockedSamples.read(call, a, b, blocks)
+    successes, reads = _read(call, layout, margins)
+    if dispersion is None:
+        layout.check_replicated()
     given = [] if dispersion is None else [call.reals_or_constant(dispersion, "dispersion", high=1)]
     call.claim("log2fc", "difference", "dispersion", inputs=[dispersion])
 
-    with call.complete_rows(np.hstack([x_a, x_b, n_a, n_b]), *given) as (table, *given):
-        x_a, x_b, n_a, n_b = np.hsplit(table, np.cumsum([len(groups[0]), len(groups[1]), len(groups[0])]))
-        a_sum, b_sum, reads_a, reads_b = (side.sum(axis=1) for side in (x_a, x_b, n_a, n_b))
+    with call.complete_rows(successes, reads, *given) as (successes, reads, *given):
+        refuse((np.maximum(*layout.by_side(reads)) > averaged.MOST_READS_OF_SIDE).any(axis=1), TOO_LARGE)
         if given:
             refuse(given[0] == 1, "a dispersion of 1 leaves no information. Give one in [0, 1)")
-            rho = np.repeat(given[0][:, None], 4, axis=1)
-        else:
-            if len(table) and not ((n_a > 0).sum(axis=1) + (n_b > 0).sum(axis=1) > 2).any():
-                raise ValueError(samples.NO_REPLICATES)
-            rho = _estimated(table, len(groups[0]), (a_sum + b_sum) / (reads_a + reads_b))
-        pairs = [(n * (n - 1.0)).sum(axis=1) for n in (n_a, n_b)]
-        parameters = [reads_a, reads_b, *pairs, a_sum + b_sum, *rho.T]
-        nulls, codes = AveragedNulls.distinct(BETABINOM, samples.by_statistic(call.alternative), parameters)
-        above_lowest = np.minimum(a_sum, reads_b - b_sum)
-        tested = evaluate(nulls, codes, above_lowest, effect.log2_rate_ratio(a_sum, b_sum, reads_a, reads_b))
-        return call.write(replace(tested, dispersion=rho[:, 1], difference=a_sum / reads_a - b_sum / reads_b))
+        rho = posterior.certain(given[0]) if given else _estimated(successes, reads, layout)
+        return call.write(_test(successes, reads, rho, layout, samples.by_statistic(call.alternative)))
 
 
-def _read_side(call: Call, name: str, labels: list[Hashable], margin: Margin) -> tuple[Ints, Ints]:
-    """Successes and reads, by replicate. A missing value is no reads; a row is missing if the whole side has none."""
-    margins, columns = margin.for_each(call.frame, len(labels)), []
+def _margins(call: Call, name: str, labels: list[Hashable], margin: Margin) -> dict[Hashable, Margin]:
+    margins = margin.for_each(call.frame, len(labels))
     if (n_given := 0 if margin.value is None else len(margins)) != len(labels):
         raise ValueError(
             f"{name} has {len(labels)} columns, and its {margin.argument} have {n_given}. "
             "List one for each replicate, in the same order."
         )
-    for label, own in zip(labels, margins, strict=True):
+    return dict(zip(labels, margins, strict=True))
+
+
+def _read(call: Call, layout: BlockedSamples, margins: dict[Hashable, Margin]) -> tuple[Ints, Ints]:
+    """Successes and reads, by replicate. A missing value is no reads, and so is a block with reads on one side only."""
+    columns = []
+    for label in layout.labels:
         reader = Reader(call.frame)
-        columns.append([values * ~reader.missing for values in own.read(reader, [label])])
+        columns.append([values * ~reader.missing for values in margins[label].read(reader, [label])])
     successes, reads = (np.column_stack(values) for values in zip(*columns, strict=True))
-    call.labels += labels
-    call.missing |= ~reads.any(axis=1)
-    return successes, reads
+    has_both = np.repeat(np.minimum(*layout.by_side(reads)) > 0, np.sum(layout.design, axis=1), axis=1)
+    call.labels += layout.labels
+    call.missing |= ~has_both.any(axis=1)
+    return successes * has_both, reads * has_both
 
 
-def _estimated(table: Ints, n_first: int, proportions: Floats) -> Floats:
+def _estimated(successes: Ints, reads: Ints, layout: BlockedSamples) -> Floats:
     """Quantiles of ρ. Its prior follows the distance of the row's proportion from 0 or 1."""
-    odds = dispersions.quantiles(
-        table,
-        np.minimum(proportions, 1 - proportions),
-        lambda rows, grid, out: likelihoods.betabinom(rows, n_first, grid, out),
+    n_blocks = np.count_nonzero(layout.by_side(reads)[0], axis=1)
+    if len(reads) and not (np.count_nonzero(reads, axis=1) > n_blocks + 1).any():
+        raise ValueError(samples.NO_REPLICATES)
+
+    def likelihood(rows: Floats, grid: Floats, out: Floats) -> None:
+        if len(layout.design) == 1:
+            likelihoods.betabinom(rows, layout.design[0][0], grid, out)
+        else:
+            likelihoods.betabinom_in_blocks(rows, layout.edges, grid, out)
+
+    proportions = successes.sum(axis=1) / reads.sum(axis=1)
+    odds = dispersions.quantiles(np.hstack([successes, reads]), np.minimum(proportions, 1 - proportions), likelihood)
+    return dispersions.rounded(odds / (1 + odds), _DIGITS_OF_RHO)
+
+
+class _Side(NamedTuple):
+    """Rows by blocks: one side's replicates as a single count, with the mean and variance of their weighted one."""
+
+    successes: Ints
+    reads: Ints
+    pairs: Ints
+    precision: Floats
+    """How many independent reads would tell as much."""
+
+
+def _sides(successes: Ints, reads: Ints, rho: Floats, layout: BlockedSamples) -> Iterator[_Side]:
+    """A read is worth less in a deep replicate, which would otherwise decide its side alone."""
+    worth = 1 / (1 + np.maximum(reads - 1, 0) * rho[:, None])
+    terms = (worth * successes, worth * reads, worth**2 * reads, worth**2 * reads * (reads - 1))
+    for hits, precision, squares, pairs in zip(*map(layout.by_side, terms), strict=True):
+        scale = np.divide(precision, squares, out=np.zeros(squares.shape), where=squares > 0)
+        n = np.rint(scale * precision)
+        per_read = np.divide(n, precision, out=np.zeros(n.shape), where=precision > 0)
+        pairs = np.minimum(np.rint(per_read**2 * pairs), n * (n - 1))
+        yield _Side(np.rint(per_read * hits).astype(np.int64), n.astype(np.int64), pairs.astype(np.int64), precision)
+
+
+def _test(successes: Ints, reads: Ints, rho: Floats, layout: BlockedSamples, alternative: str) -> Tested:
+    a, b = _sides(successes, reads, rho[:, posterior.MEDIAN], layout)
+    n, both = a.successes + b.successes, np.maximum(a.reads + b.reads, 1)
+    steps = averaged.steps_of_successes(a.reads, b.reads, n)
+    precision = a.precision * b.precision / np.maximum(a.precision + b.precision, 1)
+
+    def parameters(rows: Ints, weights: np.ndarray) -> Floats:
+        return np.hstack([*(field[rows] for field in (a.reads, b.reads, a.pairs, b.pairs, n)), weights, rho[rows]])
+
+    statistic = BlockSum(
+        outcomes=np.minimum(a.successes, b.reads - b.successes),
+        steps=steps,
+        weights=(steps > 0) * precision * both / np.maximum(a.reads * b.reads, 1),
+        deviations=np.sqrt(precision * n / both * (1 - n / both)),
     )
-    return dispersions.rounded(odds / (1 + odds), 2)
+    laws = Laws("betabinom", averaged.BETABINOM_MIXTURE, split_successes.log_tails, parameters)
+    exactness = np.ones(len(n)) if len(layout.design) == 1 else exactness_in_blocks(a.reads, b.reads, steps)
+    tested = statistic.test(laws, exactness, alternative)
+    # Each block's pooled proportions, with its weight in the test.
+    rate_a, rate_b = (
+        np.average(x / np.maximum(total, 1), axis=1, weights=precision)
+        for x, total in zip(layout.by_side(successes), layout.by_side(reads), strict=True)
+    )
+    pseudo_rate = 1 / reads.sum(axis=1)
+    log2fc = np.log2((rate_a + pseudo_rate) / (rate_b + pseudo_rate))
+    return replace(tested, log2fc=log2fc, difference=rate_a - rate_b, dispersion=rho[:, posterior.MEDIAN])

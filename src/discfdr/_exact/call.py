@@ -21,6 +21,8 @@ class Call(Reader):
         check_choice("alternative", alternative, ALTERNATIVES)
         super().__init__(frame)
         self.alternative, self._prefix, self._signed = alternative, prefix, signed
+        self.one_read: float | None = None
+        """What a read is worth in normalised values, if that is known."""
 
     def two_groups(self, a: Columns, b: Columns) -> tuple[list[Hashable], list[Hashable]]:
         labels = as_labels(self.frame, a, "a"), as_labels(self.frame, b, "b")

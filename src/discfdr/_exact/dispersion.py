@@ -11,8 +11,8 @@ import numpy as np
 
 from discfdr._grouping import number_distinct
 from discfdr._jit import kernel
-from discfdr._nulls.overdispersed import SCORES
-from discfdr._parallel import map_in_order
+from discfdr._nulls.posterior import SCORES
+from discfdr._parallel import map_rows
 from discfdr._types import Floats, Ints
 
 Likelihood = Callable[[Floats, Floats, Floats], None]
@@ -26,6 +26,7 @@ _ROWS_PER_BIN, _MOST_BINS, _MOST_ROWS_OF_BIN = 250, 25, 1000
 # This share of the prior is flat, which lets an outlying row keep its own dispersion.
 _OUTLYING = 1e-3
 _FINER = 5
+_VALUES_PER_TASK = 2**13
 
 
 def quantiles(table: Ints, levels: Floats, likelihood: Likelihood) -> Floats:
@@ -33,16 +34,14 @@ def quantiles(table: Ints, levels: Floats, likelihood: Likelihood) -> Floats:
     # Distinct rows in sorted order: less work on sparse tables, and no dependence on the row order.
     codes, examples = number_distinct(list(table.T))
     likelihoods, levels = np.zeros((len(examples), len(_LOG_GRID)), np.float32), levels[examples]
-    step = max(1, 2**13 // table.shape[1])
-    tasks = [slice(start, start + step) for start in range(0, len(examples), step)]
+    step = _VALUES_PER_TASK // table.shape[1]
 
     def measure(rows: slice) -> None:
         logs = np.zeros(likelihoods[rows].shape)
         likelihood(table[examples[rows]].astype(float, order="C"), np.exp(_LOG_GRID), logs)
         likelihoods[rows] = logs - logs.max(axis=1, keepdims=True)
 
-    for _ in map_in_order(measure, tasks, [step] * len(tasks), "dispersions"):
-        pass
+    map_rows(measure, len(examples), step, "dispersions")
     informative = np.sort(codes[likelihoods.min(axis=1)[codes] < 0])
     bin_levels, centres, width = _fit_prior(
         likelihoods, informative[np.argsort(levels[informative], kind="stable")], levels
@@ -52,8 +51,7 @@ def quantiles(table: Ints, levels: Floats, likelihood: Likelihood) -> Floats:
     def summarise(rows: slice) -> None:
         _posterior_quantiles(likelihoods[rows], trend[rows], width, out[rows])
 
-    for _ in map_in_order(summarise, tasks, [step] * len(tasks), "posteriors"):
-        pass
+    map_rows(summarise, len(examples), step, "posteriors")
     return np.exp(out)[codes]
 
 
@@ -104,7 +102,7 @@ def _posterior_quantiles(likelihoods: Floats, centres: Floats, width: float, out
             out[row, k] = _LOG_GRID[0] + (i + 1 - (wanted - above) / mass[i]) * spacing
 
 
-def rounded(values: Floats, digits: int) -> Floats:
+def rounded(values: Floats, digits: int | Ints) -> Floats:
     """To the double nearest a decimal of so many digits, which keeps the support texts short. For positive values."""
     scale = 10.0 ** np.maximum(digits - 1 - np.floor(np.log10(values)), 0)
     return np.rint(values * scale) / scale

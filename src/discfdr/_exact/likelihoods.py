@@ -4,81 +4,104 @@ import math
 
 import numpy as np
 
-from discfdr._jit import kernel
-from discfdr._nulls.overdispersed import side_odds
+from discfdr._jit import helper, kernel
+from discfdr._nulls.split_successes import side_odds
 from discfdr._types import Floats, Ints
 
-# A side without reads would send the fold change to infinity.
-_LARGEST_LOG_FOLD = 12.0
+# A side without reads would send the effect to infinity. This is past the logarithm of the largest count.
+_LARGEST_EFFECT = 40.0
+_MOST_NEWTON_STEPS, _CLOSE_ENOUGH = 60, 0.02
+# Past this count, Stirling's series keeps the digits that a difference of log gamma functions loses.
+_LARGE_COUNT = 1000
+_LONGEST_PRODUCT = 40
 
 
-@kernel
-def _newton_step(y: Floats, factors: Floats, edges: Ints, phi: float, logs: Floats, work: Floats) -> float:
-    """Improve `logs`, each block's log mean and then the log fold change of a; return the largest change."""
+@helper
+def _newton_step(levels: Floats, effect: float, scores: Floats, information: Floats) -> tuple[float, float]:
+    """Improve each block's level; return the improved effect of a, and the largest change.
+
+    The last two arrays are blocks by sides. A block that says nothing has the level −∞.
+    """
     gradient = curvature = 0.0
-    fold = math.exp(logs[-1])
-    for b in range(len(logs) - 1):
-        block_mean, scores, weights = math.exp(logs[b]), work[b, :2], work[b, 2:]
-        for side in range(2):
-            scores[side] = weights[side] = 0.0
-            for i in range(edges[2 * b + side], edges[2 * b + side + 1] if block_mean > 0 else 0):
-                mean = block_mean * factors[i] * (fold if side == 0 else 1.0)
-                scores[side] += (y[i] - mean) / (1 + phi * mean)
-                weights[side] += mean * (1 + phi * y[i]) / (1 + phi * mean) ** 2
-        if block_mean > 0:
-            share = weights[0] / (weights[0] + weights[1])
-            gradient, curvature = gradient + scores[0] - share * (scores[0] + scores[1]), curvature + share * weights[1]
-    step = min(max(gradient / curvature, -1.0, -_LARGEST_LOG_FOLD - logs[-1]), 1.0, _LARGEST_LOG_FOLD - logs[-1])
-    logs[-1], largest = logs[-1] + step, abs(step)
-    for b in range(len(logs) - 1):
-        if logs[b] > -math.inf:
-            own = min(max((work[b, 0] + work[b, 1] - work[b, 2] * step) / (work[b, 2] + work[b, 3]), -1.0), 1.0)
-            logs[b], largest = logs[b] + own, max(largest, abs(own))
-    return largest
+    for b in range(len(levels)):
+        if levels[b] > -math.inf:
+            share = information[b, 0] / (information[b, 0] + information[b, 1])
+            gradient += (1 - share) * scores[b, 0] - share * scores[b, 1]
+            curvature += share * information[b, 1]
+    step = min(max(gradient / curvature, -1.0, -_LARGEST_EFFECT - effect), 1.0, _LARGEST_EFFECT - effect)
+    largest = abs(step)
+    for b in range(len(levels)):
+        if levels[b] > -math.inf:
+            own = (scores[b, 0] + scores[b, 1] - information[b, 0] * step) / (information[b, 0] + information[b, 1])
+            levels[b], largest = levels[b] + min(max(own, -1.0), 1.0), max(largest, abs(own))
+    return effect + step, largest
 
 
-@kernel
-def _adjusted_profile(y: Floats, factors: Floats, edges: Ints, phi: float, logs: Floats) -> float:
-    """The log likelihood at the fitted means, less half the log determinant of their information (Cox & Reid)."""
-    value, contrast, size, log_gamma = 0.0, 0.0, 1 / phi, math.lgamma(1 / phi)
-    for b in range(len(logs) - 1):
-        if logs[b] > -math.inf:
-            first = both = 0.0
-            for side in range(2):
-                log_scaled = logs[b] + (logs[-1] if side == 0 else 0.0) + math.log(phi)
-                scaled, first = math.exp(log_scaled), both
-                for i in range(edges[2 * b + side], edges[2 * b + side + 1]):
-                    both += scaled * factors[i] / (1 + scaled * factors[i]) * size
-                    value -= (y[i] + size) * math.log1p(scaled * factors[i])
-                    if y[i] > 0:
-                        value += math.lgamma(y[i] + size) - log_gamma + y[i] * log_scaled
-            value, contrast = value - 0.5 * math.log(both), contrast + first * (both - first) / both
-    return value - 0.5 * math.log(max(contrast, 1e-300))
+@helper
+def _log_information(levels: Floats, information: Floats) -> tuple[float, float]:
+    """On the levels, and on the effect given those. Cox & Reid take half of each off the profile likelihood."""
+    on_levels, on_effect = 0.0, 1e-300
+    for b in range(len(levels)):
+        if levels[b] > -math.inf:
+            both = information[b, 0] + information[b, 1]
+            on_levels, on_effect = on_levels + math.log(both), on_effect + information[b, 0] * information[b, 1] / both
+    return on_levels, math.log(on_effect)
+
+
+@helper
+def _log_negbinom(y: float, mean: float, size: float, log_gamma_of_size: float) -> float:
+    """Up to a term in y alone."""
+    value = -size * math.log1p(mean / size)
+    if y > _LARGE_COUNT:
+        value += (y + 0.5) * math.log1p((size - 1) / (y + 1)) + (size - 1) * (math.log(y + size) - 1)
+        value += 1 / (12 * (y + size))
+    elif y > 0:
+        value += math.lgamma(y + size)
+    return value - log_gamma_of_size - y * math.log1p(size / mean) if y > 0 else value
 
 
 @kernel
 def negbinom(counts: Floats, factors: Floats, edges: Ints, dispersions: Floats, out: Floats) -> None:
-    """With a mean for each block and one fold change. `edges` bound the columns of a and of b in each block."""
+    """With a log mean for each block and one log fold change. `edges` bound the columns of a and b in each block."""
     n_blocks = (len(edges) - 1) // 2
-    logs, work = np.empty(n_blocks + 1), np.empty((n_blocks, 4))
+    levels, scores, information = np.empty(n_blocks), np.empty((n_blocks, 2)), np.empty((n_blocks, 2))
     for row in range(len(counts)):
-        y, logs[-1], reads = counts[row], 0.0, 0.0
+        y, effect, reads = counts[row], 0.0, 0.0
         for b in range(n_blocks):
             own = depth = 0.0
             for i in range(edges[2 * b], edges[2 * b + 2]):
                 own, depth = own + y[i], depth + factors[i]
-            logs[b], reads = math.log(own / depth) if own > 0 else -math.inf, reads + own
+            levels[b], reads = math.log(own / depth) if own > 0 else -math.inf, reads + own
         for g in range(len(dispersions) if reads > 1 else 0):
-            for _ in range(40):  # from the fit at the previous dispersion
-                if _newton_step(y, factors, edges, dispersions[g], logs, work) < 0.02:
+            phi = dispersions[g]
+            for _ in range(_MOST_NEWTON_STEPS):  # from the fit at the previous dispersion
+                for part in range(2 * n_blocks):
+                    b, side = divmod(part, 2)
+                    rate, score, curvature = math.exp(levels[b] + effect * (side == 0)), 0.0, 0.0
+                    for i in range(edges[part], edges[part + 1]):
+                        mean = rate * factors[i]
+                        score += (y[i] - mean) / (1 + phi * mean)
+                        curvature += mean * (1 + phi * y[i]) / (1 + phi * mean) ** 2
+                    scores[b, side], information[b, side] = score, curvature
+                effect, change = _newton_step(levels, effect, scores, information)
+                if change < _CLOSE_ENOUGH:
                     break
-            out[row, g] = _adjusted_profile(y, factors, edges, dispersions[g], logs)
+            value, log_gamma = 0.0, math.lgamma(1 / phi)
+            for part in range(2 * n_blocks):
+                b, side = divmod(part, 2)
+                rate, information[b, side] = math.exp(levels[b] + effect * (side == 0)), 0.0
+                for i in range(edges[part], edges[part + 1]):
+                    mean = rate * factors[i]
+                    value += _log_negbinom(y[i], mean, 1 / phi, log_gamma)
+                    information[b, side] += mean / (1 + phi * mean)
+            on_levels, on_effect = _log_information(levels, information)
+            out[row, g] = value - (on_levels + on_effect) / 2
 
 
-@kernel
+@helper
 def _log_rising(start: float, odds: float, n: float) -> float:
     """log Π (start + i · odds) over i < n."""
-    if n > 40:
+    if n > _LONGEST_PRODUCT:
         return math.lgamma(start / odds + n) - math.lgamma(start / odds) + n * math.log(odds)
     product = 1.0
     for i in range(int(n)):
@@ -86,7 +109,7 @@ def _log_rising(start: float, odds: float, n: float) -> float:
     return math.log(product)
 
 
-@kernel
+@helper
 def _log_betabinom(x: float, n: float, mean: float, odds: float) -> float:
     """Without the binomial coefficient. `odds` is ρ/(1 − ρ)."""
     return _log_rising(mean, odds, x) + _log_rising(1 - mean, odds, n - x) - _log_rising(1.0, odds, n)
@@ -108,3 +131,54 @@ def betabinom(table: Floats, n_first: int, dispersions: Floats, out: Floats) -> 
                     for i in range(len(reads)):
                         value += _log_betabinom(successes[i], reads[i], x / n, dispersions[g])
                     out[row, g] += value
+
+
+@helper
+def _proportion(level: float) -> float:
+    """Kept off 0 and 1, where a side without successes or failures would send it."""
+    return 1 / (1 + math.exp(-min(max(level, -30.0), 30.0)))
+
+
+@kernel
+def betabinom_in_blocks(table: Floats, edges: Ints, dispersions: Floats, out: Floats) -> None:
+    """Given each block's successes, and with one log odds ratio: pairs have no replicates within a side.
+
+    Cox and Reid's adjustment for the blocks' levels would put ρ several times too low where successes are few.
+    """
+    n_blocks, n_samples = (len(edges) - 1) // 2, edges[-1]
+    levels, scores, information = np.empty(n_blocks), np.empty((n_blocks, 2)), np.empty((n_blocks, 2))
+    for row in range(len(table)):
+        x, n, effect, freedom = table[row, :n_samples], table[row, n_samples:], 0.0, -1
+        for b in range(n_blocks):
+            successes, reads, n_covered = 0.0, 0.0, 0
+            for i in range(edges[2 * b], edges[2 * b + 2]):
+                successes, reads, n_covered = successes + x[i], reads + n[i], n_covered + (n[i] > 0)
+            levels[b] = math.log(successes / (reads - successes)) if 0 < successes < reads else -math.inf
+            freedom += (n_covered - 1) * (0 < successes < reads)
+        for g in range(len(dispersions) if freedom > 0 else 0):
+            odds, value = dispersions[g], 0.0
+            for _ in range(_MOST_NEWTON_STEPS):  # from the fit at the previous dispersion
+                for part in range(2 * n_blocks):
+                    b, side = divmod(part, 2)
+                    mean, score, precision = _proportion(levels[b] + effect * (side == 0)), 0.0, 0.0
+                    for i in range(edges[part], edges[part + 1]):
+                        worth = (1 + odds) / (1 + n[i] * odds)
+                        score, precision = score + worth * (x[i] - n[i] * mean), precision + worth * n[i]
+                    scores[b, side], information[b, side] = score, precision * mean * (1 - mean)
+                effect, change = _newton_step(levels, effect, scores, information)
+                if change < _CLOSE_ENOUGH:
+                    break
+            for b in range(n_blocks):
+                if levels[b] > -math.inf:
+                    successes = reads = precision = 0.0
+                    for i in range(edges[2 * b], edges[2 * b + 2]):
+                        mean = _proportion(levels[b] + effect * (i < edges[2 * b + 1]))
+                        value += _log_betabinom(x[i], n[i], mean, odds)
+                        successes, reads = successes + x[i], reads + n[i]
+                        precision += n[i] * (1 + odds) / (1 + n[i] * odds)
+                    # The total stands for the weighted one, so it gets that one's dispersion.
+                    odds_of_total = max((reads - precision) / (reads * (precision - 1)), odds / reads / 2)
+                    value -= _log_betabinom(successes, reads, successes / reads, odds_of_total)
+                    # Putting in the fitted proportions leaves a large ρ about a fifth too low. This makes up for it.
+                    value += math.log1p(odds) / 2
+            out[row, g] = value - _log_information(levels, information)[1] / 2

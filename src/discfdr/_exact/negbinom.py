@@ -1,32 +1,33 @@
 """The negative binomial test: conditional on each row's total, or on those of its blocks."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from discfdr._errors import ItemError, listed, warn
+from discfdr._errors import ItemError, check_choice, refuse
 from discfdr._exact import dispersion as dispersions
 from discfdr._exact import effect, likelihoods, samples
-from discfdr._exact import size_factors as factors
+from discfdr._exact.blocked import BlockedSamples, BlockSum, Laws, exactness_in_blocks
 from discfdr._exact.call import Call
+from discfdr._exact.outliers import capped
+from discfdr._exact.size_factors import relative_depths
+from discfdr._frame.results import N_CAPPED
 from discfdr._grouping import number_distinct
-from discfdr._nulls import overdispersed, ratio
-from discfdr._nulls.arrangements import Design
-from discfdr._nulls.averaged import MOST_NEGBINOM_READS, MOST_WEIGHT, NEGBINOM_MIXTURE, AveragedNulls
-from discfdr._nulls.base import NullSet
+from discfdr._nulls import averaged, posterior, ratio, split_reads
+from discfdr._nulls.base import MAX_COUNT, NullSet
 from discfdr._nulls.collection import Nulls
 from discfdr._nulls.negbinom import BumpyNegbinomNull, is_log_concave
-from discfdr._nulls.testing import Tested, approximated, evaluate, merge, single_nulls
-from discfdr._parallel import map_in_order
+from discfdr._nulls.testing import Tested, evaluate, single_nulls
 from discfdr._types import Columns, Floats, Groups, Ints
 
-# Weighted blocks have a finer law than a single one, so they count as continuous sooner.
-_MOST_READS_IN_BLOCKS = 50
 # Below this dispersion the sizes r would pass the limit for parameters, and the law is the binomial.
 _NO_DISPERSION = 1e-11
+# A side this many times under the other begins to lose its say on the dispersion, with the cube of the fold.
+_FAR_BELOW = 10
+# Digits in a `support` text. A share keeps them also when it is close to 1.
+_DIGITS_OF_PHI, _DIGITS_OF_DESIGN = 3, 4
 
 
 def negbinom(
@@ -37,115 +38,80 @@ def negbinom(
     blocks: Groups | None,
     dispersion: Columns = None,
     size_factors: object = None,
+    outliers: str = "cap",
 ) -> pd.DataFrame:
-    groups = dict(zip("ab", call.two_groups(a, b), strict=True))
-    labels, design = _with_both_sides(*samples.read_design(call.frame, groups, blocks))
-    counts = call.count_matrix(labels)
-    if dispersion is None and len(labels) <= len(design) + 1:
-        raise ValueError(samples.NO_REPLICATES)
+    check_choice("outliers", outliers, ("cap", "keep"))
+    layout = BlockedSamples.read(call, a, b, blocks)
+    counts = call.count_matrix(layout.labels)
+    if dispersion is None:
+        layout.check_replicated()
     given = [] if dispersion is None else [call.reals_or_constant(dispersion, "dispersion")]
-    call.claim("log2fc", "dispersion", inputs=[dispersion])
+    call.claim(*result_columns(dispersion), inputs=[dispersion])
     with call.complete_rows(counts, *given) as (counts, *given):
+        refuse(counts.sum(axis=1, dtype=float) > MAX_COUNT, "its sum is past the limit of 10¹⁵. Check the unit")
         choice = default_factors(dispersion) if size_factors is None else size_factors
-        layout = _Layout(design, factors.relative(counts, labels, choice))
+        depths = relative_depths(counts, layout.labels, choice)
         if given and blocks is None:
-            return call.write(_known(counts, given[0], layout, call.alternative))
-        phi = np.repeat(given[0][:, None], 4, axis=1) if given else _estimated(counts, layout)
-        return call.write(_averaged(counts, phi, layout, samples.by_statistic(call.alternative)))
+            return call.write(_known(counts, given[0], layout, depths, call.alternative))
+        kept = capped(counts, depths, layout) if outliers == "cap" and not given else counts
+        phi = posterior.certain(given[0]) if given else _estimated(kept, layout, depths)
+        tested = _averaged(kept, phi, layout, depths, samples.by_statistic(call.alternative))
+        return call.write(replace(tested, n_capped=(kept < counts).sum(axis=1, dtype=float)))
+
+
+def result_columns(dispersion: Columns) -> list[str]:
+    return ["log2fc", "dispersion", *[N_CAPPED] * (dispersion is None)]
 
 
 def default_factors(dispersion: Columns) -> str:
     return "robust" if dispersion is None else "trimmed"
 
 
-def _with_both_sides(labels: list[Hashable], design: Design) -> tuple[list[Hashable], Design]:
-    has_both = np.repeat([min(sizes) > 0 for sizes in design], [sum(sizes) for sizes in design])
-    if not has_both.any():
-        raise ValueError("No block holds samples of both a and b, so the two are confounded. Choose coarser blocks.")
-    if not has_both.all():
-        alone = [label for label, kept in zip(labels, has_both, strict=True) if not kept]
-        warn(f"The sample {listed(alone)} is left out: a block with one side only says nothing of the difference.")
-    return [x for x, kept in zip(labels, has_both, strict=True) if kept], tuple(x for x in design if min(x) > 0)
-
-
-@dataclass(frozen=True)
-class _Layout:
-    """The samples go by block, and within it a before b."""
-
-    design: Design
-    factors: Floats
-
-    @cached_property
-    def edges(self) -> Ints:
-        return np.append(0, np.cumsum(self.design))
-
-    def by_side(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The sums over a and over b in each block, along the last axis."""
-        sums = np.add.reduceat(values, self.edges[:-1], axis=-1)
-        return sums[..., ::2], sums[..., 1::2]
-
-    @cached_property
-    def sizes(self) -> list[Floats]:
-        """For a and b: how many replicates of equal depth would give a sum that varies as much."""
-        return [
-            s**2 / squares for s, squares in zip(self.by_side(self.factors), self.by_side(self.factors**2), strict=True)
-        ]
-
-
-def _estimated(counts: Ints, layout: _Layout) -> Floats:
+def _estimated(counts: Ints, layout: BlockedSamples, depths: Floats) -> Floats:
     """Quantiles of φ. Its prior follows the row's total."""
-    phi = dispersions.quantiles(
-        counts,
-        np.log(np.maximum(counts.sum(axis=1), 1)),
-        lambda rows, grid, out: likelihoods.negbinom(rows, layout.factors, layout.edges, grid, out),
+    levels = np.log(np.maximum(counts.sum(axis=1), 1))
+    return dispersions.rounded(
+        dispersions.quantiles(counts, levels, partial(_likelihood, layout, depths)), _DIGITS_OF_PHI
     )
-    return dispersions.rounded(phi, 3)
 
 
-def _averaged(counts: Ints, phi: Floats, layout: _Layout, alternative: str) -> Tested:
-    (a, b), (depth_a, depth_b) = layout.by_side(counts), layout.by_side(layout.factors)
-    share = np.clip(dispersions.rounded(depth_a / (depth_a + depth_b), 4), 1e-9, 1 - 1e-4)
-    size_a, size_b = (dispersions.rounded(sizes, 4) for sizes in layout.sizes)
-    # The score test weighs a block's reads by 1/(1 + φμ); in a plain sum the deepest block would decide alone.
-    spread = (a + b) * share * (1 - share)
-    weights = (spread > 0) / (1 + phi[:, 1:2] * spread * (1 / size_a + 1 / size_b))
-
-    def parameters(rows: Ints, weights: Floats) -> Floats:
-        constants = np.tile(np.concatenate([share, size_a, size_b]), (len(rows), 1))
-        return np.hstack([(a + b)[rows], weights, constants, phi[rows]])
-
-    is_discrete = (a + b).sum(axis=1) <= (MOST_NEGBINOM_READS if len(share) == 1 else _MOST_READS_IN_BLOCKS)
-    is_discrete &= (a + b) @ -np.log(np.minimum(share, 1 - share)) < 600  # no p-value of such a law may underflow
-    low, wide = np.flatnonzero(is_discrete), np.flatnonzero(~is_discrete)
-    whole = np.rint(MOST_WEIGHT * weights[low] / weights[low].max(axis=1, keepdims=True, initial=1e-300)).astype(int)
-    whole = np.maximum(whole, weights[low] > 0)
-    whole = np.maximum(whole // np.maximum(np.gcd.reduce(whole, axis=1, keepdims=True), 1), 1)
-    nulls, codes = AveragedNulls.distinct(NEGBINOM_MIXTURE, alternative, list(parameters(low, whole).T))
-    discrete = evaluate(nulls, codes, (a[low] * whole).sum(axis=1), None)
-    continuous, sides = _wide(parameters(wide, np.sqrt(weights * spread)[wide]), a[wide], alternative)
-
-    log2fc = _log2fc(a, b, (depth_a, depth_b), weights)
-    direction = np.sign(log2fc)
-    direction[wide] = sides
-    return replace(merge(discrete, continuous, is_discrete), log2fc=log2fc, dispersion=phi[:, 1], direction=direction)
+def _likelihood(layout: BlockedSamples, depths: Floats, counts: Floats, grid: Floats, out: Floats) -> None:
+    """The stray reads of a gene that is switched off scatter widely, and say nothing of φ at the common mean."""
+    likelihoods.negbinom(counts, depths, layout.edges, grid, out)
+    a, b = layout.by_side(counts)
+    log2fc = _log2fc(a, b, layout.by_side(depths), np.ones(a.shape))
+    far = np.flatnonzero(np.abs(log2fc) > np.log2(_FAR_BELOW))
+    high_side, without = counts[far] * (layout.in_a == (log2fc[far, None] > 0)), np.zeros((len(far), len(grid)))
+    likelihoods.negbinom(high_side, depths, layout.edges, grid, without)
+    say = (_FAR_BELOW / np.exp2(np.abs(log2fc[far, None]))) ** 3
+    out[far] = say * out[far] + (1 - say) * without
 
 
-def _wide(parameters: Floats, a: Ints, alternative: str) -> tuple[Tested, Floats]:
-    """Also the side of each row's smaller tail. The tails of a fine law balance, so all two-sided forms are one."""
-    n, reads = np.ascontiguousarray(parameters[:, : a.shape[1]]), a.astype(float, order="C")
-    tails, step = np.empty((4, len(a))), max(1, 2**11 // a.shape[1])
+def _averaged(counts: Ints, phi: Floats, layout: BlockedSamples, depths: Floats, alternative: str) -> Tested:
+    (a, b), (depth_a, depth_b) = layout.by_side(counts), layout.by_side(depths)
+    # How many replicates of equal depth would give a sum that varies as much.
+    size_a, size_b = np.maximum(np.square([depth_a, depth_b]) / layout.by_side(depths**2), 1)
+    n, share, median = a + b, (depth_a / (depth_a + depth_b)).clip(1e-12, 1 - 1e-12), phi[:, posterior.MEDIAN]
+    spread = n * share * (1 - share)
+    weights = (n > 0) / (1 + median[:, None] * spread * (1 / size_a + 1 / size_b))
 
-    def work(rows: slice) -> None:
-        for out, observed, side in zip(tails, (reads, reads, n, 0 * n), (1.0, -1.0, 1.0, -1.0), strict=True):
-            overdispersed.negbinom_tails(parameters[rows], observed[rows], side, out[rows])
+    def parameters(rows: Ints, weights: np.ndarray) -> Floats:
+        design = np.concatenate([share, size_a, size_b])
+        if weights.dtype.kind == "i":  # few reads, for which a short text is exact enough
+            nines = np.pad(-np.log10(1 - share).astype(int), (0, 2 * len(share)))
+            design = dispersions.rounded(design, _DIGITS_OF_DESIGN + nines)
+        return np.hstack([n[rows], weights, np.tile(design, (len(rows), 1)), phi[rows]])
 
-    tasks = [slice(start, start + step) for start in range(0, len(a), step)]
-    for _ in map_in_order(work, tasks, [step] * len(tasks), "testing"):
-        pass
-    tails[0, ~reads.any(axis=1)], tails[1, (reads == n).all(axis=1)] = 0, 0
-    upper, lower = tails[::2], tails[1::2]
-    logs = {"greater": upper, "less": lower}.get(alternative, np.minimum(upper, lower) + np.log(2)).clip(max=0)
-    return approximated("negbinom", logs[0], logs.min(axis=0)), np.sign(lower[0] - upper[0])
+    if len(share) == 1:
+        exactness = 1.0 * (n[:, 0] <= averaged.MOST_STEPS) * ~averaged.may_underflow(depth_a, depth_b, n)
+    else:
+        exactness = exactness_in_blocks(depth_a, depth_b, n)
+    laws = Laws("negbinom", averaged.NEGBINOM_MIXTURE, split_reads.log_tails, parameters)
+    statistic = BlockSum(outcomes=a, steps=n, weights=weights, deviations=np.sqrt(weights * spread))
+    tested, log2fc = statistic.test(laws, exactness, alternative), _log2fc(a, b, (depth_a, depth_b), weights)
+    assert tested.direction is not None
+    direction = np.where(exactness == 1, np.sign(log2fc), tested.direction)
+    return replace(tested, log2fc=log2fc, dispersion=median, direction=direction)
 
 
 def _log2fc(a: Ints, b: Ints, depths: tuple[Floats, Floats], weights: Floats) -> Floats:
@@ -156,12 +122,10 @@ def _log2fc(a: Ints, b: Ints, depths: tuple[Floats, Floats], weights: Floats) ->
     return np.log2(((weights * a * (1 - share)).sum(axis=1) + pseudo) / ((weights * b * share).sum(axis=1) + pseudo))
 
 
-def _known(counts: Ints, dispersion: Floats, layout: _Layout, alternative: str) -> Tested:
+def _known(counts: Ints, dispersion: Floats, layout: BlockedSamples, factors: Floats, alternative: str) -> Tested:
     """The exact test of Chen & Doerge 2012, §5.2, for a given dispersion and no blocks."""
-    (a, b), (factors_a, factors_b) = (
-        (x[:, 0] for x in layout.by_side(counts)),
-        np.split(layout.factors, layout.edges[1:2]),
-    )
+    a, b = counts[:, layout.in_a].sum(axis=1), counts[:, ~layout.in_a].sum(axis=1)
+    factors_a, factors_b = factors[layout.in_a], factors[~layout.in_a]
     n, depths = a + b, (factors_a.sum(), factors_b.sum())
     is_binomial = dispersion < _NO_DISPERSION
     r1, r2 = (s.sum() ** 2 / (s**2).sum() / np.where(is_binomial, 1, dispersion) for s in (factors_a, factors_b))

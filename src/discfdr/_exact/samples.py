@@ -57,13 +57,13 @@ def by_statistic(alternative: str) -> str:
     return "central" if alternative == "two-sided" else alternative
 
 
-def log2_mean_ratio(values: Floats, design: Design) -> Floats:
-    """For two groups, with a pseudo-count no larger than the row's smallest positive value."""
+def log2_mean_ratio(values: Floats, design: Design, one_read: float | None) -> Floats:
+    """For two groups. The pseudo-count is one read, or else no larger than 1 and the row's smallest positive value."""
     lowest = values.min(axis=1, initial=0, keepdims=True)
     if lowest.any():
         warn("Some rows have negative values. Their log2fc is measured from the row's minimum: use only its sign.")
     values = values - lowest
-    unit = np.where(values > 0, values, 1).min(axis=1, initial=1)
+    unit = one_read or np.where(values > 0, values, 1).min(axis=1, initial=1)
     blocks = zip(block_slices(design), design, strict=True)
     pairs = [np.split(values[:, block], [sizes[0]], axis=1) for block, sizes in blocks]
     a, b = (np.column_stack([side.sum(axis=1) for side in sides]) for sides in zip(*pairs, strict=True))

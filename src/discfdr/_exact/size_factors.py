@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Mapping
 import numpy as np
 import pandas as pd
 
-from discfdr._errors import check_choice, check_number, listed, shown
+from discfdr._errors import check_choice, check_number, listed, shown, warn
 from discfdr._types import Floats, Ints
 
 # Trimming as in the trimmed mean of M-values (Robinson & Oshlack 2010).
@@ -18,9 +18,10 @@ _DOMINANT_SHARE = 0.01
 _DOMINANT_READS = 10
 # The share of the features that the robust totals leave out, and their number of rounds.
 _LEFT_OUT, _ROUNDS = 0.1, 5
+FEWEST_ROWS = 50
 
 
-def _depth_against(counts: Ints, reference: Floats) -> float:
+def _depth_against(counts: Floats, reference: Floats) -> float:
     """The depth of a sample on the scale where `reference`, a profile that sums to 1, has depth 1."""
     rough = _without_dominant(counts, reference)
     usable = (reference * rough >= _LEAST_EXPECTED) & (counts > 0)
@@ -32,7 +33,7 @@ def _depth_against(counts: Ints, reference: Floats) -> float:
     return float(np.exp(ratios[central].mean())) if central.any() else rough
 
 
-def _without_dominant(counts: Ints, reference: Floats) -> float:
+def _without_dominant(counts: Floats, reference: Floats) -> float:
     """A ratio of sums, which needs no feature to be seen in every sample, without the dominant features."""
     share = np.maximum(counts / counts.sum(), reference)
     # Trimming by rank alone would, on sparse counts, drop what was seen by chance and bias shallow samples.
@@ -43,11 +44,11 @@ def _without_dominant(counts: Ints, reference: Floats) -> float:
     return float(counts[ordinary].sum() / reference[ordinary].sum())
 
 
-def _trimmed_means(counts: Ints) -> Floats:
+def _trimmed_means(counts: Floats) -> Floats:
     """For features by samples, where every sample has reads."""
     counts = counts[counts.any(axis=1)]
     counts = counts[np.lexsort(counts.T)]  # the sums then round alike for every order of the rows
-    depths = counts.sum(axis=0).astype(float)
+    depths = counts.sum(axis=0)
     # The second round compares with a reference that the dominant features no longer distort.
     for _ in range(2):
         reference = (counts / depths).mean(axis=1)
@@ -55,12 +56,12 @@ def _trimmed_means(counts: Ints) -> Floats:
     return depths
 
 
-def _best_fitting_totals(counts: Ints) -> Floats:
+def _best_fitting_totals(counts: Floats) -> Floats:
     """The totals of the features that agree best with those totals. No label is used, so a test stays exact."""
     from scipy.special import chdtri
 
     counts = counts[counts.any(axis=1)]
-    depths, reads = counts.sum(axis=0).astype(float), counts.sum(axis=1, keepdims=True)
+    depths, reads = counts.sum(axis=0), counts.sum(axis=1, keepdims=True)
     last_kept, by_chance = len(counts) - int(_LEFT_OUT * len(counts)) - 1, chdtri(counts.shape[1] - 1, 0.05)
     for _ in range(_ROUNDS):
         expected = reads * (depths / depths.sum())
@@ -69,15 +70,24 @@ def _best_fitting_totals(counts: Ints) -> Floats:
         totals = counts[misfit <= max(np.partition(misfit, last_kept)[last_kept], by_chance)].sum(axis=0)
         if not totals.all():
             break
-        depths = totals.astype(float)
+        depths = totals
     return depths
 
 
-_ESTIMATORS: dict[str, Callable[[Ints], Floats]] = {
-    "total": lambda counts: counts.sum(axis=0).astype(float),
+_ESTIMATORS: dict[str, Callable[[Floats], Floats]] = {
+    "total": lambda counts: counts.sum(axis=0),
     "robust": _best_fitting_totals,
     "trimmed": _trimmed_means,
 }
+
+
+def _check_enough_rows(counts: Ints) -> None:
+    if (n_rows := int(counts.any(axis=1).sum())) < FEWEST_ROWS:
+        warn(
+            f"The size factors come from only {n_rows} row{'s' * (n_rows > 1)} with reads, too few to tell a change "
+            "from a difference in depth: a row that changes can go unseen, or make the others seem to. Pass each "
+            "sample's depth as size_factors=, such as its total in the whole table; or test all rows, and filter later."
+        )
 
 
 def depths(counts: Ints, labels: list[Hashable], choice: object) -> Floats:
@@ -87,7 +97,11 @@ def depths(counts: Ints, labels: list[Hashable], choice: object) -> Floats:
         empty = [labels[i] for i in np.flatnonzero(~counts.any(axis=0))]
         if empty and len(empty) < len(labels):
             raise ValueError(f"The sample {listed(empty)} has no reads, so its depth is unknown. Leave it out.")
-        return np.ones(len(labels)) if empty else _ESTIMATORS[choice](counts)  # without reads any factors do
+        if empty:  # without reads any factors do
+            return np.ones(len(labels))
+        _check_enough_rows(counts)
+        # As doubles, since the sums of many large counts would overflow.
+        return _ESTIMATORS[choice](counts.astype(float))
     if not isinstance(choice, Mapping | pd.Series):
         raise TypeError(
             f"size_factors must map each column to its factor, such as {{{shown(labels[0])}: 1.2, ...}}, or be one of "
@@ -98,7 +112,7 @@ def depths(counts: Ints, labels: list[Hashable], choice: object) -> Floats:
     return np.array([check_number(f"The size factor of {shown(x)}", choice[x], 0, ends="()") for x in labels])
 
 
-def relative(counts: Ints, labels: list[Hashable], choice: object) -> Floats:
+def relative_depths(counts: Ints, labels: list[Hashable], choice: object) -> Floats:
     """The same with a geometric mean of 1."""
     values = depths(counts, labels, choice)
     return values / np.exp(np.log(values).mean())

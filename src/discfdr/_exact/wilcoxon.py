@@ -26,11 +26,11 @@ def wilcoxon(
             raise ValueError("Pairs are blocks already. Pass paired=True or blocks, not both.")
         with call.complete_rows(*_pairs(call, a, b)) as (first, second):
             tested = _signed_rank(first, second, call.alternative, exact)
-            return call.write(replace(tested, log2fc=_paired_log2fc(first, second)))
+            return call.write(replace(tested, log2fc=_paired_log2fc(call, first, second)))
     labels, design = samples.read_design(call.frame, dict(zip("ab", call.two_groups(a, b), strict=True)), blocks)
     with call.complete_rows(call.real_matrix(labels)) as (values,):
         tested = _rank_sum(values, design, call.alternative, exact)
-        return call.write(replace(tested, log2fc=samples.log2_mean_ratio(values, design)))
+        return call.write(replace(tested, log2fc=samples.log2_mean_ratio(values, design, call.one_read)))
 
 
 def sign(call: Call, a: Columns, b: Columns) -> pd.DataFrame:
@@ -38,7 +38,9 @@ def sign(call: Call, a: Columns, b: Columns) -> pd.DataFrame:
     with call.complete_rows(*_pairs(call, a, b)) as (first, second):
         differences, _ = _differences(first, second)
         higher, unequal, even = (differences > 0).sum(axis=1), (differences != 0).sum(axis=1), np.full(len(first), 0.5)
-        return call.write(against_binomial(higher, unequal, even, call.alternative, _paired_log2fc(first, second)))
+        return call.write(
+            against_binomial(higher, unequal, even, call.alternative, _paired_log2fc(call, first, second))
+        )
 
 
 @kernel
@@ -87,8 +89,8 @@ def _pairs(call: Call, a: Columns, b: Columns) -> list[Floats]:
     return [call.real_matrix(labels_a), call.real_matrix(labels_b)]
 
 
-def _paired_log2fc(a: Floats, b: Floats) -> Floats:
-    return samples.log2_mean_ratio(np.hstack([a, b]), ((a.shape[1], b.shape[1]),))
+def _paired_log2fc(call: Call, a: Floats, b: Floats) -> Floats:
+    return samples.log2_mean_ratio(np.hstack([a, b]), ((a.shape[1], b.shape[1]),), call.one_read)
 
 
 def _differences(a: Floats, b: Floats) -> tuple[Floats, Floats]:

@@ -64,6 +64,7 @@ ESTIMATORS = {
 }
 
 INDEPENDENT = "proven under independence"
+IF_VALID = "if the p-values are valid, though their null is estimated or approximate: "
 SIMULATED = "not proven; holds in simulations"
 _POSITIVE = "proven under independence or positive dependence"
 _ANY = "proven under any dependence"

@@ -111,8 +111,13 @@ class Adjustment:
     def discoveries(self, family: Family, pi0: float | None) -> int:
         return self.count(family, self.run(family, pi0).reject)
 
-    def guarantee(self, family: Family, *, adaptive: bool, pi0_is_proven: bool) -> str:
+    def guarantee(self, family: Family, *, adaptive: bool, pi0_is_proven: bool, is_inexact: bool) -> str:
         """What is known about the error rate for this very use of the method."""
+        claim = self._guarantee(family, adaptive=adaptive, pi0_is_proven=pi0_is_proven)
+        has_proof = claim.startswith("proven") or "FDR ≤" in claim
+        return methods.IF_VALID + claim if is_inexact and has_proof else claim
+
+    def _guarantee(self, family: Family, *, adaptive: bool, pi0_is_proven: bool) -> str:
         midp, tarone = self.parameters.get("midp", False), self.parameters.get("tarone", False)
         if adaptive and self.method == "bh":
             if pi0_is_proven and not (midp or tarone):

@@ -11,11 +11,11 @@ from discfdr._fdr import checks
 from discfdr._fdr import cutoffs as cutoff_rules
 from discfdr._fdr.methods import PROCEDURES
 from discfdr._fdr.plans import Adjustment
-from discfdr._frame import families, record
+from discfdr._frame import families, record, supports
 from discfdr._frame.adjusting import Pi0Source
 from discfdr._frame.cautions import Cautions
 from discfdr._frame.columns import UnknownKeyError, has_column, read_numbers
-from discfdr._frame.results import check_affix
+from discfdr._frame.results import N_CAPPED, check_affix, owns_n_capped
 from discfdr._types import Columns, Pi0
 
 _SUMMARY_TYPES = {
@@ -69,6 +69,9 @@ def summary(
     outcomes, weights = record.outcomes(noted), families.weights_of(frame)
     reject = read_numbers(frame, f"{prefix}reject{suffix}") == 1 if adjusted else None
     column = read_numbers(frame, prefix + "pi0") if has_column(frame, prefix + "pi0") else None
+    is_inexact, types = supports.inexact_rows(frame, prefix + "support"), dict(_SUMMARY_TYPES)
+    if has_caps := owns_n_capped(frame, prefix):
+        is_capped, types["n_capped"] = read_numbers(frame, prefix + N_CAPPED) > 0, "int64"
 
     keys, lines = [], []
     for part in families.split(frame, prefix, by, untestable):
@@ -78,6 +81,8 @@ def summary(
             "n_untestable": part.whole.m - part.n_testable,
             "alpha": alpha,
         }
+        if has_caps:
+            line["n_capped"] = np.sum(is_capped[part.rows] * (1 if weights is None else weights[part.rows]))
         if reject is not None:
             hits = reject[part.rows]
             line["discoveries"] = hits.sum() if weights is None else weights[part.rows][hits].sum()
@@ -90,13 +95,16 @@ def summary(
             adjustment = Adjustment.of(noted["method"], noted["alpha"], noted["parameters"])
             line |= {"method": adjustment.method, "alpha": adjustment.alpha, "pi0": outcome.pi0}
             line["guarantee"] = adjustment.guarantee(
-                part.family, adaptive=outcome.pi0 is not None, pi0_is_proven=outcome.pi0_is_proven
+                part.family,
+                adaptive=outcome.pi0 is not None,
+                pi0_is_proven=outcome.pi0_is_proven,
+                is_inexact=bool(is_inexact[part.rows].any()),
             )
         if line["alpha"] is not None:
             line["discoveries_bh"] = Adjustment.of("bh", line["alpha"]).discoveries(part.family, None)
         keys.append(part.key)
-        lines.append([line.get(name) for name in _SUMMARY_TYPES])
-    result = pd.DataFrame(lines, _index(by, keys), list(_SUMMARY_TYPES), dtype=object).astype(_SUMMARY_TYPES)
+        lines.append([line.get(name) for name in types])
+    result = pd.DataFrame(lines, _index(by, keys), list(types), dtype=object).astype(types)
     return result.astype({name: "int64" for name in ("discoveries", "discoveries_bh") if result[name].notna().all()})
 
 
@@ -115,12 +123,19 @@ def compare(
     adjustments = [Adjustment.of(name, alpha) for name in ([methods] if isinstance(methods, str) else methods)]
     check_affix("prefix", prefix)
     source, cautions, keys, lines = Pi0Source(frame, prefix, pi0, by, untestable), Cautions(), [], []
+    families.read_tested(frame, prefix)
+    is_inexact = supports.inexact_rows(frame, prefix + "support")
     for part in families.split(frame, prefix, by, untestable):
         share = source.of(part) if any(adjustment.procedure.takes_pi0 for adjustment in adjustments) else None
         for adjustment in adjustments:
             used = share if adjustment.procedure.takes_pi0 else None
             proven, decisions = source.is_proven(part, used), adjustment.run(part.family, used)
-            guarantee = adjustment.guarantee(part.family, adaptive=used is not None, pi0_is_proven=proven)
+            guarantee = adjustment.guarantee(
+                part.family,
+                adaptive=used is not None,
+                pi0_is_proven=proven,
+                is_inexact=bool(is_inexact[part.rows].any()),
+            )
             cautions.check_pi0(part, adjustment, decisions)
             keys.append((*part.key, adjustment.method))
             lines.append((adjustment.count(part.family, decisions.reject), guarantee))

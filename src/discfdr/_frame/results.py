@@ -1,6 +1,7 @@
 """Writing result columns into a copy of the frame, and never over the user's own."""
 
 from collections.abc import Collection, Mapping
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -8,20 +9,21 @@ import pandas as pd
 from discfdr._errors import listed, shown, warn
 from discfdr._frame import record, supports
 from discfdr._frame.columns import get_column, has_column
+from discfdr._nulls.listed import APPROXIMATE
 from discfdr._nulls.parsing import law_name
 from discfdr._nulls.testing import Tested
 from discfdr._types import Ints
 
 TEST_COLUMNS = ("pvalue", "log10_pvalue", "min_pvalue", "support")
+N_CAPPED = "n_capped"
+"""Newer than the other columns, so it gives way to a column of the user's that has its name."""
 _LATER_COLUMNS = ("pi0", "padj", "reject")
 _DERIVED_COLUMNS = ("midp", "randomized_pvalue")
 # What a test wrote, for when its note is lost.
-_EXTRAS_OF_LAW = {
-    "points": [],
-    "uniform": [],
-    "negbinom": ["log2fc", "dispersion"],
-    "nbmixture": ["log2fc", "dispersion"],
-    "betabinom": ["log2fc", "difference", "dispersion"],
+_EXTRAS_OF_LAW: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(["points", "uniform"], ()),
+    **dict.fromkeys(["negbinom", "nbmixture"], ("log2fc", "dispersion")),
+    **dict.fromkeys(["betabinom", "bbmixture"], ("log2fc", "difference", "dispersion")),
 }
 _WIDE = 80
 
@@ -63,7 +65,8 @@ def _earlier_law(frame: pd.DataFrame, prefix: str) -> str | None:
     present = column.notna().to_numpy()
     if present.any():
         text = column.iloc[present.argmax()]
-        return "negbinom" if law_name(text) and "negbinom" in text else law_name(text)
+        approximated = (law for law in _EXTRAS_OF_LAW if text == APPROXIMATE.write(law))
+        return next(approximated, law_name(text)) if isinstance(text, str) else None
     return "" if all(has_column(frame, prefix + name) for name in TEST_COLUMNS) else None
 
 
@@ -73,12 +76,20 @@ def owns_adjustment(frame: pd.DataFrame, prefix: str, suffix: str) -> bool:
     return both or suffix in record.read(frame, prefix).get("adjust", {})
 
 
+def owns_n_capped(frame: pd.DataFrame, prefix: str) -> bool:
+    """Without the test's note, it is known by its place right after ``dispersion``."""
+    if (noted := record.read(frame, prefix).get("test")) is not None:
+        return N_CAPPED in noted and has_column(frame, prefix + N_CAPPED)
+    return (prefix + "dispersion", prefix + N_CAPPED) in pairwise(frame.columns.get_level_values(0))
+
+
 def _earlier_results(frame: pd.DataFrame, prefix: str) -> list[str]:
     law = _earlier_law(frame, prefix)
     if law is None:
         return []
     steps = record.read(frame, prefix)
     names = [*TEST_COLUMNS, *steps.get("test", _EXTRAS_OF_LAW.get(law, ["log2fc"])), "pi0", *_DERIVED_COLUMNS]
+    names += [N_CAPPED] * (N_CAPPED not in names and owns_n_capped(frame, prefix))
     for suffix in {"", *steps.get("adjust", {})}:
         names += ["padj" + suffix, "reject" + suffix] * owns_adjustment(frame, prefix, suffix)
     unknown = [
@@ -107,9 +118,10 @@ class Output:
     def __init__(self, frame: pd.DataFrame, prefix: str, extras: list[str], inputs: Collection[object] = ()) -> None:
         """`inputs` are arguments of the test that may be written back under their own name."""
         check_affix("prefix", prefix)
-        self.frame, self.prefix, self.extras = frame, prefix, extras
-        self.outdated = _earlier_results(frame, prefix)
-        names = [prefix + name for name in (*TEST_COLUMNS, *extras, *_LATER_COLUMNS, *_DERIVED_COLUMNS)]
+        self.frame, self.prefix, self.outdated = frame, prefix, _earlier_results(frame, prefix)
+        is_taken = has_column(frame, prefix + N_CAPPED) and prefix + N_CAPPED not in self.outdated
+        self.extras = [name for name in extras if not (name == N_CAPPED and is_taken)]
+        names = [prefix + name for name in (*TEST_COLUMNS, *self.extras, *_LATER_COLUMNS, *_DERIVED_COLUMNS)]
         allowed = self.outdated + [label for label in inputs if isinstance(label, str)]
         refuse_clashes(frame, [name for name in names if name not in allowed], 'prefix=, such as prefix="exact_"')
 

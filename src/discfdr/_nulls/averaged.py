@@ -10,16 +10,20 @@ import numpy as np
 from discfdr._errors import ItemError, refuse
 from discfdr._grouping import number_distinct
 from discfdr._jit import kernel
-from discfdr._nulls import overdispersed, walk
+from discfdr._nulls import split_reads, split_successes, walk
 from discfdr._nulls.base import DEEP, MAX_COUNT, MAX_OUTCOMES, TOO_LARGE, Evaluation, Supports
+from discfdr._nulls.posterior import N_QUANTILES
 from discfdr._nulls.syntax import ALTERNATIVES, REAL, WHOLE, Syntax, list_of, write_rows
 from discfdr._nulls.tabulated import Table
-from discfdr._types import Floats, Ints, Numbers
+from discfdr._types import Floats, Ints, Mask, Numbers
 
 _IMPOSSIBLE = "its parameters are impossible"
-MOST_NEGBINOM_READS = 150
-"""A row with more counts as continuous."""
+MOST_STEPS = 150
+"""The most reads of a tabulated law of `negbinom`, and the most steps in several blocks of `betabinom`."""
 MOST_WEIGHT = 4
+MOST_READS_OF_SIDE = MAX_OUTCOMES // 5
+# The smallest double is at −708; the rest is room for the binomial coefficients and the weights of the dispersions.
+_LOG_RAREST = -550
 
 
 @dataclass(frozen=True)
@@ -34,52 +38,85 @@ class AveragedLaw:
     """Of one null, for a law whose weights can underflow."""
 
 
-def _check_quantiles(quantiles: Floats, high: float) -> None:
-    is_fixed = quantiles[:, 0] == quantiles[:, -1]
-    in_range = (quantiles[:, 0] >= 0) & (is_fixed | (quantiles[:, 0] > 0)) & (quantiles[:, -1] < high)
-    refuse(~in_range | (np.diff(quantiles, axis=1) < 0).any(axis=1), _IMPOSSIBLE)
+def _by_block(n_fields: int) -> Callable[[int], tuple[int, ...]]:
+    return lambda n_numbers: (*[(n_numbers - N_QUANTILES) // n_fields] * n_fields, N_QUANTILES)
+
+
+def _fields(parameters: Floats, n_fields: int, highest_dispersion: float) -> list[Floats]:
+    """Each field, as rows by blocks. The dispersion's quantiles are checked, and left out."""
+    fields, quantiles = parameters[:, :-N_QUANTILES], parameters[:, -N_QUANTILES:]
+    lowest, highest = quantiles[:, 0], quantiles[:, -1]
+    in_range = (lowest >= 0) & ((lowest == highest) | (lowest >= 1 / MAX_COUNT)) & (highest < highest_dispersion)
+    refuse(~in_range | (quantiles[:, 1:] < quantiles[:, :-1]).any(axis=1), _IMPOSSIBLE)
+    return np.hsplit(fields, n_fields)
 
 
 def _negbinom_outcomes(parameters: Floats) -> Floats:
-    n, weight, share, size_a, size_b = np.hsplit(parameters[:, :-4], 5)
-    _check_quantiles(parameters[:, -4:], MAX_COUNT)
+    n, weight, share, size_a, size_b = _fields(parameters, split_reads.N_FIELDS, MAX_COUNT)
     sizes_fit = (np.minimum(size_a, size_b) >= 1) & (np.maximum(size_a, size_b) < MAX_COUNT)
-    refuse(np.count_nonzero(~((share > 0) & (share < 1) & sizes_fit & (weight >= 1)), axis=1) > 0, _IMPOSSIBLE)
-    refuse((n.sum(axis=1) > MOST_NEGBINOM_READS) | (weight > MOST_WEIGHT).any(axis=1), TOO_LARGE)
+    refuse(~((share >= 1 / MAX_COUNT) & (share < 1) & sizes_fit & (weight >= 1)).all(axis=1), _IMPOSSIBLE)
+    refuse((n.sum(axis=1) > MOST_STEPS) | (weight > MOST_WEIGHT).any(axis=1), TOO_LARGE)
     return (n * weight).sum(axis=1) + 1
 
 
+def steps_of_successes(reads_a: np.ndarray, reads_b: np.ndarray, n: np.ndarray) -> np.ndarray:
+    """How far the successes in a can range, given n in all."""
+    return np.minimum(reads_a, n) - np.maximum(0, n - reads_b)
+
+
+def _checked_steps(reads_a: Floats, reads_b: Floats, pairs_a: Floats, pairs_b: Floats, n: Floats) -> Floats:
+    too_many_pairs = (pairs_a > reads_a * (reads_a - 1)) | (pairs_b > reads_b * (reads_b - 1))
+    refuse((too_many_pairs | (n > reads_a + reads_b)).any(axis=1), _IMPOSSIBLE)
+    refuse(~(np.minimum(reads_a, reads_b) > 0).any(axis=1), _IMPOSSIBLE)
+    refuse((np.maximum(reads_a, reads_b) > MOST_READS_OF_SIDE).any(axis=1), TOO_LARGE)
+    return steps_of_successes(reads_a, reads_b, n)
+
+
 def _betabinom_outcomes(parameters: Floats) -> Floats:
-    reads, pairs, n = parameters[:, :2], parameters[:, 2:4], parameters[:, 4]
-    _check_quantiles(parameters[:, 5:], 1)
-    refuse(((reads < 1) | (pairs > reads * (reads - 1))).any(axis=1) | (n > reads.sum(axis=1)), _IMPOSSIBLE)
-    refuse(reads.max(axis=1) > MAX_OUTCOMES // 5, TOO_LARGE)
-    return np.minimum(reads[:, 0], n) - np.maximum(0, n - reads[:, 1]) + 1
+    *fields, weight = _fields(parameters, split_successes.N_FIELDS, 1)
+    steps, has_blocks = _checked_steps(*fields), weight.shape[1] > 1
+    refuse(((weight < 1) | (weight > (MOST_WEIGHT if has_blocks else 1))).any(axis=1), _IMPOSSIBLE)
+    refuse(has_blocks & (steps.sum(axis=1) > MOST_STEPS), TOO_LARGE)
+    return (steps * weight).sum(axis=1) + 1
 
 
-def _betabinom_log_weights(row: Floats) -> Floats:
-    outcomes, terms = np.arange(max(0, row[4] - row[1]), min(row[0], row[4])), []
-    for odds, weight in overdispersed.nodes(row[5:] / (1 - row[5:])):
-        sides = (overdispersed.side_odds(odds, row[side], row[2 + side]) for side in (0, 1))
-        logs = np.append(0, np.cumsum(np.log(overdispersed.betabinom_step(row, outcomes, *sides))))
-        terms.append(logs - np.logaddexp.reduce(logs) + np.log(weight))
-    return np.logaddexp.reduce(terms)
+def may_underflow(depth_a: Numbers, depth_b: Numbers, steps: Numbers) -> Mask:
+    """Whether it is too rare for a tabulated law that all reads of all blocks fall on their shallower side."""
+    shares = np.minimum(depth_a, depth_b) / np.maximum(depth_a + depth_b, DEEP)
+    return (steps * np.log(np.maximum(shares, DEEP))).sum(axis=1) < _LOG_RAREST
 
 
 _WHOLES, _REALS = list_of(WHOLE), list_of(REAL)
 NEGBINOM_MIXTURE = AveragedLaw(
     Syntax("nbmixture", n=_WHOLES, weight=_WHOLES, share=_REALS, size_a=_REALS, size_b=_REALS, phi=_REALS),
-    lambda n_numbers: (*[(n_numbers - 4) // 5] * 5, 4),
+    _by_block(split_reads.N_FIELDS),
     _negbinom_outcomes,
-    overdispersed.negbinom_laws,
+    split_reads.laws,
 )
-BETABINOM = AveragedLaw(
-    Syntax("betabinom", reads=_WHOLES, pairs=_WHOLES, n=WHOLE, rho=_REALS),
-    lambda _: (2, 2, 1, 4),
+BETABINOM_MIXTURE = AveragedLaw(
+    Syntax(
+        "bbmixture",
+        reads_a=_WHOLES,
+        reads_b=_WHOLES,
+        pairs_a=_WHOLES,
+        pairs_b=_WHOLES,
+        n=_WHOLES,
+        weight=_WHOLES,
+        rho=_REALS,
+    ),
+    _by_block(split_successes.N_FIELDS),
     _betabinom_outcomes,
-    overdispersed.betabinom_laws,
-    _betabinom_log_weights,
+    split_successes.laws,
+    split_successes.log_law,
 )
+# No test writes it any more, as its tails are too thin where the coverage differs. Stored texts keep their meaning.
+POOLED_BETABINOM = AveragedLaw(
+    Syntax("betabinom", reads=_WHOLES, pairs=_WHOLES, n=WHOLE, rho=_REALS),
+    lambda _: (2, 2, 1, N_QUANTILES),
+    lambda parameters: _checked_steps(*_fields(parameters, split_successes.N_FIELDS - 1, 1))[:, 0] + 1,
+    split_successes.laws,
+)
+AVERAGED_LAWS = {law.syntax.name: law for law in (NEGBINOM_MIXTURE, BETABINOM_MIXTURE, POOLED_BETABINOM)}
 
 
 @kernel

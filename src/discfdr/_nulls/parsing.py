@@ -7,7 +7,7 @@ import numpy as np
 
 from discfdr._errors import ItemError
 from discfdr._nulls import ratio
-from discfdr._nulls.averaged import BETABINOM, NEGBINOM_MIXTURE, AveragedNulls
+from discfdr._nulls.averaged import AVERAGED_LAWS, AveragedNulls
 from discfdr._nulls.base import NullSet
 from discfdr._nulls.collection import Nulls
 from discfdr._nulls.listed import APPROXIMATE, CONTINUOUS, ListedNull
@@ -21,7 +21,6 @@ from discfdr._types import Ints
 MAX_TEXT_LENGTH = 10**7
 
 _RATIO_LAWS = {law.syntax.name: law for law in (ratio.HYPERGEOM, ratio.BINOM, ratio.POISSON, ratio.NEGBINOM)}
-_AVERAGED_LAWS = {law.syntax.name: law for law in (NEGBINOM_MIXTURE, BETABINOM)}
 _SINGLE_KINDS: tuple[type[Null], ...] = (
     BumpyNegbinomNull,
     StratifiedNull,
@@ -34,8 +33,10 @@ _SINGLE_KINDS: tuple[type[Null], ...] = (
 _SINGLE_LAWS = {kind.syntax.name: kind for kind in _SINGLE_KINDS}
 SYNTAXES = {law.syntax.name: law.syntax for law in _RATIO_LAWS.values()}
 SYNTAXES |= {name: kind.syntax for name, kind in _SINGLE_LAWS.items()}
-SYNTAXES |= {name: law.syntax for name, law in _AVERAGED_LAWS.items()}
+SYNTAXES |= {name: law.syntax for name, law in AVERAGED_LAWS.items()}
 SYNTAXES |= {syntax.name: syntax for syntax in (CONTINUOUS, APPROXIMATE)}
+INEXACT_LAWS = {*AVERAGED_LAWS, APPROXIMATE.name, ratio.NEGBINOM.syntax.name}
+"""These are approximate, or only as good as their dispersion."""
 
 
 def law_name(text: object) -> str | None:
@@ -69,9 +70,9 @@ def parse(texts: Sequence[object]) -> tuple[Nulls, Ints]:
             name, fields = _split(text)
             if name in _RATIO_LAWS and (name != "negbinom" or is_log_concave(*map(float, fields[1:3]))):
                 rows[name, fields[-1], len(fields)][i] = fields[:-1]
-            elif name in _AVERAGED_LAWS:
+            elif name in AVERAGED_LAWS:
                 numbers = ",".join(fields[:-1]).split(",")
-                if tuple(field.count(",") + 1 for field in fields[:-1]) != _AVERAGED_LAWS[name].lengths(len(numbers)):
+                if tuple(field.count(",") + 1 for field in fields[:-1]) != AVERAGED_LAWS[name].lengths(len(numbers)):
                     raise ValueError("its lists have the wrong lengths")
                 rows[name, fields[-1], len(numbers)][i] = numbers
             elif name in _SINGLE_LAWS:
@@ -88,7 +89,7 @@ def parse(texts: Sequence[object]) -> tuple[Nulls, Ints]:
             if name in _RATIO_LAWS:
                 found.append((list(members), *ratio.RatioNulls.distinct(_RATIO_LAWS[name], alternative, columns)))
             else:
-                found.append((list(members), *AveragedNulls.distinct(_AVERAGED_LAWS[name], alternative, columns)))
+                found.append((list(members), *AveragedNulls.distinct(AVERAGED_LAWS[name], alternative, columns)))
         except ItemError as error:
             raise ItemError(list(members)[error.position], error.problem) from None
     if singles:

@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from discfdr._jit import kernel
+from discfdr._nulls.logs import LOG_ROOT_TWO_PI, mills_ratio
 from discfdr._types import Floats, Ints
 
 LIGHT = 100
 """The turn of a node that stands for small ties."""
-_LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
 class Nodes(NamedTuple):
@@ -227,14 +227,6 @@ def ripple(nodes: Nodes, question: Question, tilt: Tilt) -> tuple[float, float]:
 
 
 @kernel
-def mills_ratio(w: float) -> float:
-    """The normal tail over the normal density."""
-    if w > 30:
-        return (1 - (1 - 3 / w**2) / w**2) / w
-    return 0.5 * math.erfc(w / math.sqrt(2)) * math.exp(w * w / 2 + _LOG_ROOT_TWO_PI)
-
-
-@kernel
 def log_tail(tilt: Tilt, form: Shape, span: float, waves: float) -> float:
     """The formula of Lugannani & Rice for a lattice, with its second-order terms and the `ripple`."""
     w, sigma = math.copysign(math.sqrt(tilt.deviance), tilt.theta), math.sqrt(tilt.variance)
@@ -252,4 +244,4 @@ def log_tail(tilt: Tilt, form: Shape, span: float, waves: float) -> float:
     smooth = mills_ratio(w) + first
     smooth = smooth if smooth > 0 else mills_ratio(w)
     ratio = max(smooth + min(max(second, -smooth / 2), smooth) + density * waves, smooth / 4)
-    return min(math.log(ratio) - w * w / 2 - _LOG_ROOT_TWO_PI, 0.0)
+    return min(math.log(ratio) - w * w / 2 - LOG_ROOT_TWO_PI, 0.0)

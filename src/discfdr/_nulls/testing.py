@@ -27,6 +27,7 @@ class Tested:
     log2fc: Floats | None = None
     dispersion: Floats | None = None
     difference: Floats | None = None
+    n_capped: Floats | None = None
     direction: Floats | None = None
     """The sign of the statistic's distance from its mean under the null."""
 

@@ -1,0 +1,143 @@
+"""What `negbinom` and `betabinom` share: their samples in blocks, and the step from a row's blocks to its p-value."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from discfdr._errors import ItemError, listed, warn
+from discfdr._exact import samples
+from discfdr._exact.call import Call
+from discfdr._nulls import block_sums
+from discfdr._nulls.arrangements import Design
+from discfdr._nulls.averaged import MOST_WEIGHT, AveragedLaw, AveragedNulls, may_underflow
+from discfdr._nulls.block_sums import Blocks
+from discfdr._nulls.testing import Tested, approximated, evaluate, merge
+from discfdr._parallel import map_rows
+from discfdr._types import Columns, Floats, Groups, Ints, Mask, Numbers
+
+# A few milliseconds of work.
+_BLOCKS_PER_TASK = 2**10
+# A weighted sum has a finer law than a single block, so it counts as continuous sooner.
+_LAST_DISCRETE_STEP, _FIRST_SMOOTH_STEP = 50, 70
+
+
+@dataclass(frozen=True)
+class BlockedSamples:
+    """The samples go by block, and within it a before b."""
+
+    labels: list[Hashable]
+    design: Design
+
+    @classmethod
+    def read(cls, call: Call, a: Columns, b: Columns, blocks: Groups | None) -> Self:
+        labels, design = samples.read_design(call.frame, dict(zip("ab", call.two_groups(a, b), strict=True)), blocks)
+        has_both = np.repeat([min(sizes) > 0 for sizes in design], [sum(sizes) for sizes in design])
+        if not has_both.any():
+            raise ValueError(
+                "No block holds samples of both a and b, so the two are confounded. Choose coarser blocks."
+            )
+        if not has_both.all():
+            alone = listed(label for label, kept in zip(labels, has_both, strict=True) if not kept)
+            warn(f"The sample {alone} is left out: a block with one side only says nothing of the difference.")
+        kept_labels = [label for label, kept in zip(labels, has_both, strict=True) if kept]
+        return cls(kept_labels, tuple(sizes for sizes in design if min(sizes) > 0))
+
+    def check_replicated(self) -> None:
+        if len(self.labels) <= len(self.design) + 1:
+            raise ValueError(samples.NO_REPLICATES)
+
+    @cached_property
+    def edges(self) -> Ints:
+        """They bound the columns of a and of b in each block."""
+        return np.append(0, np.cumsum(self.design))
+
+    @cached_property
+    def in_a(self) -> Mask:
+        return np.repeat(np.tile([True, False], len(self.design)), np.ravel(self.design))
+
+    def by_side(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The sums over a and over b in each block, along the last axis."""
+        sums = np.add.reduceat(values, self.edges[:-1], axis=-1)
+        return sums[..., ::2], sums[..., 1::2]
+
+
+@dataclass(frozen=True, kw_only=True)
+class BlockSum:
+    """A weighted sum of the blocks' outcomes, each counted from its lowest. The arrays are rows by blocks."""
+
+    outcomes: Ints
+    steps: Ints
+    """The highest possible outcomes."""
+    weights: Floats
+    """Those of the score test. In a plain sum, the deepest block would decide alone."""
+    deviations: Floats
+    """Of the weighted outcomes, up to a factor for each row."""
+
+    def test(self, laws: "Laws", exactness: Floats, alternative: str) -> Tested:
+        """A row of exactness 1 gets its tabulated law. The others count as continuous, and get a direction.
+
+        Between 0 and 1, their log p-value is a mixture of the tabulated one and that from the tails.
+        """
+        is_discrete = exactness == 1
+        wide = np.flatnonzero(~is_discrete)
+        upper, lower = self._log_tails(laws, wide)
+        # The tails of a fine law balance, so all two-sided forms are one.
+        logs = {"greater": upper, "less": lower}.get(alternative, np.minimum(upper, lower) + np.log(2)).clip(max=0)
+        if (between := exactness[wide] > 0).any():
+            tabulated, share = self._tabulated(laws, wide[between], alternative), exactness[wide[between]]
+            logs[:, between] += share * (np.log([tabulated.pvalue, tabulated.min_pvalue]) - logs[:, between])
+        direction = np.full(len(is_discrete), np.nan)
+        direction[wide] = np.sign(lower[0] - upper[0])
+        discrete = self._tabulated(laws, np.flatnonzero(is_discrete), alternative)
+        continuous = approximated(laws.name, logs[0], logs.min(axis=0))
+        return replace(merge(discrete, continuous, is_discrete), direction=direction)
+
+    def _tabulated(self, laws: "Laws", rows: Ints, alternative: str) -> Tested:
+        whole = _whole_weights(self.weights[rows])
+        try:
+            nulls, codes = AveragedNulls.distinct(laws.tabulated, alternative, list(laws.of_rows(rows, whole).T))
+        except ItemError as error:
+            raise ItemError(rows[error.position], error.problem) from None
+        return evaluate(nulls, codes, (self.outcomes[rows] * whole).sum(axis=1), None)
+
+    def _log_tails(self, laws: "Laws", rows: Ints) -> tuple[Floats, Floats]:
+        """The upper and the lower one: each as observed, and at its smallest."""
+        tails, n_blocks = np.full((len(rows), block_sums.N_TAILS), -np.inf), self.outcomes.shape[1]
+
+        def work(part: slice) -> None:
+            own = rows[part]
+            parameters = np.ascontiguousarray(laws.of_rows(own, self.deviations[own]), float)
+            observed = np.ascontiguousarray(self.outcomes[own], float)
+            laws.log_tails(parameters, observed, Blocks.room_for(n_blocks), tails[part])
+
+        map_rows(work, len(rows), _BLOCKS_PER_TASK // n_blocks, "testing")
+        tails[~self.outcomes[rows].any(axis=1), block_sums.UPPER] = 0
+        tails[(self.outcomes[rows] == self.steps[rows]).all(axis=1), block_sums.LOWER] = 0
+        return tails.T[[block_sums.UPPER, block_sums.LEAST_UPPER]], tails.T[[block_sums.LOWER, block_sums.LEAST_LOWER]]
+
+
+@dataclass(frozen=True)
+class Laws:
+    """One test's laws for a `BlockSum`."""
+
+    name: str
+    tabulated: AveragedLaw
+    log_tails: Callable[[Floats, Floats, Blocks, Floats], None]
+    of_rows: Callable[[Ints, np.ndarray], Floats]
+    """The parameters of these rows with these weights, which are whole numbers for the tabulated law."""
+
+
+def exactness_in_blocks(depth_a: Numbers, depth_b: Numbers, steps: Ints) -> Floats:
+    """The tabulated sum and the sum of normal scores are two statistics, so one gives way to the other gradually."""
+    share = np.interp(steps.sum(axis=1), [_LAST_DISCRETE_STEP, _FIRST_SMOOTH_STEP], [1, 0])
+    return share * ~may_underflow(depth_a, depth_b, steps)
+
+
+def _whole_weights(weights: Floats) -> Ints:
+    """Small whole numbers in about these proportions. A block without weight has one outcome, so any number does."""
+    whole = np.rint(MOST_WEIGHT * weights / weights.max(axis=1, keepdims=True, initial=1e-300)).astype(int)
+    whole = np.maximum(whole, weights > 0)
+    return np.maximum(whole // np.maximum(np.gcd.reduce(whole, axis=1, keepdims=True), 1), 1)
