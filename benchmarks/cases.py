@@ -146,7 +146,8 @@ CASES = {
     for case in (
         *(impc, airway, methylation, procedures, pi0_check, scaling, billions),
         *(replicates.negbinom, replicates.betabinom, replicates.permutation),
-        *(cells.pbmc3k, cells.many_cells, cells.rank_sums, cells.pathways, start, interrupt, cluster),
+        *(cells.pbmc3k, cells.many_cells, cells.matched_cells, cells.heavy_ties, cells.rank_sums, cells.pathways),
+        *(start, interrupt, cluster),
     )
 }
 

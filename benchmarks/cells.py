@@ -57,6 +57,30 @@ def many_cells():
     report("52,760 cells against 5,276: memory", large[0], "MB", peer=small[0], target=12)
 
 
+def matched_cells():
+    from illico import asymptotic_wilcoxon
+
+    cells, rng = _logged(tables.more_cells(20)), np.random.default_rng(0)
+    types = cells.obs["cell_type"].astype(str)
+    cases = {
+        "9 types": (types, None, 3),
+        "27 types": (types + rng.integers(3, size=len(types)).astype(str), None, 6),
+        "100 groups against one control": (rng.integers(101, size=len(types)).astype(str), "0", 5),
+    }
+    for name, (labels, control, target) in cases.items():
+        cells.obs["cell_type"] = pd.Categorical(labels)
+        threads = discfdr.settings.n_threads
+        theirs = partial(asymptotic_wilcoxon, cells, True, "cell_type", reference=control, n_threads=threads)
+        taken, peer = seconds(_ours(cells, "wilcoxon", match_depth=True, reference=control or "rest"), theirs, rounds=2)
+        report(f"52,760 cells, matched `wilcoxon`, {name}", taken, "s", peer=peer, target=target)
+
+
+def heavy_ties():
+    copies = anndata.concat([anndata.read_h5ad(tables.shared("pbmc3k.h5ad"))] * 20, index_unique="-")
+    tied, resampled = seconds(*(_ours(_logged(x), "wilcoxon") for x in (copies, tables.more_cells(20))), rounds=1)
+    report("20 exact copies of pbmc3k against resampled ones, `wilcoxon`", tied, "s", peer=resampled, target=2)
+
+
 def rank_sums():
     def chain(table, exact):
         a, b = np.split(table.columns.to_numpy(), 2)

@@ -246,11 +246,12 @@ def test_pseudobulk_and_bulk_tests_equal_the_accessor(adata, test, strata):
         np.testing.assert_allclose(result["log2fc"], wanted["log2fc"], rtol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore::discfdr.SmallDesignWarning")
 def test_params_name_the_size_factors(adata):
     def used(adata, **options):
         return tl.rank_genes_groups(adata, "type", copy=True, **options).uns["discfdr"]["params"]["size_factors"]
 
-    assert used(adata, test="permutation", sample_key="donor") == used(adata, test="wilcoxon") == "robust"
+    assert used(adata, test="permutation", sample_key="donor") == used(adata[::6], test="wilcoxon") == "robust"
     assert used(anndata.concat([adata] * 10, index_unique="-"), test="wilcoxon") == "total"
     assert used(adata, test="negbinom", sample_key="donor", dispersion=0.1) == "trimmed"
     assert used(adata, test="wilcoxon", size_factors=dict.fromkeys(adata.obs_names, 1)) == "custom"

@@ -43,8 +43,8 @@ def compared(adata, *arguments, **options):
 @pytest.mark.parametrize("normalised", [False, True])
 def test_ranks_of_cells_equal_those_of_the_accessor(normalised, reference, strata, monkeypatch):
     monkeypatch.setattr("discfdr._anndata.chunks._VALUES_PER_CHUNK", 3000)
-    monkeypatch.setattr("discfdr._anndata.cell_ranks._VALUES_PER_TASK", 2000)
-    monkeypatch.setattr("discfdr._anndata.cell_ranks._MOST_VALUES_HELD", 2000 if normalised else 10**6)
+    monkeypatch.setattr("discfdr._anndata.by_gene._VALUES_PER_TASK", 2000)
+    monkeypatch.setattr("discfdr._anndata.by_gene._MOST_VALUES_HELD", 2000 if normalised else 10**6)
     cells, mask = simulated(1600, 60), np.arange(60) % 7 > 0
     cells.obs.loc[cells.obs["type"] == "z", "site"] %= 2
     cells = logged(cells) if normalised else cells
@@ -97,10 +97,11 @@ def test_matching_leaves_only_the_marker(test, strata, normalised):
 def test_matched_detection_is_its_expectation():
     cells = simulated(depths=(1, 2, 3))
     counts, in_x = cells.X.toarray(), (cells.obs["type"] == "x").to_numpy()
-    share = counts[in_x].sum(axis=1, dtype=float).mean() / counts[~in_x].sum(axis=1, dtype=float).mean()
-    table = pd.DataFrame(
-        {"a": (counts[in_x] > 0).sum(axis=0), "b": np.rint((1 - (1 - share) ** counts[~in_x]).sum(axis=0))}
-    )
+    table = pd.DataFrame()
+    for name, own, others in (("a", counts[in_x], counts[~in_x]), ("b", counts[~in_x], counts[in_x])):
+        depths = own.sum(axis=1, dtype=float)
+        wanted = np.quantile(others.sum(axis=1, dtype=float), (stats.rankdata(depths) - 0.5) / len(own), method="hazen")
+        table[name] = np.rint((1 - (1 - np.minimum(wanted / depths, 1)[:, None]) ** own).sum(axis=0))
     wanted = table.discfdr.fisher("a", "b", totals=(200, 400))["pvalue"].tolist()
     rounded = logged(cells)
     rounded.X.data = rounded.X.data.round(3)
@@ -113,15 +114,20 @@ def test_matched_detection_is_its_expectation():
     np.testing.assert_allclose(compared(rounded, match_depth=True)["log10_pvalue"], np.log10(wanted), atol=0.2)
     # The total of some genes is not the depth, but normalised values still tell it, and so can a column.
     cells.obs["total_counts"] = counts.sum(axis=1)
-    assert compared(logged(cells)[:, :60], match_depth=True)["pvalue"].tolist() == wanted[:60]
+    some = compared(logged(cells)[:, :60], match_depth=True)  # equal depths may differ there in their last digits
+    np.testing.assert_allclose(some["log10_pvalue"], np.log10(wanted[:60]), atol=0.2)
     assert compared(cells[:, 20:], match_depth="total_counts")["pvalue"].tolist() == wanted[20:]
     with pytest.warns(discfdr.DepthWarning, match="match_depth='total_counts'"):
         compared(cells[:, 20:], match_depth=True)
 
 
-@pytest.mark.parametrize(("count", "share"), [(1, 0.3), (5, 0.5), (12, 0.9), (13, 0.02), (40, 0.97), (10**6, 0.3)])
+@pytest.mark.parametrize(
+    ("count", "share"), [(1, 0.3), (2, 0.6), (3, 0.4), (5, 0.5), (12, 0.9), (13, 0.02), (40, 0.97), (10**6, 0.3)]
+)
 def test_thinning_is_binomial(count, share):
-    drawn = thin_table(pd.DataFrame(np.full((200, 100), count)), np.full(100, share), 0).to_numpy().ravel()
+    drawn = thin_table(pd.DataFrame(np.full((200, 100), count)), np.zeros(100, int), np.full(100, share), 0)
+    assert drawn.mean(axis=1).std() < 0.05 * np.sqrt(count * share * (1 - share))  # 0.1 for independent draws
+    drawn = drawn.to_numpy().ravel()
     grid = np.unique(drawn)
     assert (
         np.abs(np.searchsorted(np.sort(drawn), grid, "right") / 20_000 - stats.binom.cdf(grid, count, share)).max()
@@ -309,7 +315,7 @@ def test_only_plain_counts_get_exact_laws_for_common_genes_by_default():
     def law(cells, **options):
         return compared(cells, test="wilcoxon", **options)["support"].iloc[1].partition("(")[0]
 
-    cells = simulated(510, 20)
+    cells = simulated(510, 70)
     cells.obs["type"] = np.where(np.arange(510) < 30, "x", "y")
     assert law(cells) == law(logged(cells), exact=True) == "ranksum"
     assert law(logged(cells)) == law(cells, match_depth=True) == law(cells[:90], match_depth=True) == "approximate"

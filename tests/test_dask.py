@@ -18,7 +18,9 @@ from scipy import sparse
 
 from discfdr import get, tl
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*zarr", "ignore::discfdr.DepthWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*zarr", "ignore::discfdr.DepthWarning", "ignore:The size factors come from only"
+)
 
 
 @pytest.fixture

@@ -147,3 +147,14 @@ def test_narrow_floats_keep_their_ties(dtype):
         assert narrow.discfdr.wilcoxon(a, b, paired=True)["support"].equals(
             wide.discfdr.wilcoxon(a, b, paired=True)["support"]
         )
+
+
+@pytest.mark.parametrize("ties", [[20] * 5, [20] * 12, [40, 20, 20, 60, 20], [30, 9, 4, 2], [3, 2, 2, 1] * 8], ids=str)
+@pytest.mark.parametrize("n_first", [150, 1500])
+def test_heavy_ties_among_many_zeros(ties, n_first):
+    rng, values = np.random.default_rng(0), np.repeat(np.arange(len(ties) + 1), [6000 - sum(ties), *ties])
+    pulls = np.linspace(-1, 2.5, 30)[:, None] * (values > 0) * rng.uniform(0.5, 1.5, (30, len(ties) + 1))[:, values]
+    frame = pd.DataFrame(values[np.argsort(-rng.gumbel(pulls), axis=1)]).add_prefix("s")
+    sides = frame.columns[:n_first], frame.columns[n_first:]
+    exact, fast = (frame.discfdr.wilcoxon(*sides, exact=flag)["pvalue"] for flag in (True, False))
+    np.testing.assert_allclose(fast[exact > 1e-15], exact[exact > 1e-15], rtol=0.05)

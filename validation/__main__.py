@@ -20,6 +20,7 @@ from validation.studies import (
     depth,
     doehler_meah,
     heller_gur,
+    matching,
     negbinom,
     pathways,
     proportions,
@@ -30,7 +31,7 @@ from validation.studies import (
 )
 
 DOCS = Path(__file__).parents[1] / "docs"
-ON_REAL_DATA = [depth, single_cell, cohorts, negbinom, composition, proportions, pathways]
+ON_REAL_DATA = [depth, matching, single_cell, cohorts, negbinom, composition, proportions, pathways]
 SIMULATED = [stress, chen_doerge_heyse, uneven_coverage, dependence, rank_sums]
 BESIDE_PAPERS = [heller_gur, doehler_meah, chen_doerge, bancroft_nettleton]
 STUDIES = {study.__name__.rpartition(".")[2]: study for study in ON_REAL_DATA + SIMULATED + BESIDE_PAPERS}

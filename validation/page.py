@@ -12,7 +12,8 @@ class Score(NamedTuple):
 
     method: str
     fdr: float
-    power: float
+    power: float | None
+    """None where nothing differs."""
     ours: bool
 
 

@@ -17,6 +17,9 @@ def draw(sections: list[page.Section], path: Path) -> None:
     grid = figure.subplots(len(scores), 2, sharex=True, sharey="row", squeeze=False, height_ratios=heights)
     for axes, (title, rows) in zip(grid, scores, strict=True):
         for ax, values in zip(axes, zip(*[(row.fdr, row.power) for row in rows], strict=True), strict=True):
+            if None in values:
+                ax.set_axis_off()
+                continue
             bars = ax.barh([row.method for row in rows], values, color=[OURS if row.ours else OTHERS for row in rows])
             ax.bar_label(bars, fmt="{:.1%}", padding=3, bbox={"color": "white", "pad": 0})
             ax.spines[["top", "right"]].set_visible(False)

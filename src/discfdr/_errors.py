@@ -74,6 +74,10 @@ def listed(values: Iterable[object]) -> str:
     return text + (f", ... ({len(items)} in all)" if len(items) > _MOST_CHOICES_SHOWN else "")
 
 
+def first_few(texts: list[str], most: int) -> str:
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most:,} more" if len(texts) > most else "")
+
+
 def check_choice(name: str, value: object, choices: Iterable[object]) -> None:
     choices = list(choices)
     if not (value is None or isinstance(value, str)) or value not in choices:

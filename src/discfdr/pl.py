@@ -26,7 +26,7 @@ from discfdr._fdr.estimators import chen_trials
 from discfdr._fdr.methods import PROCEDURES
 from discfdr._fdr.plans import Estimation
 from discfdr._frame.adjusting import Pi0Source
-from discfdr._frame.columns import has_column
+from discfdr._frame.columns import get_column, has_column
 from discfdr._frame.families import read_tested
 from discfdr._frame.results import check_affix
 from discfdr._plots import dots, scope, series, style
@@ -239,6 +239,11 @@ def volcano(
         raise ValueError(
             f"There is no column {prefix + 'log2fc'!r}: only tests of two sides write one. "
             "Put your own log2 fold changes there with assign()."
+        )
+    if get_column(frame, prefix + "log2fc").isna().all():
+        raise ValueError(
+            f"Column {prefix + 'log2fc'!r} is empty, as it is for ranks of negative values, which have no fold change. "
+            "Put a difference of means there with assign(), or draw pl.qq."
         )
     rows, reject = read_tested(frame, prefix)[1], f"{prefix}reject{suffix}"
     effects = series.read_finite(frame, prefix + "log2fc", rows)

@@ -1,7 +1,9 @@
 """Tools that compare groups in an AnnData and write the result into it."""
 
-from collections.abc import Hashable, Iterable, Sequence
-from typing import TYPE_CHECKING, Literal
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+import pandas as pd
 
 from discfdr._anndata import cautions, store
 from discfdr._anndata.comparison import compare
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
 __all__ = ["compare_groups", "rank_genes_groups"]
 
 _Test = Literal["fisher", "poisson", "negbinom", "permutation", "wilcoxon"]
+_SizeFactors: TypeAlias = Mapping[Any, float] | pd.Series | Literal["robust", "total", "trimmed"] | None
 
 
 def _check_writable(adata: "AnnData", copy: bool) -> None:
@@ -64,6 +67,9 @@ def compare_groups(
     sample_key: str | Sequence[str] | None = None,
     strata: str | Sequence[str] | None = None,
     match_depth: bool | str | None = None,
+    size_factors: _SizeFactors = None,
+    exact: bool | None = None,
+    seed: int = 0,
     copy: bool = False,
     **test_options: object,
 ) -> "AnnData | None":
@@ -87,7 +93,26 @@ def compare_groups(
     >>> adata.var["reject"].tolist()
     [True, False]
     """
-    study = Study(adata, Options.of_call(locals()))
+    options = Options(
+        groupby=groupby,
+        test=test,
+        alternative=alternative,
+        pi0=pi0,
+        corr_method=corr_method,
+        alpha=alpha,
+        untestable=untestable,
+        layer=layer,
+        use_raw=use_raw,
+        mask_var=mask_var,
+        sample_key=sample_key,
+        strata=strata,
+        match_depth=match_depth,
+        size_factors=size_factors,
+        exact=exact,
+        seed=seed,
+        test_options=test_options,
+    )
+    study = Study.of(adata, options.in_our_words(adata))
     _check_writable(adata, copy)
     writer = store.VarWriter(study, prefix)
     (result,) = compare(study, [study.find(group)], study.find_reference(reference)).values()
@@ -119,6 +144,9 @@ def rank_genes_groups(
     sample_key: str | Sequence[str] | None = None,
     strata: str | Sequence[str] | None = None,
     match_depth: bool | str | None = None,
+    size_factors: _SizeFactors = None,
+    exact: bool | None = None,
+    seed: int = 0,
     copy: bool = False,
     **test_options: object,
 ) -> "AnnData | None":
@@ -127,6 +155,7 @@ def rank_genes_groups(
     The entry has scanpy's layout, so scanpy's readers and plots work with ``key=key_added``: ``params``, and the
     record arrays ``names``, ``scores`` (−log10 p with the sign of the statistic), ``logfoldchanges``, ``pvals`` and
     ``pvals_adj``. ``results`` holds all columns, for `discfdr.get.results`. Each group is its own family.
+    ``params`` also holds what the call inferred, which the logger "discfdr" gives in one line at the level INFO.
 
     Parameters
     ----------
@@ -138,7 +167,8 @@ def rank_genes_groups(
         ``n_genes`` changes neither the family nor ``results``.
     test
         "wilcoxon" ranks cells or samples: normalised values as they are, and counts over each one's depth. scanpy's
-        ``method="wilcoxon"`` means the same.
+        ``method="wilcoxon"`` means the same. Negative values are ranked too; ``log2fc`` is then missing, and the
+        column ``direction`` has the sign of the statistic.
         "fisher" compares the share of cells in which a gene is detected, and accepts log-normalised values too.
         Its fold changes compare those shares, so they are near 0 for a gene that all cells express.
         "poisson" compares summed counts against summed library sizes. Neither knows of replicates.
@@ -160,16 +190,20 @@ def rank_genes_groups(
         ``obs`` columns within whose levels to compare: strata for "fisher", blocks for "negbinom",
         "permutation" and "wilcoxon" (signed ranks, if every block is one pair). Levels that lack one side are left out.
     match_depth
-        True brings the deeper side down to the other's mean depth, within each stratum, for "fisher", "wilcoxon" and
+        True gives both sides the same distribution of depths, within each stratum, for "fisher", "wilcoxon" and
         "permutation". It needs counts, or normalised values from which they can be recovered. An ``obs`` column gives
         the depths, for counts of some genes only. None gives a `DepthWarning` if the sides differ; False does not.
+    size_factors
+        For "negbinom", "permutation" and "wilcoxon": "robust", "total", or each sample's factor. For ranks and
+        permutations the default is "total" on cells and "robust" on samples; a doubtful guess that matters warns.
+    exact
+        For "wilcoxon", as in ``df.discfdr.wilcoxon``. The default is False on normalised or matched rows.
+    seed
+        Decides which reads ``match_depth`` keeps, and the random arrangements of "permutation".
     copy
         Return a changed copy, and leave ``adata`` as it is.
     **test_options
-        ``size_factors`` for the three tests of replicates: "robust", "total", or each sample's factor. For ranks and
-        permutations the default is "total" on cells (over 500 rows, no ``sample_key``), and else "robust".
-        ``dispersion`` and ``outliers`` for "negbinom"; ``statistic``, ``max_permutations`` and ``seed`` for
-        "permutation"; ``exact`` and ``seed`` for "wilcoxon". The seed also decides which reads ``match_depth`` keeps.
+        ``dispersion`` and ``outliers`` for "negbinom"; ``statistic`` and ``max_permutations`` for "permutation".
 
     Returns
     -------
@@ -184,7 +218,26 @@ def rank_genes_groups(
     >>> adata.uns["discfdr"]["names"]["B"].tolist()
     ['MS4A1', 'CD3E']
     """
-    study = Study(adata, Options.of_call(locals()))
+    options = Options(
+        groupby=groupby,
+        test=test,
+        alternative=alternative,
+        pi0=pi0,
+        corr_method=corr_method,
+        alpha=alpha,
+        untestable=untestable,
+        layer=layer,
+        use_raw=use_raw,
+        mask_var=mask_var,
+        sample_key=sample_key,
+        strata=strata,
+        match_depth=match_depth,
+        size_factors=size_factors,
+        exact=exact,
+        seed=seed,
+        test_options=test_options,
+    )
+    study = Study.of(adata, options.in_our_words(adata))
     if key_added is None:
         raise TypeError("key_added must be a string. For scanpy's default, write key_added='rank_genes_groups'.")
     store.check_key("key_added", key_added)
@@ -193,7 +246,7 @@ def rank_genes_groups(
         raise ValueError(
             f"adata.uns[{key_added!r}] holds something else, which discfdr will not overwrite. Pass another key_added."
         )
-    layout = store.Layout(
+    layout = store.EntryOptions(
         key_added=key_added,
         pts=check_flag("pts", pts),
         n_genes=None if n_genes is None else check_whole("n_genes", n_genes, 1),

@@ -7,7 +7,7 @@ from validation import measure, page, stress
 
 RUNS = 600
 AIM, MOST_WARNED = 0.06, 0.05
-TESTS = stress.ON_SAMPLES
+TESTS = stress.ON_SAMPLES + stress.ON_CELLS
 
 
 def run_test(test: str, runs: int, **fixed: object) -> pd.DataFrame:

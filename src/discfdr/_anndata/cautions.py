@@ -10,41 +10,64 @@ import pandas as pd
 from discfdr._anndata.contrast import Contrast
 from discfdr._anndata.extract import as_keys, in_memory
 from discfdr._anndata.study import Study
-from discfdr._errors import DepthWarning, ReplicateWarning, listed, warn
+from discfdr._errors import ReplicateWarning, listed, warn
 
 _SAMPLE_WORDS = re.compile(
     r"\b(sample|donor|patient|subject|individual|ind|mouse|animal|replicate|orig ident)s?(id)?\b"
 )
 _CLUSTER_WORDS = re.compile(r"cluster|leiden|louvain|type|state|annot")
-_DEPTH_COLUMNS = ("total_counts", "n_counts", "nCount_RNA")
-_MOST_GROUPS_NAMED = 12
+# Detection is blind if nearly all rows show this share of the genes. In single cells it is a few percent.
+_NEARLY_ALL, _MOST_UBIQUITOUS, _FEWEST_GENES = 0.95, 0.25, 20
+# A guess matters if it changes so many of a group's discoveries, and this share of them.
+_FEWEST_CHANGED, _SHARE_CHANGED = 3, 0.1
 
 
-def check_depths(study: Study, contrasts: list[Contrast]) -> None:
-    if study.options.match_depth is None and study.responds_to_depth:
-        ratios = {contrast.name: study.depths(contrast).notable_ratio() for contrast in contrasts}
-        found = sorted(((-abs(np.log(x)), f"{name!r} ({x:.2f}×)") for name, x in ratios.items() if x is not None))
-        if found:
-            more = f" and {len(found) - _MOST_GROUPS_NAMED:,} more" if len(found) > _MOST_GROUPS_NAMED else ""
-            named = ", ".join(text for _, text in found[:_MOST_GROUPS_NAMED])
+def check_design(study: Study, contrasts: list[Contrast]) -> None:
+    if study.options.sample_key is None:
+        _check_replicates(study, contrasts)
+    else:
+        _check_samples_stay_in_one_stratum(study, contrasts)
+    if study.options.test == "negbinom":
+        _check_strata(study, contrasts)
+    elif study.options.test == "fisher":
+        _check_detection_varies(study)
+
+
+def _check_detection_varies(study: Study) -> None:
+    detection = study.contents.survey.detection
+    if len(detection) >= _FEWEST_GENES and (share := np.mean(detection >= _NEARLY_ALL)) > _MOST_UBIQUITOUS:
+        warn(
+            f"{share:.0%} of the genes are detected in nearly every row, as in bulk samples. test='fisher' compares "
+            "detection only, and cannot find them. For replicates use test='negbinom' on counts, or 'permutation' or "
+            "'wilcoxon'; for cells, 'wilcoxon'."
+        )
+
+
+def _check_samples_stay_in_one_stratum(study: Study, contrasts: list[Contrast]) -> None:
+    for contrast in contrasts:
+        firsts = contrast.columns[1]
+        repeats = pd.MultiIndex.from_arrays([contrast.side[firsts], contrast.replicate[firsts]]).duplicated()
+        if repeats.any():
             warn(
-                f"The sequencing depth differs from the reference's in {named}{more}. More reads mean fewer zeros, "
-                f"which test={study.options.test!r} takes for higher expression. "
-                "Pass match_depth=True to compare at equal depth, or match_depth=False if that is meant.",
-                DepthWarning,
+                f"The sample {study.replicate_names(firsts[repeats][:1])[0]!r} has cells in several strata of "
+                f"{study.options.strata!r} on one side, and counts as a new replicate in each. Differences between "
+                "samples then pass for discoveries. Test each cell type on its own, with tl.compare_conditions; or, if "
+                "each stratum holds another sample, name both columns in sample_key=.",
+                ReplicateWarning,
             )
-    elif study.options.matches and not isinstance(study.options.match_depth, str) and study.survey.are_counts:
-        _check_whole_depth(study)
+            return
 
 
-def _check_whole_depth(study: Study) -> None:
-    for key in (key for key in _DEPTH_COLUMNS if key in study.adata.obs.columns):
-        noted = pd.to_numeric(in_memory(study.adata.obs, [key])[key], errors="coerce")[study.used].sum()
-        if (held := study.survey.totals.sum()) < 0.5 * noted:
+def check_guess(study: Study, results: dict[str, pd.DataFrame], others: dict[str, pd.DataFrame]) -> None:
+    """`others` are the results with the size factors of the other guess."""
+    for name, other in others.items():
+        found, other_found = results[name]["reject"].to_numpy(), other["reject"].to_numpy()
+        if (found != other_found).sum() >= max(_FEWEST_CHANGED, _SHARE_CHANGED * (found | other_found).sum()):
             warn(
-                f"{study.source.name} holds {held / noted:.0%} of the reads that adata.obs[{key!r}] counts. The "
-                f"total of some genes is not the depth: pass match_depth={key!r}, or a matrix with all genes.",
-                DepthWarning,
+                f"The {study.used.sum():,} rows could be cells or samples, and were taken for {study.plan.rows}. That "
+                f"matters: {name!r} has {found.sum():,} discoveries, and would have {other_found.sum():,}, of which "
+                f"{(found & other_found).sum():,} are the same. Pass size_factors='total' for cells, or 'robust' for "
+                "samples."
             )
             return
 
@@ -54,11 +77,9 @@ def _is_sample_name(key: Hashable, groupby: Hashable) -> bool:
     return key != groupby and bool(_SAMPLE_WORDS.search(words)) and not _CLUSTER_WORDS.search(words)
 
 
-def check_replicates(study: Study, contrasts: list[Contrast]) -> None:
+def _check_replicates(study: Study, contrasts: list[Contrast]) -> None:
     """Rows of one sample are not independent of each other, which matters if each sample lies on one side."""
     options = study.options
-    if options.sample_key is not None:
-        return
     for key in (key for key in study.adata.obs.columns if _is_sample_name(key, options.groupby)):
         samples = pd.factorize(in_memory(study.adata.obs, [key])[key])[0]
         known = study.used & (samples >= 0)
@@ -76,17 +97,15 @@ def check_replicates(study: Study, contrasts: list[Contrast]) -> None:
                     ReplicateWarning,
                 )
                 return
-    if options.test == "negbinom" and study.has_cells:
+    if options.test == "negbinom" and study.plan.rows == "cells":
         warn(
             f"Each of the {np.count_nonzero(study.used):,} rows is taken as a replicate. On single cells "
             "test='negbinom' finds false genes: for markers, use test='wilcoxon' or 'fisher'."
         )
 
 
-def check_strata(study: Study, contrasts: list[Contrast]) -> None:
+def _check_strata(study: Study, contrasts: list[Contrast]) -> None:
     """Among few replicates, one that is left out deserves a word."""
-    if study.options.test != "negbinom":
-        return
     for contrast in contrasts:
         if (contrast.is_compared & (contrast.side < 0)).any():
             labels = study.units.labels[contrast.is_compared & (contrast.side < 0)][as_keys(study.options.strata)]

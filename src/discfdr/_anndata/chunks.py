@@ -27,7 +27,7 @@ class BadValueError(ValueError):
 
 
 class Chunk(NamedTuple):
-    """The positive values of some cells and genes, as a CSR or CSC array of doubles."""
+    """The non-zero values of some cells and genes, as a CSR or CSC array of doubles."""
 
     values: sparse.csr_array | sparse.csc_array
     cells: slice
@@ -54,7 +54,7 @@ class Chunk(NamedTuple):
             raise BadValueError(cell, gene, self.values.data[at].item(), problem)
 
 
-def _checked(block: Matrix, cells: slice, genes: slice, used: Mask) -> Chunk:
+def _checked(block: Matrix, cells: slice, genes: slice, used: Mask, signed: bool) -> Chunk:
     """The values of cells that are not `used` are dropped unseen. The block itself is never changed."""
     if block.dtype.kind not in "iufb":
         raise ValueError(f"The expression values have the type {block.dtype}. Convert them to numbers.")
@@ -70,17 +70,24 @@ def _checked(block: Matrix, cells: slice, genes: slice, used: Mask) -> Chunk:
     data = chunk.values.data
     if not 0 < data.min(initial=1) <= data.max(initial=1) <= MAX_COUNT:
         chunk.refuse(~np.isfinite(data), "is not finite. Replace it, or leave its cell or gene out")
-        chunk.refuse(data < 0, "is negative, so the values look scaled. Pass unscaled ones with layer= or use_raw=True")
-        chunk.refuse(data > MAX_COUNT, "is past the limit of 10¹⁵. Check its unit")
+        if not signed:
+            chunk.refuse(
+                data < 0, "is negative, so the values look scaled. Pass unscaled ones with layer= or use_raw=True"
+            )
+        chunk.refuse(np.abs(data) > MAX_COUNT, "is past the limit of 10¹⁵. Check its unit")
         chunk.values.eliminate_zeros()
     return chunk
 
 
-def _visit(work: Callable[[Chunk], Result], cells: slice, genes: slice, used: Mask, block: Matrix) -> Result:
-    return work(_checked(block, cells, genes, used))
+def _visit(
+    work: Callable[[Chunk], Result], cells: slice, genes: slice, used: Mask, signed: bool, block: Matrix
+) -> Result:
+    return work(_checked(block, cells, genes, used, signed))
 
 
-def _map_dask(matrix: Matrix, used: Mask, work: Callable[[Chunk], Result], label: str) -> Iterator[Result]:
+def _map_dask(
+    matrix: Matrix, used: Mask, work: Callable[[Chunk], Result], label: str, *, signed: bool
+) -> Iterator[Result]:
     import dask
 
     from discfdr._dask.running import compute
@@ -89,7 +96,10 @@ def _map_dask(matrix: Matrix, used: Mask, work: Callable[[Chunk], Result], label
         [slice(stop - n, stop) for n, stop in zip(x, np.cumsum(x).tolist(), strict=True)] for x in matrix.chunks
     )
     places = zip(product(rows, columns), matrix.to_delayed().ravel(), strict=True)
-    tasks = [dask.delayed(partial(_visit, work, cells, genes, used[cells]))(block) for (cells, genes), block in places]
+    tasks = [
+        dask.delayed(partial(_visit, work, cells, genes, used[cells], signed))(block)
+        for (cells, genes), block in places
+    ]
     for start in range(0, len(tasks), _DASK_BLOCKS_AT_ONCE):  # the results of all at once might not fit
         yield from compute(dask.delayed(list)(tasks[start : start + _DASK_BLOCKS_AT_ONCE]), label)
 
@@ -114,16 +124,18 @@ def _lines(matrix: Matrix, run: slice, by_column: bool) -> Matrix:
     return sparse.csr_array(parts, shape=(n, matrix.shape[1]))
 
 
-def map_chunks(matrix: Matrix, used: Mask, work: Callable[[Chunk], Result], label: str) -> Iterator[Result]:
+def map_chunks(
+    matrix: Matrix, used: Mask, work: Callable[[Chunk], Result], label: str, *, signed: bool
+) -> Iterator[Result]:
     """Yield ``work(chunk)`` for chunks that cover the matrix. A used cell's bad value is a `BadValueError`."""
     if hasattr(matrix, "dask"):
-        return _map_dask(matrix, used, work, label)
+        return _map_dask(matrix, used, work, label, signed=signed)
     by_column, (n_cells, n_genes) = getattr(matrix, "format", None) == "csc", matrix.shape
     runs, sizes = split_by_size(_values_per_line(matrix, *matrix.shape[:: -1 if by_column else 1]), _VALUES_PER_CHUNK)
 
     def visit(run: slice) -> Result:
         cells, genes = (slice(0, n_cells), run) if by_column else (run, slice(0, n_genes))
-        return _visit(work, cells, genes, used[cells], _lines(matrix, run, by_column))
+        return _visit(work, cells, genes, used[cells], signed, _lines(matrix, run, by_column))
 
     if sparse.issparse(matrix) or isinstance(matrix, np.ndarray):
         return map_in_order(visit, runs, sizes, label)

@@ -40,18 +40,20 @@ class Source:
     var: pd.DataFrame
     cells: pd.Index
     genes: pd.Index
-    log_base: float
-    """Of the logarithm, should the values be such."""
+    noted_base: float | None
+    """Of the logarithm that scanpy has noted in ``uns``, which need not concern this matrix."""
+    signed: bool = False
+    """Whether negative values are allowed."""
     convert: Callable[[Chunk], Chunk] | None = None
 
     @classmethod
-    def of(cls, adata: "AnnData", layer: str | None, use_raw: bool) -> Self:
+    def of(cls, adata: "AnnData", layer: str | None, use_raw: bool | None) -> Self:
         if hasattr(adata, "mod"):
             raise TypeError(f"This is a MuData. Pass one modality, such as mdata[{next(iter(adata.mod), 'rna')!r}].")
         if not all(hasattr(adata, name) for name in ("obs", "var", "layers")):
             raise TypeError(f"Expected an AnnData, not a {type(adata).__name__}. For a DataFrame use df.discfdr.")
         noted = adata.uns.get("log1p")
-        base = (noted.get("base") if isinstance(noted, dict) else None) or math.e
+        base = (noted.get("base") or math.e) if isinstance(noted, dict) else None
         if check_flag("use_raw", use_raw):
             if layer is not None:
                 raise ValueError("Pass layer or use_raw=True, not both.")
@@ -89,7 +91,7 @@ class Source:
     def map(self, work: Callable[[Chunk], Result], used: Mask, label: str) -> Iterator[Result]:
         """``work(chunk)`` for the values of the used cells."""
         try:
-            yield from map_chunks(self.matrix, used, partial(_converted, self.convert, work), label)
+            yield from map_chunks(self.matrix, used, partial(_converted, self.convert, work), label, signed=self.signed)
         except BadValueError as bad:
             place = f"{self.name}, cell {shown(self.cells[bad.row])}, gene {shown(self.genes[bad.column])}"
             raise ValueError(f"{place}: {bad.value:g} {bad.problem}.") from None

@@ -1,10 +1,10 @@
-"""The options that the two tools share, checked; and scanpy's words for them."""
+"""The options that the tools share, checked; and scanpy's words for them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from discfdr._errors import check_choice, check_flag, is_number, listed, shown
+from discfdr._errors import check_choice, check_flag, check_whole, is_number, listed, shown
 from discfdr._fdr.methods import PROCEDURES
 from discfdr._fdr.plans import Adjustment, Estimation
 from discfdr._nulls.syntax import ALTERNATIVES
@@ -23,8 +23,8 @@ TESTS = {
     "fisher": _Abilities(sample_key=False),
     "poisson": _Abilities(sample_key=False, strata=False, match_depth=False),
     "negbinom": _Abilities(match_depth=False, options=("dispersion", "size_factors", "outliers")),
-    "permutation": _Abilities(options=("statistic", "max_permutations", "seed", "size_factors")),
-    "wilcoxon": _Abilities(options=("exact", "seed", "size_factors")),
+    "permutation": _Abilities(options=("statistic", "max_permutations", "size_factors")),
+    "wilcoxon": _Abilities(options=("exact", "size_factors")),
 }
 
 _FROM_SCANPY = {
@@ -50,29 +50,32 @@ class Options:
     alpha: float
     untestable: str
     layer: str | None
-    use_raw: bool
+    use_raw: bool | None
     mask_var: str | Mask | None
     sample_key: str | Sequence[str] | None
     strata: str | Sequence[str] | None
     match_depth: bool | str | None
+    size_factors: object
+    exact: bool | None
+    seed: int
     test_options: Mapping[str, Any]
 
-    @classmethod
-    def of_call(cls, arguments: Mapping[str, Any]) -> Self:
-        """From all arguments of a tool, by their names."""
-        given = {field.name: arguments[field.name] for field in fields(cls)}
-        given["test_options"] = dict(given["test_options"])
-        if given["use_raw"] is None:
-            given["use_raw"] = given["layer"] is None and getattr(arguments["adata"], "raw", None) is not None
-        if (method := given["test_options"].pop("method", None)) is not None:
-            given["test"] = _test_for(method, given["test"])
-        if isinstance(given["corr_method"], str) and given["corr_method"] == "benjamini-hochberg":
-            if given["pi0"] not in (None, "chen"):
+    def in_our_words(self, adata: object) -> Self:
+        """With scanpy's ``use_raw=None``, ``method=`` and ``"benjamini-hochberg"`` replaced, and then checked."""
+        others, options = dict(self.test_options), self
+        if self.use_raw is None:
+            options = replace(options, use_raw=self.layer is None and getattr(adata, "raw", None) is not None)
+        if (method := others.pop("method", None)) is not None:
+            options = replace(options, test=_test_for(method, self.test))
+        if isinstance(self.corr_method, str) and self.corr_method == "benjamini-hochberg":
+            if self.pi0 not in (None, "chen"):
                 raise ValueError("'benjamini-hochberg' is plain BH and takes no pi0. For adaptive BH, write 'bh'.")
-            given |= {"corr_method": "bh", "pi0": None, "untestable": "keep"}
-        return cls(**given)
+            options = replace(options, corr_method="bh", pi0=None, untestable="keep")
+        options = replace(options, test_options=others, seed=check_whole("seed", self.seed, 0))
+        options._check()
+        return options
 
-    def __post_init__(self) -> None:
+    def _check(self) -> None:
         check_choice("test", self.test, TESTS)
         check_choice("alternative", self.alternative, ALTERNATIVES)
         check_choice("untestable", self.untestable, ("keep", "drop"))
@@ -87,7 +90,10 @@ class Options:
             if is_wanted and not getattr(abilities, name):
                 able = listed(test for test, other in TESTS.items() if getattr(other, name))
                 raise ValueError(f"test={self.test!r} cannot use {name}. Leave it out, or use one of {able}.")
-        if unknown := [key for key in self.test_options if key not in abilities.options]:
+        if self.exact is not None:
+            check_flag("exact", self.exact)
+        named = [name for name in ("size_factors", "exact") if getattr(self, name) is not None]
+        if unknown := [key for key in (*named, *self.test_options) if key not in abilities.options]:
             problem = f"test={self.test!r} does not take {listed(unknown)}."
             hints = dict.fromkeys(_FROM_SCANPY[key] for key in unknown if key in _FROM_SCANPY)
             raise TypeError(" ".join([problem, *hints, f"Its options are: {listed(abilities.options)}."]))
@@ -95,6 +101,10 @@ class Options:
     @property
     def matches(self) -> bool:
         return isinstance(self.match_depth, str) or bool(self.match_depth)
+
+    @property
+    def checks_depth(self) -> bool:
+        return self.match_depth is None and TESTS[self.test].match_depth
 
 
 def _test_for(method: object, test: str) -> str:

@@ -32,17 +32,19 @@ def check_key(name: str, value: object) -> None:
         raise ValueError(f"{name}={value!r} contains '/', which h5ad and zarr files cannot store. Use '_' instead.")
 
 
+def _extras(study: Study) -> list[str]:
+    """The columns that the test writes beside its p-values. Without a fold change, the direction is kept."""
+    if study.options.test == "negbinom":
+        return result_columns(study.options.test_options.get("dispersion"))
+    return ["log2fc", "direction"] if study.plan.matrix == "signed" else ["log2fc"]
+
+
 class VarWriter:
     """Clashes and ambiguous gene names are found on construction, before any work is done."""
 
     def __init__(self, study: Study, prefix: str) -> None:
         check_key("prefix", prefix)
-        extras = (
-            result_columns(study.options.test_options.get("dispersion"))
-            if study.options.test == "negbinom"
-            else ["log2fc"]
-        )
-        self._output = Output(in_memory(study.adata.var), prefix, extras)
+        self._output = Output(in_memory(study.adata.var), prefix, _extras(study))
         self._rows = self._result_rows(study)
 
     @staticmethod
@@ -66,8 +68,8 @@ class VarWriter:
             output.prefix + name: result[name].array.take(
                 self._rows, allow_fill=True, fill_value=False if name == "reject" else np.nan
             )
-            for name in result.columns.drop("direction")
-            if name != N_CAPPED or name in output.extras
+            for name in result.columns
+            if name not in (N_CAPPED, "direction") or name in output.extras
         }
         var = with_columns(output.frame, columns, drop=[name for name in output.outdated if name not in columns])
         record.write(var, output.prefix, {**record.read(result, ""), "test": output.extras})
@@ -75,7 +77,7 @@ class VarWriter:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Layout:
+class EntryOptions:
     """How scanpy's part of the entry is to look."""
 
     key_added: str
@@ -84,7 +86,9 @@ class Layout:
     rankby_abs: bool
 
 
-def ranking(study: Study, results: dict[str, pd.DataFrame], reference: int | None, layout: Layout) -> dict[str, Any]:
+def ranking(
+    study: Study, results: dict[str, pd.DataFrame], reference: int | None, layout: EntryOptions
+) -> dict[str, Any]:
     """The entry of ``uns``: scanpy's record arrays, and all columns in one long frame."""
     if "" in results:
         raise ValueError(
@@ -94,8 +98,10 @@ def ranking(study: Study, results: dict[str, pd.DataFrame], reference: int | Non
     for group, result in results.items():
         score = 0.0 - result["log10_pvalue"].to_numpy() * result["direction"].to_numpy()
         order = np.argsort(-(np.abs(score) if layout.rankby_abs else score), kind="stable")
-        ranked[group] = result.assign(direction=score).iloc[order].rename_axis("names").reset_index()
+        ranked[group] = result.assign(score=score).iloc[order].rename_axis("names").reset_index()
         ranked[group].attrs = {}
+        if "direction" not in _extras(study):
+            del ranked[group]["direction"]
 
     def by_group(column: str, dtype: type) -> np.recarray:
         arrays = [table[column].to_numpy(dtype)[: layout.n_genes] for table in ranked.values()]
@@ -104,7 +110,7 @@ def ranking(study: Study, results: dict[str, pd.DataFrame], reference: int | Non
     return {
         "params": _params(study, reference, layout),
         "names": by_group("names", object),
-        "scores": by_group("direction", float),
+        "scores": by_group("score", float),
         "logfoldchanges": by_group("log2fc", float),
         "pvals": by_group("pvalue", float),
         "pvals_adj": by_group("padj", float),
@@ -115,7 +121,7 @@ def ranking(study: Study, results: dict[str, pd.DataFrame], reference: int | Non
 
 def _long_frame(ranked: dict[str, pd.DataFrame], genes: pd.Index) -> pd.DataFrame:
     tables = list(ranked.values())
-    long = pd.concat([table.drop(columns=["support", "direction"]) for table in tables], ignore_index=True)
+    long = pd.concat([table.drop(columns=["support", "score"]) for table in tables], ignore_index=True)
     long.insert(tables[0].columns.get_loc("support"), "support", union_categoricals([t["support"] for t in tables]))
     long.insert(0, "group", pd.Categorical.from_codes(np.repeat(np.arange(len(tables)), len(genes)), list(ranked)))
     long["names"] = pd.Categorical(long["names"], pd.unique(genes))
@@ -128,9 +134,9 @@ def _storable(value: object) -> object:
     return list(value) if isinstance(value, list | tuple) else "custom"
 
 
-def _params(study: Study, reference: int | None, layout: Layout) -> dict[str, object]:
+def _params(study: Study, reference: int | None, layout: EntryOptions) -> dict[str, object]:
     given = {field.name: getattr(part, field.name) for part in (study.options, layout) for field in fields(part)}
-    given |= study.test_options
+    given |= {**study.options.test_options, **study.plan.as_params()}
     given["method"] = given.pop("test")
     del given["mask_var"], given["test_options"]
     return {

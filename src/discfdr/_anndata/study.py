@@ -1,55 +1,122 @@
-"""An AnnData as one call of a tool sees it: its groups, strata and samples, and what has been read of its matrix."""
+"""An AnnData as one call of a tool sees it: its groups, strata and samples, its matrix, and the plan."""
 
+import logging
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
 
-from discfdr._anndata import survey
-from discfdr._anndata.contrast import Contrast, Depths
+from discfdr._anndata.contents import Contents, Needs, read_contents
+from discfdr._anndata.contrast import Contrast
+from discfdr._anndata.depths import Depths
 from discfdr._anndata.extract import Source, Units, as_keys, read_depths
 from discfdr._anndata.options import TESTS, Options
-from discfdr._errors import check_whole, is_number, listed, shown, warn
-from discfdr._exact.negbinom import default_factors
+from discfdr._anndata.plan import Plan
+from discfdr._errors import is_number, listed, shown, warn
 from discfdr._frame.columns import UnknownKeyError
-from discfdr._types import Floats, Ints
+from discfdr._types import Floats, Ints, Mask
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
-# Bulk experiments rarely have more rows; single-cell ones rarely fewer.
-_MOST_PLAUSIBLE_SAMPLES = 500
+_logger = logging.getLogger("discfdr")
 
 
+@dataclass(frozen=True, kw_only=True)
 class Study:
-    def __init__(self, adata: "AnnData", options: Options) -> None:
-        self.adata, self.options = adata, options
-        self.source = Source.of(adata, options.layer, options.use_raw)
-        self.mask = self.source.mask(options.mask_var)
-        self.seed = check_whole("seed", options.test_options.get("seed", 0), 0)
-        self._given_depths = read_depths(adata, options.match_depth) if isinstance(options.match_depth, str) else None
-        self._set_units(Units.of(adata, [options.groupby, *as_keys(options.strata), *as_keys(options.sample_key)]))
-        self.used = self.units.of_cell >= 0
-        self.has_cells = options.sample_key is None and int(self.used.sum()) > _MOST_PLAUSIBLE_SAMPLES
-        self.names = [str(label) for label in self.labels]
-        """The groups that have cells, as they are stored."""
-        if len(set(self.names)) < len(self.names):
+    adata: "AnnData"
+    options: Options
+    source: Source
+    mask: Mask
+    labelled: Units
+    given_depths: Floats | None
+    surveyed: Contents | None
+    """None where the test only sums the counts, and needs no look at them first."""
+
+    @classmethod
+    def of(cls, adata: "AnnData", options: Options) -> Self:
+        is_summed, ranks = options.sample_key is not None, options.test == "wilcoxon"
+        source = Source.of(adata, options.layer, options.use_raw)
+        source = replace(source, signed=ranks and not (is_summed or options.matches))
+        mask = source.mask(options.mask_var)
+        depths = read_depths(adata, options.match_depth) if isinstance(options.match_depth, str) else None
+        units = Units.of(adata, [options.groupby, *as_keys(options.strata), *as_keys(options.sample_key)])
+        needs_depths, contents = options.matches or options.checks_depth, None
+        if needs_depths or not (is_summed or options.test == "poisson"):
+            needs: Needs = "depths" if needs_depths else "base" if ranks else "nothing"
+            contents = read_contents(source, units.of_cell >= 0, needs=needs, seed=options.seed)
+            if options.matches:
+                contents.check_has_counts(source)
+        study = cls(
+            adata=adata,
+            options=options,
+            source=source,
+            mask=mask,
+            labelled=units,
+            given_depths=depths,
+            surveyed=contents,
+        )
+        if len(set(study.names)) < len(study.names):
             raise ValueError(
-                f"Two labels of {options.groupby!r} read the same: {listed(self.labels)}. Give them one type."
+                f"Two labels of {options.groupby!r} read the same: {listed(study.labels)}. Give them one type."
             )
-        self._rows_are_replicates = False
+        words = (f"{name}={shown(value)}" for name, value in study.plan.as_params().items())
+        _logger.info("test=%r on %s: %s", options.test, source.name, ", ".join(words))
+        return study
 
-    def _set_units(self, units: Units) -> None:
-        self.units = units
-        self.group_of_unit, labels = pd.factorize(units.labels[self.options.groupby])
-        self.labels = list(labels)
-        self.stratum_of_unit = units.numbered(as_keys(self.options.strata))
-        self._replicate_of_unit = units.numbered(as_keys(self.options.sample_key))
+    @cached_property
+    def plan(self) -> Plan:
+        has_single_rows = self.options.strata is not None and self.labelled.n_cells.max(initial=0) == 1
+        return Plan.of(self.options, self.surveyed, has_single_rows=has_single_rows)
 
-    def take_rows_as_replicates(self) -> None:
-        self._set_units(self.units.each_cell(self.source.cells))
-        self._replicate_of_unit, self._rows_are_replicates = np.arange(len(self.units.labels)), True
+    @property
+    def contents(self) -> Contents:
+        assert self.surveyed is not None
+        return self.surveyed
+
+    @property
+    def tested_source(self) -> Source:
+        """When depths are matched, one that reads as counts."""
+        return (self.contents.counts if self.plan.depth == "matched" else None) or self.source
+
+    @property
+    def _rows_are_replicates(self) -> bool:
+        compares_replicates = TESTS[self.options.test].sample_key and self.plan.route != "sparse ranks"
+        return compares_replicates and self.options.sample_key is None
+
+    @cached_property
+    def units(self) -> Units:
+        return self.labelled.each_cell(self.source.cells) if self._rows_are_replicates else self.labelled
+
+    @cached_property
+    def used(self) -> Mask:
+        return self.labelled.of_cell >= 0
+
+    @cached_property
+    def labels(self) -> list[object]:
+        """The groups that have cells."""
+        return list(pd.factorize(self.labelled.labels[self.options.groupby])[1])
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The same, as they are stored."""
+        return [str(label) for label in self.labels]
+
+    @cached_property
+    def group_of_unit(self) -> Ints:
+        return pd.factorize(self.units.labels[self.options.groupby])[0]
+
+    @cached_property
+    def stratum_of_unit(self) -> Ints:
+        return self.units.numbered(as_keys(self.options.strata))
+
+    @cached_property
+    def _replicate_of_unit(self) -> Ints:
+        if self._rows_are_replicates:
+            return np.arange(len(self.units.labels))
+        return self.units.numbered(as_keys(self.options.sample_key))
 
     def find(self, group: object) -> int:
         """A group's position, by its label or by the label's text."""
@@ -98,60 +165,23 @@ class Study:
         parts = [labels[key].tolist() for key in as_keys(self.options.sample_key)]
         return ["_".join(str(part[i]) for part in parts) for i in range(len(units))]
 
-    @cached_property
-    def survey(self) -> survey.Survey:
-        return survey.Survey.of(self.source, self.used)
-
-    @cached_property
-    def _recovered(self) -> tuple[Source, Floats]:
-        return survey.as_counts(self.source, self.survey, self.used)
-
-    @property
-    def counts(self) -> Source:
-        """The source; when depths are matched, one that reads as counts."""
-        return self._recovered[0] if self.options.matches else self.source
-
-    @property
-    def own_depths(self) -> Floats:
-        """Each cell's, from the matrix."""
-        return self._recovered[1] if self.options.matches else self.survey.likely_depths()
-
     def sum_by_unit(self, of_cell: Floats) -> Floats:
         return np.bincount(self.units.of_cell[self.used], of_cell[self.used]).astype(float)
 
-    @cached_property
-    def _depth_moments(self) -> Floats:
-        depths = self.own_depths if self._given_depths is None else self._given_depths
-        return np.column_stack([self.sum_by_unit(depths**power) for power in range(3)])
-
-    def depths(self, contrast: Contrast) -> Depths:
-        """Of the cells, or with a ``sample_key`` of the samples."""
-        if self.options.sample_key is None:
-            return Depths.of(contrast, np.arange(len(contrast.side)), self._depth_moments)
-        column, firsts = contrast.columns
-        totals = np.bincount(column[column >= 0], self._depth_moments[column >= 0, 1])
-        return Depths.of(contrast, firsts, totals[:, None] ** np.arange(3))
-
-    @cached_property
-    def test_options(self) -> dict[str, Any]:
-        """With the size factors that are used; None where normalised values are ranked as they are."""
-        options, given = self.options, dict(self.options.test_options)
-        if "size_factors" not in TESTS[options.test].options:
-            return given
-        chosen = given.get("size_factors")
-        is_open = options.test == "wilcoxon" and options.sample_key is None and given.get("exact") is None
-        if is_open and (options.matches or not self.survey.are_counts):
-            # Exact laws take minutes for a few hundred cells. Plain counts keep them, to agree with the accessor.
-            given["exact"] = False
-        if options.test == "wilcoxon" and not options.matches and not self.survey.are_counts:
-            if chosen is not None:
-                raise ValueError(f"size_factors apply to counts, and {self.source.name} holds none. Pass layer=.")
-        elif chosen is None and options.test == "negbinom":
-            chosen = default_factors(given.get("dispersion"))
-        elif chosen is None:
-            chosen = "total" if self.has_cells else "robust"
-        return {**given, "size_factors": chosen}
+    def parts_of_cells(self, contrast: Contrast) -> Ints:
+        return np.append(contrast.part, -1)[self.units.of_cell]
 
     @property
-    def responds_to_depth(self) -> bool:
-        return TESTS[self.options.test].match_depth
+    def depth_of_cell(self) -> Floats:
+        return self.contents.depths if self.given_depths is None else self.given_depths
+
+    def depths_of(self, cells: Ints, contrast: Contrast) -> Depths:
+        return Depths(self.depth_of_cell[cells], contrast.part[self.units.of_cell[cells]], contrast.n_strata)
+
+    def depths(self, contrast: Contrast) -> Depths:
+        """Of the columns of a table of replicates, and else of the cells."""
+        if self.options.sample_key is None and not self._rows_are_replicates:
+            return self.depths_of(np.flatnonzero(self.parts_of_cells(contrast) >= 0), contrast)
+        column, firsts = contrast.columns
+        totals = np.bincount(column[column >= 0], self.sum_by_unit(self.depth_of_cell)[column >= 0])
+        return Depths(totals.astype(float), contrast.part[firsts], contrast.n_strata)

@@ -29,7 +29,7 @@ def _sum_chunk(labels: Ints, n_labels: int, detected: bool, chunk: Chunk) -> tup
             "is not a whole number, so the values look normalised or log-transformed. Pass raw counts with layer= "
             "or use_raw=True, round estimated counts, or use test='wilcoxon' or 'fisher' on cells, which need none",
         )
-    terms = chunk.with_values(np.ones(len(data), np.int64) if detected else data.astype(np.int64)).values
+    terms = chunk.with_values((data > 0 if detected else data).astype(np.int64)).values
     members = (np.ones(len(labels), np.int64), (np.maximum(labels, 0), np.arange(len(labels))))
     sums = (sparse.csr_array(members, shape=(n_labels, len(labels))).asformat(terms.format) @ terms).tocoo()
     return sums.row, chunk.genes.start + sums.col, sums.data

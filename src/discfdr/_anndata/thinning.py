@@ -1,109 +1,109 @@
-"""Bringing counts down to a lower depth: each read is kept with the same chance."""
+"""Bringing counts down to a lower depth. Each count gets a binomial draw, but a gene's draws are spread evenly.
+
+With independent draws, a third of the markers of a small group would change with the seed.
+"""
 
 import math
-from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
-from discfdr._anndata.chunks import Chunk
-from discfdr._anndata.contrast import Contrast
-from discfdr._anndata.extract import Source
-from discfdr._jit import kernel
-from discfdr._nulls.subsets import log_choose
+from discfdr._jit import helper, kernel
 from discfdr._types import Floats, Ints
 
-# A larger count is as surely detected after thinning.
-_COUNT_BITS = 24
+# Multiples of the golden ratio fill the interval from 0 to 1 evenly, however many are taken.
+_GOLDEN = (math.sqrt(5) - 1) / 2
+N_COUNT_CLASSES = 8
+"""Counts from this one up are drawn in one run."""
+# A binomial law has no mass this many deviations, and as many reads again, below its mean.
+_REACH = 8
 
 
 def random_keys(names: pd.Index, seed: int) -> Ints:
-    """A draw depends on the names of its cell and gene, and so not on their order or on the chunks."""
+    """A draw depends on names, and so not on the order of cells and genes, or on the chunks."""
     codes = pd.factorize(names, use_na_sentinel=False)[0]
     parts = {"name": names.astype(str), "repeat": pd.Series(codes).groupby(codes).cumcount().to_numpy(), "seed": seed}
     return pd.util.hash_pandas_object(pd.DataFrame(parts), index=False).to_numpy(copy=True)
 
 
-@kernel
-def thinned(count: float, share: float, cell_key: np.uint64, gene_key: np.uint64) -> float:
-    """A binomial draw, by inversion from the mode outward."""
-    if share == 1 or count == 0:
-        return count
-    z = cell_key + gene_key * np.uint64(0x9E3779B97F4A7C15)  # mixed as in SplitMix64
-    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    left = ((z ^ (z >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
-    if count == 1:
-        return 1.0 if left < share else 0.0
-    low = high = np.floor((count + 1) * share) if count > 12 else 0.0
-    odds = share / (1 - share)
-    if count > 12:
-        below = above = math.exp(log_choose(int(count), int(low)) + low * math.log(odds) + count * math.log1p(-share))
+def random_offsets(genes: pd.Index, seed: int) -> Floats:
+    return (random_keys(genes, seed) >> np.uint64(11)) * 2.0**-53
+
+
+@helper
+def _binomial_quantile(u: float, count: float, share: float) -> float:
+    kept = max(np.floor(count * share - _REACH * (1 + math.sqrt(count * share * (1 - share)))), 0.0)
+    if kept == 0:
+        chance = (1 - share) ** int(count)
     else:
-        below = above = (1 - share) ** int(count)
-    left -= above
-    while left > 0 and above + below > 1e-30:
-        above, high = above * (count - high) / (high + 1) * odds if high < count else 0.0, min(high + 1, count)
-        if (left := left - above) <= 0:
-            break
-        below, low = below * low / (count - low + 1) / odds, max(low - 1, 0.0)
-        if (left := left - below) <= 0:
-            return low
-    return high if left <= 0 else np.floor(count * share)
+        log_ways = math.lgamma(count + 1) - math.lgamma(kept + 1) - math.lgamma(count - kept + 1)
+        chance = math.exp(log_ways + kept * math.log(share) + (count - kept) * math.log1p(-share))
+    odds = share / (1 - share)
+    u -= chance
+    while u >= 0 and kept < count and (chance > 1e-30 or kept < count * share):
+        chance, kept = chance * (odds * (count - kept) / (kept + 1)), kept + 1
+        u -= chance
+    return kept
+
+
+@helper
+def _small_quantile(u: float, count: float, share: float) -> float:
+    """The same for a count up to 3, as most are. It has no branch, which the processor could not predict."""
+    lost, several, three = 1 - share, count > 1, count > 2
+    none = lost * (lost if several else 1.0) * (lost if three else 1.0)
+    one = none + count * share * (lost if several else 1.0) * (lost if three else 1.0)
+    return 1.0 * (u >= none) + (several & (u >= one)) + (three & (u >= 1 - share * share * share))
+
+
+@helper
+def _class_of(part: int, count: float) -> np.uint64:
+    return np.uint64(part * N_COUNT_CLASSES + int(min(count, N_COUNT_CLASSES)) - 1)
+
+
+@helper
+def thin_gene(counts: Floats, parts: Ints, shares: Floats, offset: float, turns: Ints) -> None:
+    """Thin the positive counts of one gene, whose cells ascend in depth. `turns` is room for all parts' classes.
+
+    The cells take their turns by part, count and depth, so that cells which are alike get draws which are not.
+    """
+    for k in range(len(turns)):
+        turns[k] = 0
+    for i in range(len(counts)):
+        turns[_class_of(parts[i], counts[i])] += shares[i] < 1
+    before = 0
+    for k in range(len(turns)):
+        turns[k], before = before, before + turns[k]
+    for i in range(len(counts)):
+        if shares[i] < 1:
+            k = _class_of(parts[i], counts[i])
+            u = offset + _GOLDEN * turns[k]
+            turns[k] += 1
+            if counts[i] <= 3:
+                counts[i] = _small_quantile(u - np.floor(u), counts[i], shares[i])
+            elif shares[i] > 0.5:  # the lost reads are fewer, and faster to count
+                counts[i] -= _binomial_quantile(np.ceil(u) - u, counts[i], 1 - shares[i])
+            else:
+                counts[i] = _binomial_quantile(u - np.floor(u), counts[i], shares[i])
 
 
 @kernel
-def _thin_table(counts: Ints, shares: Floats, sample_keys: Ints, gene_keys: Ints) -> None:
-    for gene in range(counts.shape[0]):
-        for sample in range(counts.shape[1]):
-            count = float(counts[gene, sample])
-            counts[gene, sample] = thinned(count, shares[sample], sample_keys[sample], gene_keys[gene])
+def _thin_rows(counts: Floats, parts: Ints, shares: Floats, offsets: Floats, turns: Ints) -> None:
+    samples, own_parts = np.empty_like(parts), np.empty_like(parts)
+    own_counts, own_shares = np.empty_like(shares), np.empty_like(shares)
+    for gene in range(len(counts)):
+        n = 0
+        for i in range(len(parts)):
+            samples[n], own_parts[n], own_counts[n], own_shares[n] = i, parts[i], counts[gene, i], shares[i]
+            n += counts[gene, i] > 0
+        thin_gene(own_counts[:n], own_parts[:n], own_shares[:n], offsets[gene], turns)
+        for i in range(n):
+            counts[gene, samples[i]] = own_counts[i]
 
 
-def thin_table(counts: pd.DataFrame, shares: Floats, seed: int) -> pd.DataFrame:
-    """For genes by samples, with a share for each sample."""
-    values = np.array(counts.to_numpy(), order="C")
-    _thin_table(values, shares, random_keys(counts.columns, seed), random_keys(counts.index, 0))
-    return pd.DataFrame(values, counts.index, counts.columns)
-
-
-def _repeated_reads(unit_of_cell: Ints, n_genes: int, chunk: Chunk) -> tuple[Ints, Ints]:
-    (cells, genes), several = chunk.coordinates(), np.flatnonzero(chunk.values.data > 1)
-    counts = np.minimum(chunk.values.data[several], 2**_COUNT_BITS - 1).astype(np.int64)
-    places = unit_of_cell[chunk.cells][cells[several]] * n_genes + chunk.genes.start + genes[several]
-    return np.unique(places << _COUNT_BITS | counts, return_counts=True)
-
-
-class Detection:
-    """The expected number of cells that would still show a gene: a count x does with the chance 1 − (1 − share)ˣ."""
-
-    def __init__(self, source: Source, unit_of_cell: Ints, stratum_of_unit: Ints) -> None:
-        n_genes, n_units, self._stratum = len(source.genes), len(stratum_of_unit), stratum_of_unit
-        found = source.map(partial(_repeated_reads, unit_of_cell, n_genes), unit_of_cell >= 0, "matching depths")
-        keys, n_cells = map(np.concatenate, zip(*found, strict=True))
-        units, kinds = np.divmod(keys, n_genes << _COUNT_BITS)
-        codes, kinds = pd.factorize(kinds, sort=True)
-        self._genes, self._counts = np.divmod(kinds, 2**_COUNT_BITS)
-        # For each kind, a gene with a count over 1: its cells in each unit, and in each stratum.
-        self._by_unit = sparse.csr_array((n_cells, (units, codes)), shape=(n_units, len(kinds)))
-        self._by_stratum = sparse.csr_array((n_cells, (stratum_of_unit[units], codes)), shape=(n_units, len(kinds)))
-
-    def _kinds_of(self, units: Ints) -> Ints:
-        stratum = self._stratum[units[0]]
-        others = np.setdiff1d(np.flatnonzero(self._stratum == stratum), units)
-        if len(units) <= len(others):
-            return self._by_unit[units].sum(axis=0)
-        return self._by_stratum[[stratum]].sum(axis=0) - self._by_unit[others].sum(axis=0)
-
-    def thin(self, detected: pd.DataFrame, contrast: Contrast, shares: Floats) -> pd.DataFrame:
-        """`detected` has a column for each `Contrast.cell`."""
-        expected = detected.to_numpy() * shares
-        for cell in np.flatnonzero(shares < 1):
-            gains = -np.expm1(self._counts * np.log1p(-shares[cell])) - shares[cell]
-            gains *= self._kinds_of(np.flatnonzero(contrast.cell == cell))
-            expected[:, cell] += np.bincount(self._genes, gains, len(expected))
-        # Rounding each stratum alone would add up its errors, which for rare genes all go one way.
-        running = np.rint(np.cumsum(expected.reshape(len(expected), 2, -1), axis=2))
-        rounded = np.diff(running, axis=2, prepend=0).reshape(expected.shape).astype(np.int64)
-        return pd.DataFrame(np.minimum(rounded, detected.to_numpy()), detected.index, detected.columns)
+def thin_table(counts: pd.DataFrame, parts: Ints, shares: Floats, seed: int) -> pd.DataFrame:
+    """For genes by samples, with a `Contrast.part` and a share for each sample."""
+    order = np.lexsort((random_keys(counts.columns, seed), shares))
+    values = np.array(counts.to_numpy()[:, order], float, order="C")
+    turns = np.empty((parts.max() + 1) * N_COUNT_CLASSES, np.int64)
+    _thin_rows(values, parts[order], shares[order], random_offsets(counts.index, seed), turns)
+    return pd.DataFrame(values[:, np.argsort(order)].astype(np.int64), counts.index, counts.columns)

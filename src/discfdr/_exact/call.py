@@ -1,17 +1,19 @@
 """What every test does around its own arithmetic: leave out incomplete rows, name the faulty one, write the result."""
 
-from collections.abc import Collection, Hashable, Iterator
+from collections.abc import Callable, Collection, Hashable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
 
 from discfdr._errors import check_choice, shown
+from discfdr._exact.samples import log2_mean_ratio
 from discfdr._frame.columns import Reader, as_labels, check_disjoint, naming_rows
 from discfdr._frame.results import Output
+from discfdr._nulls.arrangements import Design
 from discfdr._nulls.syntax import ALTERNATIVES
 from discfdr._nulls.testing import Tested
-from discfdr._types import Columns
+from discfdr._types import Columns, Floats
 
 
 class Call(Reader):
@@ -21,8 +23,8 @@ class Call(Reader):
         check_choice("alternative", alternative, ALTERNATIVES)
         super().__init__(frame)
         self.alternative, self._prefix, self._signed = alternative, prefix, signed
-        self.one_read: float | None = None
-        """What a read is worth in normalised values, if that is known."""
+        self.log2fc: Callable[[Floats, Design], Floats] = log2_mean_ratio
+        """For the tests of ranks and permutations. A caller that knows the values' scale puts in its own."""
 
     def two_groups(self, a: Columns, b: Columns) -> tuple[list[Hashable], list[Hashable]]:
         labels = as_labels(self.frame, a, "a"), as_labels(self.frame, b, "b")

@@ -52,7 +52,7 @@ def permutation(
     with call.complete_rows(call.real_matrix(labels)) as (values,):
         tested = plan.test(values)
         if has_sides:
-            log2fc = samples.log2_mean_ratio(values, design, call.one_read)
+            log2fc = call.log2fc(values, design)
             tested = replace(tested, log2fc=log2fc, direction=np.sign(log2fc) if is_spread else tested.direction)
         return call.write(_with_listed_supports(tested) if callable(statistic) else tested)
 

@@ -1,9 +1,13 @@
 """From ties and rank sums to p-values: which rows get their exact law, and which the approximate one."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from discfdr._errors import ItemError, warn
 from discfdr._exact.samples import by_statistic
@@ -22,40 +26,71 @@ _MOST_RANK_SUMS = 45_000
 _SIZE_PER_SECOND = 1.5e8
 
 
-def rank_sums(ties: Ties, sums: Ints, sizes: Ints, alternative: str, exact: bool | None) -> Iterator[Tested]:
-    """Several comparisons of the same ranks: a column of `sums` each. `sizes` is sides by comparisons by blocks."""
-    alternative, (first, second) = by_statistic(alternative), sizes
-    totals = (first + second) * ((first > 0) & (second > 0))
-    small = (totals.sum(axis=1) <= _MOST_SAMPLES) & ((totals * sizes.min(axis=0)).sum(axis=1) <= _MOST_RANK_SUMS)
-    all_exact = small if exact is None else np.full(len(first), exact)
-    mixed = totals > 0
-    mixed[:, 0] |= ~mixed.any(axis=1)
-    # A block with one side only adds a constant.
-    observed = sums - (first * (first + 1) * ~mixed).sum(axis=1)
-    approximation = Approximation(np.empty(sums.shape), np.empty(sums.shape))
-    for blocks in np.unique(mixed, axis=0):
-        own = (mixed == blocks).all(axis=1)
-        approximation.log_pvalue[:, own], approximation.log_least[:, own] = rank_pvalues.approximate(
-            _in_blocks(ties, blocks), observed[:, own], first[own][:, blocks], alternative, skip=all_exact[own]
-        )
-    patterns = _Patterns(ties, first.shape[1], np.isnan(approximation.log_pvalue.sum(axis=1)))
-    for c in range(len(first)):
-        used = np.flatnonzero(mixed[c]).tolist()
-        n = tuple(first[c, used].tolist())
+class Rows(NamedTuple):
+    """Rows by comparisons: what is known once the approximate p-values are."""
 
-        def null_of(blocks: list[tuple[int, ...]], n: tuple[int, ...] = n, used: list[int] = used) -> Null:
-            return ranks.RankSumNull(n, tuple(blocks[b] for b in used), alternative)
+    sums: Ints
+    approximation: Approximation
+    ties: Ties
+    """Empty for a row that needs no exact law."""
 
-        tested = _test(patterns, null_of, observed[:, c], approximation.of(c), "ranksum")
-        yield replace(tested, direction=np.sign(sums[:, c] - first[c] @ (first[c] + second[c] + 1)).astype(float))
+
+class RankSums:
+    """Several comparisons of the same ranks. `sizes` is sides by comparisons by blocks.
+
+    Rows can be started in parts, on threads, so that the ties of all need never be held at once.
+    """
+
+    def __init__(self, sizes: Ints, alternative: str, exact: bool | None) -> None:
+        self._alternative, (self._first, self._second) = by_statistic(alternative), sizes
+        totals = sizes.sum(axis=0) * (sizes.min(axis=0) > 0)
+        small = (totals.sum(axis=1) <= _MOST_SAMPLES) & ((totals * sizes.min(axis=0)).sum(axis=1) <= _MOST_RANK_SUMS)
+        self._all_exact = small if exact is None else np.full(len(totals), exact)
+        self._mixed = totals > 0
+        self._mixed[:, 0] |= ~self._mixed.any(axis=1)
+        self._kinds_of_mixed = np.unique(self._mixed, axis=0)
+        # A block with one side only adds a constant.
+        self._constants = (self._first * (self._first + 1) * ~self._mixed).sum(axis=1)
+
+    def start(self, ties: Ties, sums: Ints) -> Rows:
+        approximation, observed = Approximation(np.empty(sums.shape), np.empty(sums.shape)), sums - self._constants
+        for blocks in self._kinds_of_mixed:
+            own = (self._mixed == blocks).all(axis=1)
+            draws, skip = self._first[own][:, blocks], self._all_exact[own]
+            approximation.log_pvalue[:, own], approximation.log_least[:, own] = rank_pvalues.approximate(
+                _in_blocks(ties, blocks), observed[:, own], draws, self._alternative, skip=skip
+            )
+        is_needed = np.repeat(np.isnan(approximation.log_pvalue).any(axis=1), self._first.shape[1])
+        return Rows(sums, approximation, _of_lengths(ties, np.diff(ties.starts) * is_needed, ties.starts[:-1]))
+
+    def finish(self, parts: Sequence[Rows]) -> Iterator[Tested]:
+        """The result of each comparison."""
+        sums = np.vstack([part.sums for part in parts])
+        approximation = Approximation(*map(np.vstack, zip(*(part.approximation for part in parts), strict=True)))
+        lengths = np.concatenate([[0], *(np.diff(part.ties.starts) for part in parts)])
+        ties = Ties(np.concatenate([part.ties.counts for part in parts]), np.cumsum(lengths))
+        patterns = _Patterns(ties, self._first.shape[1], np.isnan(approximation.log_pvalue).any(axis=1))
+        for c, (first, second) in enumerate(zip(self._first, self._second, strict=True)):
+            used = np.flatnonzero(self._mixed[c]).tolist()
+            null_of = partial(self._null, tuple(first[used].tolist()), used)
+            tested = _test(patterns, null_of, sums[:, c] - self._constants[c], approximation.of(c), "ranksum")
+            yield replace(tested, direction=np.sign(sums[:, c] - first @ (first + second + 1)).astype(float))
+
+    def _null(self, n: tuple[int, ...], used: list[int], blocks: list[tuple[int, ...]]) -> Null:
+        return ranks.RankSumNull(n, tuple(blocks[b] for b in used), self._alternative)
+
+
+def _of_lengths(ties: Ties, lengths: Ints, firsts: Ints) -> Ties:
+    """The runs of these lengths that begin at these positions."""
+    starts = np.append(0, np.cumsum(lengths))
+    return Ties(ties.counts[np.arange(starts[-1]) + np.repeat(firsts - starts[:-1], lengths)], starts)
 
 
 def _in_blocks(ties: Ties, blocks: Mask) -> Ties:
     if blocks.all():
         return ties
-    lengths = np.diff(ties.starts)
-    kept = np.resize(blocks, len(lengths))
-    return Ties(ties.counts[np.repeat(kept, lengths)], np.append(0, np.cumsum(lengths[kept])))
+    kept = np.resize(blocks, len(ties.starts) - 1)
+    return _of_lengths(ties, np.diff(ties.starts)[kept], ties.starts[:-1][kept])
 
 
 def signed_ranks(ties: Ties, sums: Ints, n_pairs: int, alternative: str, exact: bool | None) -> Tested:
@@ -72,18 +107,17 @@ def signed_ranks(ties: Ties, sums: Ints, n_pairs: int, alternative: str, exact: 
 class _Patterns:
     """The distinct ties of the marked rows."""
 
-    def __init__(self, ties: Ties, n_blocks: int, marked: np.ndarray) -> None:
-        numbers: dict[bytes, int] = {}
-        self.blocks: list[list[tuple[int, ...]]] = []
-        self.of_row, starts = np.full(len(marked), -1), ties.starts.tolist()
-        for row in np.flatnonzero(marked).tolist():
-            first = row * n_blocks
-            # Each block has a fixed size, so the counts alone tell where it ends.
-            number = numbers.setdefault(ties.counts[starts[first] : starts[first + n_blocks]].tobytes(), len(numbers))
-            self.of_row[row] = number
-            if number == len(self.blocks):
-                ends = zip(starts[first : first + n_blocks], starts[first + 1 : first + n_blocks + 1], strict=True)
-                self.blocks.append([tuple(ties.counts[start:stop].tolist()) for start, stop in ends])
+    def __init__(self, ties: Ties, n_blocks: int, marked: np.ndarray | np.bool_) -> None:
+        rows, data, width = np.flatnonzero(marked), ties.counts.tobytes(), ties.counts.itemsize
+        bounds = zip(*((ties.starts[x * n_blocks] * width).tolist() for x in (rows, rows + 1)), strict=True)
+        # Each block has a fixed size, so the counts alone tell where it ends.
+        numbers = pd.factorize(np.array([data[start:stop] for start, stop in bounds], object))[0]
+        self.of_row = np.full(np.size(marked), -1)
+        self.of_row[rows] = numbers
+        self.blocks = [
+            [tuple(ties.counts[start:stop].tolist()) for start, stop in pairwise(ties.starts[first:][: n_blocks + 1])]
+            for first in rows[np.unique(numbers, return_index=True)[1]] * n_blocks
+        ]
 
 
 def _test(

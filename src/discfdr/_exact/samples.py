@@ -57,7 +57,7 @@ def by_statistic(alternative: str) -> str:
     return "central" if alternative == "two-sided" else alternative
 
 
-def log2_mean_ratio(values: Floats, design: Design, one_read: float | None) -> Floats:
+def log2_mean_ratio(values: Floats, design: Design, one_read: float | None = None) -> Floats:
     """For two groups. The pseudo-count is one read, or else no larger than 1 and the row's smallest positive value."""
     lowest = values.min(axis=1, initial=0, keepdims=True)
     if lowest.any():

@@ -102,6 +102,10 @@ def depths(counts: Ints, labels: list[Hashable], choice: object) -> Floats:
         _check_enough_rows(counts)
         # As doubles, since the sums of many large counts would overflow.
         return _ESTIMATORS[choice](counts.astype(float))
+    return given(labels, choice)
+
+
+def given(labels: list[Hashable], choice: object) -> Floats:
     if not isinstance(choice, Mapping | pd.Series):
         raise TypeError(
             f"size_factors must map each column to its factor, such as {{{shown(labels[0])}: 1.2, ...}}, or be one of "

@@ -30,7 +30,7 @@ def wilcoxon(
     labels, design = samples.read_design(call.frame, dict(zip("ab", call.two_groups(a, b), strict=True)), blocks)
     with call.complete_rows(call.real_matrix(labels)) as (values,):
         tested = _rank_sum(values, design, call.alternative, exact)
-        return call.write(replace(tested, log2fc=samples.log2_mean_ratio(values, design, call.one_read)))
+        return call.write(replace(tested, log2fc=call.log2fc(values, design)))
 
 
 def sign(call: Call, a: Columns, b: Columns) -> pd.DataFrame:
@@ -75,7 +75,8 @@ def _rank_sum(values: Floats, design: Design, alternative: str, exact: bool | No
         in_first[:, block] = (group_labels(sizes) == 0)[order]
     counts, starts, sums = _count_ties(is_new, in_first, np.cumsum([0, *map(sum, design)]))
     sizes_by_side = np.array([design]).transpose(2, 0, 1)
-    (tested,) = ranked.rank_sums(Ties(counts, starts), sums[:, None], sizes_by_side, alternative, exact)
+    test = ranked.RankSums(sizes_by_side, alternative, exact)
+    (tested,) = test.finish([test.start(Ties(counts, starts), sums[:, None])])
     return tested
 
 
@@ -90,7 +91,7 @@ def _pairs(call: Call, a: Columns, b: Columns) -> list[Floats]:
 
 
 def _paired_log2fc(call: Call, a: Floats, b: Floats) -> Floats:
-    return samples.log2_mean_ratio(np.hstack([a, b]), ((a.shape[1], b.shape[1]),), call.one_read)
+    return call.log2fc(np.hstack([a, b]), ((a.shape[1], b.shape[1]),))
 
 
 def _differences(a: Floats, b: Floats) -> tuple[Floats, Floats]:

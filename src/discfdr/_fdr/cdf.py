@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from discfdr._fdr.family import Family
-from discfdr._jit import kernel
+from discfdr._jit import helper, kernel
 from discfdr._nulls.base import TIE, Supports
 from discfdr._types import Floats, Ints
 
@@ -48,7 +48,7 @@ def _buckets(values: Floats, shift: int) -> Ints:
     return buckets
 
 
-@kernel
+@helper
 def _bisect(points: Floats, low: int, high: int, limit: float) -> int:
     """The position of the first of ``points[low:high]`` that is not under the limit."""
     while low < high:

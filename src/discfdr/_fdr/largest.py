@@ -8,7 +8,7 @@ import numpy as np
 
 from discfdr._fdr.family import Family
 from discfdr._fdr.sweeps import Entries, steps_by_threshold
-from discfdr._jit import kernel
+from discfdr._jit import helper, kernel
 from discfdr._types import Floats, Ints
 
 
@@ -39,7 +39,7 @@ class _Tally(NamedTuple):
     cut: float
 
 
-@kernel
+@helper
 def _sift_up(keys: Floats, members: Ints, slot: int, key: float, member: int) -> None:
     while slot > 0 and keys[(slot - 1) >> 1] > key:
         keys[slot], members[slot] = keys[(slot - 1) >> 1], members[(slot - 1) >> 1]
@@ -47,7 +47,7 @@ def _sift_up(keys: Floats, members: Ints, slot: int, key: float, member: int) ->
     keys[slot], members[slot] = key, member
 
 
-@kernel
+@helper
 def _sift_down(keys: Floats, members: Ints, size: int, key: float, member: int) -> None:
     """Replace the root."""
     slot = 0
@@ -61,7 +61,7 @@ def _sift_down(keys: Floats, members: Ints, size: int, key: float, member: int) 
     keys[slot], members[slot] = key, member
 
 
-@kernel
+@helper
 def _best_left(terms: Floats, left: Ints, bounds: Floats, run_bits: int) -> int:
     """The null with the largest term among those with tests left, or -1 if that term is 0."""
     while True:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from discfdr._errors import Pi0Warning, SmallDesignWarning, warn
+from discfdr._errors import Pi0Warning, SmallDesignWarning, first_few, warn
 from discfdr._fdr import checks
 from discfdr._fdr.plans import Adjustment, Decisions
 from discfdr._frame.families import Part
@@ -67,5 +67,4 @@ class Cautions:
         for category, messages in self._found.items():
             if messages:
                 first, *others = messages
-                also = ", ".join(others[:5]) + (f" and {len(others) - 5:,} more" if len(others) > 5 else "")
-                warn(messages[first] + (f" The like holds for {also}." if others else ""), category)
+                warn(messages[first] + (f" The like holds for {first_few(others, 5)}." if others else ""), category)

@@ -1,5 +1,6 @@
 """The two inputs of ``enrich``: the sets, and each family's background with its selected genes."""
 
+import re
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -16,6 +17,11 @@ from discfdr._types import Columns, Ints, Mask
 # Two lists of genes that share less than this of the shorter one probably name them differently.
 _LEAST_SHARED = 0.2
 _BINS_PER_OCTAVE, _N_QUANTILES = 2, 20
+# In lower case: ours, scanpy's, DESeq2's, edgeR's and limma's, and Seurat's two.
+_FOLD_CHANGES = ("log2fc", "logfoldchanges", "log2foldchange", "logfc", "avg_log2fc", "avg_logfc")
+_LIKE_A_CHANGE = re.compile(
+    r"fold|lfc|fc\b|fc_|ratio\b|^(difference|diff|stat|statistic|scores?|t|z|beta|coef|effect|estimate)$"
+)
 
 
 class GeneSets(NamedTuple):
@@ -100,15 +106,35 @@ def _selection(frame: pd.DataFrame, label: Hashable, direction: str) -> tuple[Ma
         possible &= ~np.isnan(read_numbers(frame, prefix + "pvalue"))
     if has_column(frame, prefix + "min_pvalue"):
         possible &= read_numbers(frame, prefix + "min_pvalue") < 1
-    if has_column(frame, prefix + "log2fc") and direction != "both":
-        selected &= read_numbers(frame, prefix + "log2fc") * (1 if direction == "up" else -1) > 0
-    elif direction == "down":
-        raise ValueError(
-            f"direction='down' needs the column {prefix + 'log2fc'!r}. Without it, mark those rows yourself."
-        )
+    if direction != "both":
+        selected &= _goes(frame, prefix, direction, selected & possible)
     if not (selected & possible).any():
         warn(f"No gene is selected by {shown(label)} with direction={direction!r}, so every p-value is 1.")
     return selected, possible
+
+
+def _goes(frame: pd.DataFrame, prefix: str, direction: str, selected: Mask) -> Mask:
+    """Whether each row goes this way. A plain list of genes, without any change, counts as "up"."""
+    columns = {label: str(label).lower() for label in frame.columns}
+    named = [prefix + "log2fc", *(x for name in _FOLD_CHANGES for x in columns if columns[x] == prefix.lower() + name)]
+    present = [label for label in dict.fromkeys(named) if has_column(frame, label)]
+    if present and has_column(frame, prefix + "direction") and get_column(frame, present[0]).isna().all():
+        present = [prefix + "direction"]  # as after ranks of negative values
+    if present:
+        changes = read_numbers(frame, present[0])
+        problem = "gives no direction for a selected gene. Fill it in, or pass direction='both'"
+        refuse_values(frame, present[0], selected & np.isnan(changes), problem)
+        return changes * (1 if direction == "up" else -1) > 0
+    if direction == "down":
+        raise ValueError(
+            f"direction='down' needs the column {prefix + 'log2fc'!r}. Without it, mark those rows yourself."
+        )
+    if alike := [label for label, name in columns.items() if _LIKE_A_CHANGE.search(name)]:
+        warn(
+            f"There is no column {prefix + 'log2fc'!r}, so every selected gene counts as going up. If {shown(alike[0])} "
+            f"holds the log fold changes, rename it to {prefix + 'log2fc'!r}; or pass direction='both'."
+        )
+    return np.ones(len(frame), bool)
 
 
 def _strata(frame: pd.DataFrame, match: Hashable | pd.Series, names: pd.Index, rows: Ints) -> Ints:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from discfdr._jit import kernel
+from discfdr._jit import helper
 from discfdr._nulls.saddlepoint import LIGHT, Nodes
 from discfdr._nulls.subsets import log_choose
 from discfdr._types import Floats, Ints
@@ -31,7 +31,7 @@ class Population(NamedTuple):
     """For each block the greatest common divisor of the differences of its small ties, and the score of one or -1."""
 
 
-@kernel
+@helper
 def population(scores: Ints, counts: Ints, starts: Ints) -> Population:
     counts_before, sums_before = np.zeros(len(scores) + 1, np.int64), np.zeros(len(scores) + 1, np.int64)
     turns, spans = np.full(len(scores), LIGHT, np.int8), np.zeros((len(starts) - 1, 2), np.int64)
@@ -57,7 +57,7 @@ def population(scores: Ints, counts: Ints, starts: Ints) -> Population:
     return Population(scores, counts, starts, turns, np.nonzero(turns != LIGHT)[0], counts_before, sums_before, spans)
 
 
-@kernel
+@helper
 def span_of(whole: Population, block: int, n_aside: int) -> int:
     """The distance between the block's possible sums, or 0 if it has only one."""
     span, other = whole.light_spans[block, 0], whole.light_spans[block, 1]
@@ -67,7 +67,7 @@ def span_of(whole: Population, block: int, n_aside: int) -> int:
     return span
 
 
-@kernel
+@helper
 def highest_sum(whole: Population, block: int, n_aside: int, n: int) -> tuple[int, float]:
     """The highest sum of n scores that are not set aside, and the logarithm of the number of ways to draw it."""
     if n == 0:
@@ -83,7 +83,7 @@ def highest_sum(whole: Population, block: int, n_aside: int, n: int) -> tuple[in
     return total - whole.sums_before[g] - left_out * whole.scores[g], ways
 
 
-@kernel
+@helper
 def _gauss_pair(moments: tuple[float, float, float, float], scores: Floats, weights: Floats) -> float:
     """Write two nodes with these sums of the powers 0 to 3, and return their variance."""
     size, mean = moments[0], moments[1] / moments[0]
@@ -95,7 +95,7 @@ def _gauss_pair(moments: tuple[float, float, float, float], scores: Floats, weig
     return variance
 
 
-@kernel
+@helper
 def nodes_of(whole: Population, n_runs: int) -> Nodes:
     """With the small ties of each block in at most this many runs."""
     room = min(len(whole.scores), (2 * n_runs + _MOST_LARGE) * (len(whole.starts) - 1))

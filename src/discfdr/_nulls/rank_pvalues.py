@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from discfdr._jit import kernel
+from discfdr._jit import helper, kernel
 from discfdr._nulls import subsets
+from discfdr._nulls.logs import log_add
 from discfdr._nulls.populations import Population, population
 from discfdr._nulls.rank_tails import ends, first_level, log_upper_tail
 from discfdr._nulls.ranks import FEW_ARRANGEMENTS
@@ -43,7 +44,7 @@ class Approximation(NamedTuple):
         return Approximation(self.log_pvalue[:, comparison], self.log_least[:, comparison])
 
 
-@kernel
+@helper
 def _is_cheap(counts: Ints, starts: Ints, draws: Ints) -> bool:
     if len(counts) > _MOST_LISTED:
         return False
@@ -57,7 +58,7 @@ def _is_cheap(counts: Ints, starts: Ints, draws: Ints) -> bool:
     return True
 
 
-@kernel
+@helper
 def _log_pvalues(
     whole: Population, levels: list[Nodes], draws: Ints, observed: int, alternative: int
 ) -> tuple[float, float]:
@@ -86,10 +87,10 @@ def _log_pvalues(
     elif alternative == BLAKER and far_end > tail + 1e-9:
         opposite = -math.inf
     least += 0.0 if alternative in (ABSDIST, BLAKER) else math.log(2)
-    return min(max(max(tail, opposite) + math.log1p(math.exp(-abs(tail - opposite))), least), 0.0), min(least, 0.0)
+    return min(max(log_add(tail, opposite), least), 0.0), min(least, 0.0)
 
 
-@kernel
+@helper
 def _scored(ties: Ties, edges: Ints, signed: bool) -> tuple[Ints, Ints, Ints]:
     """One row's scores, counts and starts of blocks. For signed ranks, the zeros of the urn come first."""
     starts = edges - edges[0]

@@ -11,8 +11,9 @@ import math
 
 import numpy as np
 
-from discfdr._jit import kernel
+from discfdr._jit import helper
 from discfdr._nulls import saddlepoint, subsets
+from discfdr._nulls.logs import log_add, mills_ratio
 from discfdr._nulls.populations import Population, highest_sum, nodes_of, span_of
 from discfdr._nulls.saddlepoint import LIGHT, Nodes, Question, Shape, Tilt
 from discfdr._nulls.subsets import Urn, log_choose
@@ -28,20 +29,20 @@ _LUMPY = 0.01
 # The additions that an exact count may take: where the saddlepoint is in doubt, and where it may be good enough.
 _DEAR, _CHEAP = 3e7, 3e5
 _MOST_LUMPS = 1000
+_MOSTLY_ZEROS = 0.95
+# A sum this far under the highest one has too many others above it to count them all.
+_FAR_FROM_TOP = 2000
+# Below a p-value of 10⁻²⁰, a few percent decide nothing.
+_LOG_DECISIVE = -46
 _LOG_NEGLIGIBLE = -10.0
 
 
-@kernel
-def _log_add(a: float, b: float) -> float:
-    return max(a, b) + math.log1p(math.exp(-abs(a - b))) if b > -math.inf else a
-
-
-@kernel
+@helper
 def first_level(whole: Population) -> list[Nodes]:
-    return [nodes_of(whole, _FIRST_RUNS + 0)]  # as a literal, it would be compiled for separately
+    return [nodes_of(whole, _FIRST_RUNS)]
 
 
-@kernel
+@helper
 def _solve(whole: Population, levels: list[Nodes], question: Question) -> tuple[Nodes, Tilt]:
     """On the coarsest nodes that will do. Finer ones are added to `levels`, for the next question."""
     level = 0
@@ -54,13 +55,13 @@ def _solve(whole: Population, levels: list[Nodes], question: Question) -> tuple[
         level += 1
 
 
-@kernel
-def _counted(whole: Population, draws: Ints, cap: int, from_top: bool, budget: float) -> float:
+@helper
+def _counted(blocks: tuple[Ints, Ints, Ints], draws: Ints, cap: int, from_top: bool, budget: float) -> float:
     """The log chance that the sum is at most `cap` from its lowest or highest value; NaN if that takes too long."""
-    urns, cost = [], 0.0
+    (scores, counts, starts), urns, cost = blocks, [], 0.0
     for b in range(len(draws)):
-        block = slice(whole.starts[b], whole.starts[b + 1])
-        urn, others = Urn(whole.scores[block], whole.counts[block], draws[b]), whole.counts[block].sum() - draws[b]
+        block = slice(starts[b], starts[b + 1])
+        urn, others = Urn(scores[block], counts[block], draws[b]), counts[block].sum() - draws[b]
         # What is drawn is high when what stays is low, and the smaller of the two is faster to count.
         n = min(draws[b], others)
         urn = subsets.mirrored(urn, n) if from_top == (n == draws[b]) else Urn(urn.scores, urn.counts, n)
@@ -81,7 +82,23 @@ def _counted(whole: Population, draws: Ints, cap: int, from_top: bool, budget: f
     return log_scale
 
 
-@kernel
+@helper
+def _counted_rest(whole: Population, question: Question) -> float:
+    """The log tail within a lump, where that is cheap to count; else NaN.
+
+    Ties of equal size give evenly spaced scores with few sums, which splitting would reach by thousands of ways.
+    """
+    scores, counts, starts = np.empty_like(whole.scores), np.empty_like(whole.counts), np.zeros(2, np.int64)
+    for g in range(len(scores)):
+        scores[starts[1]], counts[starts[1]] = whole.scores[g], whole.counts[g]
+        starts[1] += whole.turns[g] >= question.n_aside
+    top, span = highest_sum(whole, 0, question.n_aside, question.draws[0])[0], int(question.span)
+    for g in range(starts[1] - 1, -1, -1):
+        scores[g] = (scores[g] - scores[0]) // span
+    return _counted((scores, counts, starts), question.draws, int((top - question.target) / span), True, _CHEAP)
+
+
+@helper
 def _few_draws(whole: Population, n_aside: int, n: int, least: int) -> float:
     """The chance that one or two of the scores that are not set aside add up to `least` or more."""
     size, hits, partners, edge = 0, 0.0, 0, len(whole.scores)
@@ -94,7 +111,7 @@ def _few_draws(whole: Population, n_aside: int, n: int, least: int) -> float:
     return hits / size / (size - 1 if n == 2 else 1)
 
 
-@kernel
+@helper
 def _rests(whole: Population, nodes: Nodes) -> list[tuple[int, int, float, float, int]]:
     """For each number of ties set aside: the size, sum, variance and range of the rest, and its largest tie or -1."""
     size, total, rests = whole.counts_before[-1], whole.sums_before[-1], []
@@ -111,7 +128,7 @@ def _rests(whole: Population, nodes: Nodes) -> list[tuple[int, int, float, float
     return rests
 
 
-@kernel
+@helper
 def _settled(whole: Population, n_aside: int, rest: tuple[int, int], n: int, least: int) -> tuple[float, Question]:
     """The log chance that n of the rest add up to `least` or more, or NaN and the question if it is not plain."""
     (size, total), span = rest, max(span_of(whole, 0, n_aside), 1)
@@ -130,7 +147,7 @@ def _settled(whole: Population, n_aside: int, rest: tuple[int, int], n: int, lea
     return log_tail, Question(np.full(1, n), top - ((top - least) // span + 0.5) * span, float(span), n_aside)
 
 
-@kernel
+@helper
 def _likely_draws(nodes: Nodes, tilt: Tilt, turn: int) -> tuple[int, int]:
     """The range of the number drawn from a large tie that holds all but a negligible part of the tail."""
     mean = own = others = 0.0
@@ -144,7 +161,7 @@ def _likely_draws(nodes: Nodes, tilt: Tilt, turn: int) -> tuple[int, int]:
     return math.floor(mean - reach), math.ceil(mean + reach)
 
 
-@kernel
+@helper
 def _few_lumps(nodes: Nodes, tilt: Tilt) -> bool:
     """Whether keeping all large ties exact is affordable. The last two of a block fix each other."""
     n_lumps, widest, second, light = 1.0, 1.0, 1.0, 0.0
@@ -158,15 +175,21 @@ def _few_lumps(nodes: Nodes, tilt: Tilt) -> bool:
     return n_lumps / widest / (second if light < 1 else 1.0) < _MOST_LUMPS
 
 
-@kernel
+@helper
+def _is_sparse(whole: Population) -> bool:
+    """Between a great many zeros and the rest lies a gap that makes the whole law dear, and each lump cheap."""
+    return len(whole.large) > 0 and whole.counts[whole.turns.argmin()] > _MOSTLY_ZEROS * whole.counts_before[-1]
+
+
+@helper
 def _waves(nodes: Nodes, question: Question, tilt: Tilt, form: Shape) -> tuple[float, float]:
     """The `ripple`, and about how wrong, relatively, the tail can be with it."""
     (waves, bound), sigma = saddlepoint.ripple(nodes, question, tilt), math.sqrt(tilt.variance)
-    share = bound / (sigma * saddlepoint.mills_ratio(max(tilt.theta * sigma, -5.0)))
+    share = bound / (sigma * mills_ratio(max(tilt.theta * sigma, -5.0)))
     return waves, 1.0 if form.freedom < _TOO_FEW_FOR_WAVES else share * min(1.0, (2 + tilt.deviance / 4) / form.freedom)
 
 
-@kernel
+@helper
 def _by_lumps(whole: Population, levels: list[Nodes], n: int, least: int) -> float:
     """log P(sum ≥ least) for a single block. A lump is a number of ties set aside, and what was drawn from them."""
     rests, lumps, result, estimate = _rests(whole, levels[0]), [(0, n, least, 0.0)], -math.inf, -math.inf
@@ -179,7 +202,7 @@ def _by_lumps(whole: Population, levels: list[Nodes], n: int, least: int) -> flo
         if log_chance + (log_bound if excess > 0 else 0.0) < estimate + _LOG_NEGLIGIBLE:
             continue
         if excess < 0 and log_bound < _LOG_NEGLIGIBLE:
-            result = _log_add(result, log_chance)
+            result = log_add(result, log_chance)
             continue
         log_tail, question = _settled(whole, n_aside, (size, total), n, least)
         if math.isnan(log_tail):
@@ -189,7 +212,13 @@ def _by_lumps(whole: Population, levels: list[Nodes], n: int, least: int) -> flo
             estimate = max(estimate, log_chance + log_tail)
             if largest >= 0 and log_chance + log_tail > estimate + _LOG_NEGLIGIBLE:
                 waves, doubt = _waves(nodes, question, tilt, form)
-                if doubt * math.exp(log_chance + log_tail - estimate) ** 0.5 > _LUMPY and _few_lumps(nodes, tilt):
+                is_lumpy = doubt * math.exp(log_chance + log_tail - estimate) ** 0.5 > _LUMPY
+                if n_aside and (is_lumpy or form.freedom < _FEW_FREE_ON_LEVELS):
+                    counted = _counted_rest(whole, question)
+                    if not math.isnan(counted):
+                        result = log_add(result, log_chance + counted)
+                        continue
+                if is_lumpy and ((n_aside == 0 and _is_sparse(whole)) or _few_lumps(nodes, tilt)):
                     count, (low, high) = whole.counts[largest], _likely_draws(nodes, tilt, n_aside)
                     if tilt.theta < 0:  # the tail then holds the bulk of the plain law too
                         reach = 4.5 * math.sqrt(min(n, size - n) * count / size * (1 - count / size)) + 2
@@ -201,11 +230,11 @@ def _by_lumps(whole: Population, levels: list[Nodes], n: int, least: int) -> flo
                         log_chance += math.log((count - x) / (x + 1) * (n - x) / (size - count - n + x + 1))
                     continue
                 log_tail = saddlepoint.log_tail(tilt, form, question.span, waves)
-        result = _log_add(result, log_chance + log_tail)
+        result = log_add(result, log_chance + log_tail)
     return min(result, 0.0)
 
 
-@kernel
+@helper
 def ends(whole: Population, draws: Ints) -> tuple[int, int, float]:
     """The lowest and the highest sum, and the log chance of the highest."""
     lowest, highest, log_chance = 0, 0, 0.0
@@ -218,7 +247,7 @@ def ends(whole: Population, draws: Ints) -> tuple[int, int, float]:
     return lowest, highest, log_chance
 
 
-@kernel
+@helper
 def log_upper_tail(whole: Population, levels: list[Nodes], draws: Ints, least: int) -> float:
     """log P(sum ≥ least), when ``draws[b]`` scores are drawn from block b."""
     (lowest, highest, log_top), span = ends(whole, draws), 0
@@ -230,7 +259,7 @@ def log_upper_tail(whole: Population, levels: list[Nodes], draws: Ints, least: i
     if highest - least < span:
         return log_top
     single = len(draws) == 1
-    if single and len(whole.large) == 1 and highest - least > 2000:  # zeros, and too far from the top to count
+    if single and len(whole.large) == 1 and highest - least > _FAR_FROM_TOP:
         return max(_by_lumps(whole, levels, draws[0], least), log_top)
     question = Question(draws, highest - ((highest - least) // span + 0.5) * span, float(span), 0)
     nodes, tilt = _solve(whole, levels, question)
@@ -239,12 +268,16 @@ def log_upper_tail(whole: Population, levels: list[Nodes], draws: Ints, least: i
     log_tail = saddlepoint.log_tail(tilt, form, question.span, waves)
     has_levels = len(whole.large) > len(draws)
     if doubt > _LUMPY or form.freedom < (_FEW_FREE_ON_LEVELS if has_levels else _FEW_FREE) + len(draws) / 2:
+        if single and _is_sparse(whole) and highest - least > _FAR_FROM_TOP:
+            return max(_by_lumps(whole, levels, draws[0], least), log_top)
         lumps_do = single and len(whole.large) > 0 and _few_lumps(nodes, tilt)
         # The complement of a lower tail is lost in rounding where it is small.
         from_top = highest - least <= least - lowest or log_tail < -12
         cap = highest - least if from_top else least - lowest - 1
-        is_needed = log_tail > -46 and (not lumps_do or (has_levels and form.freedom < _FEW_FREE_ON_LEVELS))
-        counted = _counted(whole, draws, cap, from_top, _DEAR if is_needed else _CHEAP)
+        is_needed = log_tail > _LOG_DECISIVE and (not lumps_do or (has_levels and form.freedom < _FEW_FREE_ON_LEVELS))
+        counted = _counted(
+            (whole.scores, whole.counts, whole.starts), draws, cap, from_top, _DEAR if is_needed else _CHEAP
+        )
         if not math.isnan(counted):
             return counted if from_top else math.log(-math.expm1(counted))
         if lumps_do:

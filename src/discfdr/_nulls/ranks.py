@@ -10,6 +10,7 @@ import numpy as np
 from discfdr._jit import kernel
 from discfdr._nulls import subsets
 from discfdr._nulls.base import TOO_LARGE
+from discfdr._nulls.logs import log_add
 from discfdr._nulls.subsets import UNLIMITED, Plan, Urn
 from discfdr._nulls.syntax import WHOLE, Syntax, blocks_of, list_of, read_blocks, read_list
 from discfdr._nulls.tabulated import Table, TabulatedNull
@@ -62,7 +63,7 @@ def _merge_sorted(sums: Ints, logs: Floats, order: Ints) -> tuple[Ints, Floats]:
     distinct, totals, n = np.empty_like(sums), np.empty_like(logs), 0
     for i in order:
         if n and distinct[n - 1] == sums[i]:
-            totals[n - 1] = max(totals[n - 1], logs[i]) + math.log1p(math.exp(-abs(totals[n - 1] - logs[i])))
+            totals[n - 1] = log_add(totals[n - 1], logs[i])
         else:
             distinct[n], totals[n], n = sums[i], logs[i], n + 1
     return distinct[:n], totals[:n]

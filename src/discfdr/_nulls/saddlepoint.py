@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from discfdr._jit import kernel
+from discfdr._jit import helper
 from discfdr._nulls.logs import LOG_ROOT_TWO_PI, mills_ratio
 from discfdr._types import Floats, Ints
 
@@ -50,7 +50,7 @@ class Tilt(NamedTuple):
     """False if the nodes are too coarse for this tilt."""
 
 
-@kernel
+@helper
 def _centre(nodes: Nodes, question: Question) -> tuple[Floats, Floats, float]:
     """For each block its share that is drawn and its mean score; and the largest distance of a score from its mean."""
     shares, means, radius = np.empty(len(question.draws)), np.empty(len(question.draws)), 0.0
@@ -65,7 +65,7 @@ def _centre(nodes: Nodes, question: Question) -> tuple[Floats, Floats, float]:
     return shares, means, radius
 
 
-@kernel
+@helper
 def solve(nodes: Nodes, question: Question) -> Tilt:
     """Newton's method on a convex function, with steps that are halved until it falls."""
     (shares, means, radius), draws = _centre(nodes, question), question.draws
@@ -132,7 +132,7 @@ class Shape(NamedTuple):
     """The variance of the number drawn outside each block's largest tie: about how many draws are free."""
 
 
-@kernel
+@helper
 def shape(nodes: Nodes, question: Question, tilt: Tilt) -> Shape:
     log_scale = yyy = aay_total = correction = freedom = 0.0
     for b in range(len(question.draws)):
@@ -159,7 +159,7 @@ def shape(nodes: Nodes, question: Question, tilt: Tilt) -> Shape:
     return Shape(log_scale, yyy, aay_total, correction - (yyy + aay_total) ** 2 / 8 - yyy**2 / 12, freedom)
 
 
-@kernel
+@helper
 def _ties(nodes: Nodes, tilt: Tilt) -> tuple[Floats, Ints, float]:
     """Rows of the score, mean and variance of the number drawn: each large tie, and each block's small ones as one.
 
@@ -183,7 +183,7 @@ def _ties(nodes: Nodes, tilt: Tilt) -> tuple[Floats, Ints, float]:
     return ties, starts, blur
 
 
-@kernel
+@helper
 def ripple(nodes: Nodes, question: Question, tilt: Tilt) -> tuple[float, float]:
     """What the lumps of large ties add to a smooth tail, and a bound on that, both in units of the density.
 
@@ -226,7 +226,7 @@ def ripple(nodes: Nodes, question: Question, tilt: Tilt) -> tuple[float, float]:
     return total, bound
 
 
-@kernel
+@helper
 def log_tail(tilt: Tilt, form: Shape, span: float, waves: float) -> float:
     """The formula of Lugannani & Rice for a lattice, with its second-order terms and the `ripple`."""
     w, sigma = math.copysign(math.sqrt(tilt.deviance), tilt.theta), math.sqrt(tilt.variance)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from discfdr._jit import kernel
+from discfdr._jit import helper, kernel
 from discfdr._types import Floats, Ints
 
 UNLIMITED = 2**60
@@ -38,7 +38,7 @@ def doubled_midranks(ties: Ints) -> Ints:
     return scores
 
 
-@kernel
+@helper
 def mirrored(urn: Urn, n: int) -> Urn:
     """With the scores negated, and n drawn."""
     scores, counts = np.empty_like(urn.scores), np.empty_like(urn.counts)
@@ -47,7 +47,7 @@ def mirrored(urn: Urn, n: int) -> Urn:
     return Urn(scores, counts, n)
 
 
-@kernel
+@helper
 def lowest_sum(urn: Urn) -> int:
     total, left = 0, urn.n + 0
     for g in range(len(urn.counts)):
@@ -79,7 +79,7 @@ def count_arrangements(counts: Ints, n: int, limit: int) -> int:
     return total
 
 
-@kernel
+@helper
 def _log_binomials(size: int, first: int, last: int) -> Floats:
     """log C(size, x) for x from `first` to `last`, less a constant. `lgamma` would lose digits at large sizes."""
     logs = np.zeros(last - first + 1)
@@ -154,7 +154,7 @@ def plan(urn: Urn, cap: int) -> Plan:
     )
 
 
-@kernel
+@helper
 def _count_subsets(steps: Ints, plan: Plan, cap: int) -> tuple[Floats, Ints]:
     """``ways[starts[j] + u]`` is the number of ways to draw j of the ascending steps, u above their lowest sum."""
     starts, width = np.zeros(plan.most + 2, np.int64), 0

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from discfdr._jit import kernel
+from discfdr._jit import helper, kernel
 from discfdr._nulls.syntax import ALTERNATIVES
 from discfdr._types import Floats, Ints
 
@@ -29,7 +29,7 @@ _FEW_OUTCOMES = 1000
 Parameters = tuple[float, float, float, float]
 
 
-@kernel
+@helper
 def step(law: int, parameters: Parameters, x: float) -> tuple[float, float]:
     """P(x + 1) / P(x), as numerator and denominator."""
     a, b, c, odds = parameters
@@ -42,7 +42,7 @@ def step(law: int, parameters: Parameters, x: float) -> tuple[float, float]:
     return (a - x) * (b + x) * odds, (x + 1.0) * (c + (a - x - 1.0))  # n, r1, r2
 
 
-@kernel
+@helper
 def find_mode(law: int, parameters: Parameters, low: int, high: int) -> int:
     while low < high:
         middle = (low + high) >> 1
@@ -54,7 +54,7 @@ def find_mode(law: int, parameters: Parameters, low: int, high: int) -> int:
     return low
 
 
-@kernel
+@helper
 def walk(law: int, parameters: Parameters, low: int, high: int, cut: float, weights: Floats) -> tuple[int, int]:
     """Set ``weights[x - low]`` until each side has passed `cut`; return the first and last index set."""
     mode = find_mode(law, parameters, low, high)
@@ -77,7 +77,7 @@ def walk(law: int, parameters: Parameters, low: int, high: int, cut: float, weig
     return first, last
 
 
-@kernel
+@helper
 def mean_index(weights: Floats, first: int, last: int) -> float:
     total = moment = 0.0
     for i in range(first, last + 1):
@@ -86,7 +86,7 @@ def mean_index(weights: Floats, first: int, last: int) -> float:
     return first + moment / total
 
 
-@kernel
+@helper
 def accumulate(alternative: int, weights: Floats, first: int, last: int, tails: Floats) -> tuple[int, float]:
     """Replace each weight by its unnormalised p-value and list those in `tails`, ascending.
 
@@ -127,13 +127,13 @@ def accumulate(alternative: int, weights: Floats, first: int, last: int, tails: 
     return n, left + right
 
 
-@kernel
+@helper
 def as_pvalue(tail: float, per_weight: float) -> float:
     pvalue = tail * per_weight
     return 1.0 if pvalue > 1.0 - 1e-12 else pvalue
 
 
-@kernel
+@helper
 def _short_cut(law: int, parameters: Parameters, low: int, high: int, floor: float, observed: Ints) -> float:
     """The weight at which a walk may stop, for a null whose support is known to start at 0. Otherwise 0."""
     mode = find_mode(law, parameters, low, high)
@@ -194,7 +194,7 @@ def run(
             pvalues[i] = pvalue if index == observed[i] - lows[k] or pvalue == 1.0 else 0.0
 
 
-@kernel
+@helper
 def _log_rising(start: float, steps: float) -> float:
     """log Γ(start + steps) − log Γ(start), without the cancellation of two huge logarithms."""
     stop = start + steps
@@ -205,7 +205,7 @@ def _log_rising(start: float, steps: float) -> float:
     return steps * (math.log(stop) - 1.0) + (start - 0.5) * growth + stirling
 
 
-@kernel
+@helper
 def log_ratio(law: int, parameters: Parameters, origin: float, x: float) -> float:
     """log P(x) − log P(origin), for outcomes any distance apart."""
     a, b, c, odds = parameters

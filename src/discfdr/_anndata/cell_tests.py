@@ -1,0 +1,153 @@
+"""The work that goes cell by cell: Wilcoxon's test on the sparse matrix, and detection at equal depth."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from discfdr._anndata import by_gene, cell_ranks
+from discfdr._anndata.by_gene import Genes, Selection, select
+from discfdr._anndata.cell_ranks import Labels, Ranks
+from discfdr._anndata.chunks import Result
+from discfdr._anndata.contrast import Contrast
+from discfdr._anndata.study import Study
+from discfdr._anndata.sums import check_room
+from discfdr._anndata.thinning import random_keys, random_offsets
+from discfdr._exact import effect, ranked, size_factors
+from discfdr._frame.columns import naming_rows
+from discfdr._frame.results import Output
+from discfdr._jit import kernel
+from discfdr._types import Floats, Ints
+
+# Chances are added as whole multiples of this, so that their sum does not depend on the order of the cells.
+_GRAIN = 2.0**-30
+
+
+class _Cells:
+    """The compared cells in one order: by group if each comparison takes two groups only, and then by depth."""
+
+    def __init__(self, study: Study, contrasts: list[Contrast]) -> None:
+        self._study, self._matches = study, study.plan.depth == "matched"
+        takes_part = np.append(np.any([contrast.side >= 0 for contrast in contrasts], axis=0), False)
+        cells = np.flatnonzero(takes_part[study.units.of_cell])
+        self.takes_all = all(contrast.is_compared.all() for contrast in contrasts)
+        groups = study.group_of_unit[study.units.of_cell[cells]] * (not self.takes_all)
+        keys = [random_keys(study.source.cells, 0)[cells], study.depth_of_cell[cells]] if self._matches else []
+        order = np.lexsort([*keys, groups])
+        self._cells, self._groups = cells[order], groups[order]
+        self.units, self._divisors = study.units.of_cell[self._cells], self._size_factors()
+
+    def _size_factors(self) -> Floats:
+        choice, names = self._study.plan.size_factors, self._study.source.cells[self._cells]
+        if choice is None:
+            return np.ones(len(names))
+        if isinstance(choice, str):
+            return self._study.contents.depths[self._cells]
+        return size_factors.given(list(names), choice)
+
+    def all(self) -> Selection:
+        """Labelled by their units, and not thinned."""
+        return self._selection(np.array([[0, len(self.units)]]), self.units, np.ones(len(self.units)), self._divisors)
+
+    def of(self, contrast: Contrast) -> Selection:
+        """Labelled by `Contrast.part`."""
+        groups = [0] if self.takes_all else np.unique(self._study.group_of_unit[contrast.is_compared])
+        ranges = np.column_stack([np.searchsorted(self._groups, groups, side) for side in ("left", "right")])
+        places = np.concatenate([np.arange(*bounds) for bounds in ranges])
+        parts, shares = contrast.part[self.units[places]], np.ones(len(places))
+        if self._matches:
+            shares[parts >= 0] = self._study.depths_of(self._cells[places[parts >= 0]], contrast).kept_shares()
+        return self._selection(ranges, parts, shares, self._divisors[places] * shares)
+
+    @staticmethod
+    def _selection(ranges: Ints, labels: Ints, shares: Floats, divisors: Floats) -> Selection:
+        return Selection(ranges, labels.astype(np.int32), shares, np.where(divisors > 0, divisors, 1.0))
+
+    def map_genes(self, work: Callable[[Genes], Result]) -> list[Result]:
+        study, places = self._study, np.full(len(self._study.used), -1)
+        places[self._cells] = np.arange(len(self._cells))
+        n_values, in_order = study.contents.survey.tally.n_values, self._matches or not self.takes_all
+        return list(by_gene.map_genes(work, study.tested_source, study.mask, n_values, places, in_order=in_order))
+
+
+class _Ranking:
+    """The comparisons that rank the same values."""
+
+    def __init__(self, study: Study, cells: Selection, blocks: Ints, comparisons: Ints) -> None:
+        self._study, self._cells = study, cells
+        self._labels = Labels(blocks, comparisons, np.bincount(cells.labels[cells.labels >= 0], minlength=len(blocks)))
+        check_room(len(blocks), int(study.mask.sum()))
+        first = np.zeros((comparisons.max() + 2, blocks.max() + 1), np.int64)
+        np.add.at(first, (comparisons, blocks), self._labels.sizes)
+        self._sizes = np.stack([first[:-1], first.sum(axis=0) - first[:-1]])
+        self.test = ranked.RankSums(self._sizes, study.options.alternative, study.plan.exact)
+
+    def of_genes(self, genes: Genes, offsets: Floats) -> tuple[ranked.Rows, Floats]:
+        plan = self._study.plan
+        ranks = cell_ranks.rank(genes, self._cells, self._labels, offsets, None if len(offsets) else plan.log_base)
+        log2fc = np.full(ranks.sums.shape, np.nan) if plan.matrix == "signed" else self._fold_changes(ranks)
+        return self.test.start(ranks.ties, ranks.sums), log2fc
+
+    def _fold_changes(self, ranks: Ranks) -> Floats:
+        """Of the means, with the gene's smallest value as the pseudo-count."""
+        blocks, comparisons, _ = self._labels
+        by_block, columns = np.zeros((len(ranks.totals), self._sizes.shape[2])), []
+        np.add.at(by_block.T, blocks, ranks.totals.T)
+        for comparison, sizes in enumerate(self._sizes.transpose(1, 0, 2)):
+            first = np.zeros(by_block.shape)
+            first[:, blocks[comparisons == comparison]] = ranks.totals[:, comparisons == comparison]
+            others = np.maximum(by_block - first, 0)
+            columns.append(effect.log2_stratified_ratio(first, others, sizes[0], sizes[1], ranks.smallest))
+        return np.column_stack(columns)
+
+
+def wilcoxon(study: Study, contrasts: list[Contrast]) -> Iterator[pd.DataFrame]:
+    cells, names = _Cells(study, contrasts), pd.DataFrame(index=study.source.genes[study.mask])
+    matches = study.plan.depth == "matched"
+    if cells.takes_all and not matches:
+        comparison_of_group = np.full(len(study.names), -1)
+        comparison_of_group[[contrast.group for contrast in contrasts]] = np.arange(len(contrasts))
+        rankings = [_Ranking(study, cells.all(), study.stratum_of_unit, comparison_of_group[study.group_of_unit])]
+    else:
+        rankings = [
+            _Ranking(study, cells.of(x), np.tile(np.arange(x.n_strata), 2), np.repeat([0, -1], x.n_strata))
+            for x in contrasts
+        ]
+    offsets = random_offsets(names.index, study.plan.seed) if matches else np.zeros(0)
+    found = cells.map_genes(lambda genes: [ranking.of_genes(genes, offsets[genes.rows]) for ranking in rankings])
+    for ranking in rankings:
+        rows, fold_changes = zip(*(of_genes.pop(0) for of_genes in found), strict=True)
+        with naming_rows(names, slice(None), "Cannot test the genes"):
+            for tested, log2fc in zip(ranking.test.finish(rows), np.vstack(fold_changes).T, strict=True):
+                yield Output(names, "", ["log2fc", "direction"]).write(replace(tested, log2fc=log2fc), slice(None))
+
+
+@kernel
+def _add_chances(genes: Genes, cells: Selection, out: Ints) -> None:
+    members, counts = np.empty(len(cells.labels) + 1, np.int64), np.empty(len(cells.labels) + 1)
+    for k in range(len(out)):
+        for i in range(select(genes, k, cells, members, counts)):
+            share = cells.shares[members[i]]
+            chance = share if counts[i] == 1 else 1 - (1 - share) ** int(counts[i])
+            out[k, cells.labels[members[i]]] += int(chance / _GRAIN + 0.5)
+
+
+def matched_detection(study: Study, contrasts: list[Contrast]) -> Iterator[Ints]:
+    """Tested genes by `Contrast.part`: the expected number of cells that would still show the gene.
+
+    A count x does with the chance 1 − (1 − share)ˣ.
+    """
+    cells = _Cells(study, contrasts)
+    selections = list(map(cells.of, contrasts))
+
+    def expected(genes: Genes, selection: Selection, n_strata: int) -> Ints:
+        sums = np.zeros((len(genes.starts) - 1, 2 * n_strata), np.int64)
+        _add_chances(genes, selection, sums)
+        # Rounding each stratum alone would add up its errors, which for rare genes all go one way.
+        running = np.floor(np.cumsum(sums.reshape(len(sums), 2, -1), axis=2) * _GRAIN + 0.5)
+        return np.diff(running, axis=2, prepend=0).reshape(sums.shape).astype(np.int64)
+
+    pairs = list(zip(selections, contrasts, strict=True))
+    found = cells.map_genes(lambda genes: [expected(genes, own, contrast.n_strata) for own, contrast in pairs])
+    return map(np.vstack, zip(*found, strict=True))

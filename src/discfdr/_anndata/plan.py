@@ -1,0 +1,83 @@
+"""Everything that a call infers, settled in one place before any test runs. It is stored in ``params``."""
+
+from dataclasses import dataclass, fields
+from typing import Literal, Self
+
+import numpy as np
+
+from discfdr._anndata.contents import Contents, Kind
+from discfdr._anndata.options import TESTS, Options
+from discfdr._anndata.survey import Survey
+from discfdr._exact.negbinom import default_factors
+
+# The most rows that are taken for samples: few if the values are mostly 0 or small, as in single cells, and else many.
+_MOST_SAMPLES = 60, 1000
+_DENSITIES, _MEAN_VALUES = (0.3, 0.7), (5, 50)
+# Within this factor of that number, the rows could be either.
+_DOUBT = 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    matrix: Kind
+    log_base: float | None
+    rows: Literal["cells", "samples", "summed by sample"]
+    route: Literal["sparse ranks", "table of counts", "table of values"]
+    depth: Literal["matched", "checked", "ignored"]
+    size_factors: object
+    """None where the test has none, or ranks the values as they are."""
+    exact: bool | None
+    seed: int
+    other_factors: str | None
+    """The size factors of the other guess, where the rows could be cells or samples."""
+
+    @classmethod
+    def of(cls, options: Options, contents: Contents | None, *, has_single_rows: bool) -> Self:
+        """Without `contents` the matrix must hold counts. `has_single_rows`: no side of a stratum has two."""
+        kind = "counts" if contents is None else contents.kind
+        crowding = 0.0 if contents is None else _crowding(contents.survey)
+        is_summed, are_cells = options.sample_key is not None, crowding > 1
+        ranks_rows = options.test == "wilcoxon" and not is_summed
+        takes_values = ranks_rows and kind != "counts" and not options.matches
+
+        factors, other_factors = options.size_factors, None
+        if takes_values and kind != "fractional counts":
+            if factors is not None:
+                raise ValueError("size_factors apply to counts, and this matrix holds none. Pass them with layer=.")
+        elif factors is None and options.test == "negbinom":
+            factors = default_factors(options.test_options.get("dispersion"))
+        elif factors is None and "size_factors" in TESTS[options.test].options:
+            is_guess = not is_summed and kind != "normalised"
+            factors = "robust" if is_summed or (is_guess and not are_cells) else "total"
+            if is_guess and 1 / _DOUBT < crowding < _DOUBT:
+                other_factors = "robust" if are_cells else "total"
+
+        needs_table = isinstance(factors, str) and factors != "total"
+        is_custom = not (factors is None or isinstance(factors, str))
+        stays_sparse = takes_values or (not is_custom and (are_cells or kind != "counts"))
+        is_sparse = ranks_rows and stays_sparse and not (needs_table or has_single_rows)
+        # Exact laws take minutes for a few hundred cells. Plain counts keep them, to agree with the accessor.
+        approximates = ranks_rows and options.exact is None and (options.matches or kind != "counts")
+        return cls(
+            matrix=kind,
+            log_base=None if contents is None else contents.log_base,
+            rows="summed by sample" if is_summed else "cells" if are_cells else "samples",
+            route="sparse ranks" if is_sparse else "table of values" if takes_values else "table of counts",
+            depth="matched" if options.matches else "checked" if options.checks_depth else "ignored",
+            size_factors=factors,
+            exact=False if approximates else options.exact,
+            seed=options.seed,
+            other_factors=other_factors,
+        )
+
+    def as_params(self) -> dict[str, object]:
+        return {field.name: getattr(self, field.name) for field in fields(self) if field.name != "other_factors"}
+
+
+def _crowding(survey: Survey) -> float:
+    """The number of rows, over the most that samples with such values are likely to have."""
+    n_values = max(survey.tally.n_values.sum(), 1)
+    density, mean = n_values / max(len(survey.detection) * survey.n_rows, 1), abs(survey.tally.totals.sum()) / n_values
+    log_most = np.log(_MOST_SAMPLES)
+    by_values = np.interp(np.log(max(mean, 1)), np.log(_MEAN_VALUES), log_most) if survey.share_whole == 1 else np.inf
+    return survey.n_rows / np.exp(min(np.interp(density, _DENSITIES, log_most), by_values))
