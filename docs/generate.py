@@ -20,6 +20,7 @@ def method_table(methods):
         defaults = method.parameters.items()
         parameters = [key if value is inspect.Parameter.empty else f"{key}={value!r}" for key, value in defaults]
         parameters += ["pi0"] * getattr(method, "takes_pi0", False)
+        parameters += ["covariate"] * getattr(method, "takes_covariate", False)
         cells = (", ".join(f"`{text}`".replace("'", '"') for text in parameters), method.source, method.guarantee)
         rows.setdefault(cells, []).append(f'`"{name}"`')
     lines = [f"| {', '.join(names)} | {' | '.join(cells)} |\n" for cells, names in rows.items()]

@@ -28,10 +28,11 @@ from validation.studies import (
     single_cell,
     stress,
     uneven_coverage,
+    weights,
 )
 
 DOCS = Path(__file__).parents[1] / "docs"
-ON_REAL_DATA = [depth, matching, single_cell, cohorts, negbinom, composition, proportions, pathways]
+ON_REAL_DATA = [depth, matching, single_cell, cohorts, negbinom, composition, proportions, weights, pathways]
 SIMULATED = [stress, chen_doerge_heyse, uneven_coverage, dependence, rank_sums]
 BESIDE_PAPERS = [heller_gur, doehler_meah, chen_doerge, bancroft_nettleton]
 STUDIES = {study.__name__.rpartition(".")[2]: study for study in ON_REAL_DATA + SIMULATED + BESIDE_PAPERS}
@@ -57,10 +58,10 @@ def _closing() -> page.Section:
         [],
         [
             "`make validate` runs every study and writes this page, in over an hour. It needs scanpy, `Rscript` "
-            "with edgeR and DSS, and the folder of public data in `DISCFDR_SHARED`. It writes nothing if the results "
-            "contradict a statement made here. `python -m validation heller_gur --fraction 0.1` prints one study "
-            "from a tenth of its repetitions. The generators are in `discfdr.simulate`; their seeds are fixed, and "
-            f"these draws are those of numpy {np.__version__.rpartition('.')[0]}."
+            "with edgeR, DSS and IHW, and the folder of public data in `DISCFDR_SHARED`. It writes nothing if the "
+            "results contradict a statement made here. `python -m validation heller_gur --fraction 0.1` prints one "
+            "study from a tenth of its repetitions. The generators are in `discfdr.simulate`; their seeds are fixed, "
+            f"and these draws are those of numpy {np.__version__.rpartition('.')[0]}."
         ],
     )
 

@@ -23,12 +23,12 @@ def r_version(package: str) -> str | None:
 
 
 def missing(needs: set[str]) -> list[str]:
-    """A remedy for each of "data", "edgeR", "DSS" and "scanpy" that is needed and absent."""
+    """A remedy for each of "data", "edgeR", "DSS", "IHW" and "scanpy" that is needed and absent."""
     remedies = []
     folder = os.environ.get("DISCFDR_SHARED")
     if "data" in needs and not (folder and all(Path(folder, part).is_dir() for part in ("data", "reference"))):
         remedies.append(f"Set DISCFDR_SHARED to the folder that holds data/ and reference/. It is now {folder!r}.")
-    for package in sorted(needs & {"edgeR", "DSS"}):
+    for package in sorted(needs & {"edgeR", "DSS", "IHW"}):
         if r_version(package) is None:
             remedies.append(
                 f"Put Rscript, with {package}, on the PATH. On Debian: apt install r-bioc-{package.lower()}"

@@ -20,6 +20,8 @@ PROCEDURES: Calls = {
     "BHH": {"method": "bhh"},
     "adaptive BHH": {"method": "bhh", "pi0": "chen"},
     "DStorey": {"method": "dstorey"},
+    "WStorey": {"method": "wstorey"},
+    "WStorey, reads": {"method": "wstorey", "covariate": "reads"},
     "SARP": {"method": "sarp"},
     "mid-p BH": {"method": "bh", "midp": True, "tarone": True},
     "mid-p BL": {"method": "bl", "midp": True, "tarone": True},
@@ -93,6 +95,12 @@ def default_chain(tested: pd.DataFrame) -> pd.Series:
     """The rows that it rejects. A run without discoveries is an outcome like any other."""
     with warnings.catch_warnings(action="ignore", category=discfdr.DiscfdrWarning):
         return tested.discfdr.pi0().discfdr.adjust(alpha=ALPHA)["reject"]
+
+
+def rejected(tested: pd.DataFrame, label: str) -> pd.Series:
+    """The same for one of `PROCEDURES`."""
+    with warnings.catch_warnings(action="ignore", category=discfdr.DiscfdrWarning):
+        return tested.discfdr.adjust(alpha=ALPHA, **PROCEDURES[label])["reject"]
 
 
 def bh(pvalues: pd.Series) -> np.ndarray:

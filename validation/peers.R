@@ -1,8 +1,9 @@
-# The peers of discfdr. Usage: Rscript peers.R ql|voom|dss TABLE.csv...
+# The peers of discfdr. Usage: Rscript peers.R ql|voom|dss|ihw|ihw_adaptive TABLE.csv...
 # Columns are named a.BLOCK.I or b.BLOCK.I; for dss, their totals follow in the same order.
+# IHW takes the columns pvalue and reads, and gives adjusted p-values.
 # Writes TABLE.csv.out with the p-values, and prints the seconds that each analysis took.
 arguments <- commandArgs(trailingOnly = TRUE)
-suppressMessages(library(c(ql = "edgeR", voom = "edgeR", dss = "DSS")[[arguments[1]]], character.only = TRUE))
+suppressMessages(library(c(ql = "edgeR", voom = "edgeR", dss = "DSS", ihw = "IHW", ihw_adaptive = "IHW")[[arguments[1]]], character.only = TRUE))
 
 design_of <- function(counts) {
   parts <- strsplit(colnames(counts), ".", fixed = TRUE)
@@ -30,6 +31,12 @@ dss <- function(counts) {
   capture.output(result <- DMLtest(data, names[startsWith(names, "a")], names[startsWith(names, "b")], ncores = 1))
   result$pval[match(seq_len(nrow(counts)), result$pos / 1000)]
 }
+
+ihw <- function(rows, adaptive = FALSE) {
+  adj_pvalues(suppressMessages(IHW::ihw(rows[, "pvalue"], rows[, "reads"], 0.05, null_proportion = adaptive)))
+}
+
+ihw_adaptive <- function(rows) ihw(rows, TRUE)
 
 for (path in arguments[-1]) {
   counts <- as.matrix(read.csv(path))

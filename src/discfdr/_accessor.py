@@ -644,6 +644,7 @@ class Accessor:
         *,
         alpha: float = 0.05,
         pi0: float | Estimator | None = "auto",
+        covariate: Hashable | pd.Series | None = None,
         by: Columns | None = None,
         untestable: Untestable = "keep",
         prefix: str = "",
@@ -654,13 +655,14 @@ class Accessor:
 
         BHH and DBH replace BH's m·p by Q(p), the sum over all tests of their largest attainable p-value up to p.
         They have no proof. With π₀ they can fail where the changed rows have low counts, which gives a `Pi0Warning`,
-        and where all features are correlated. "dstorey" also adapts to the share of nulls, and is proven for
-        independent tests. A row with p = 1 is never rejected.
+        and where all features are correlated. "wstorey" is proven for independent tests, and gives more of alpha to
+        the rows whose ``covariate`` promises more discoveries; "dstorey" is the same without weights.
+        A row with p = 1 is never rejected.
 
         Parameters
         ----------
         method
-            "bhh", "dstorey", "bh" or another name from docs/methods.md. "hsu" and "ahsu" leave ``padj`` missing.
+            "bhh", "wstorey", "bh" or another name from docs/methods.md. "hsu" and "ahsu" leave ``padj`` missing.
             "dbonferroni", "dsidak", "dholm" and "dhochberg" bound the chance of any false discovery instead, and
             "dlr", "dgr" and "dpb" the chance that the false share passes ``gamma``.
         alpha
@@ -668,13 +670,16 @@ class Accessor:
         pi0
             The factor on ``padj`` for "bh", "bhh" and "dbh". "auto" is the ``pi0`` column if there is one;
             otherwise a number, an estimator, or None.
+        covariate
+            For "wstorey": a column, or a Series on the frame's index, that is blind to the difference, such as each
+            row's total reads. Numbers give up to ten bins, and labels one each. By default ``min_pvalue``.
         by
             Columns or index levels that split the rows into separate families.
         untestable
             "drop" leaves rows whose ``min_pvalue`` is 1 out of the family, with ``padj`` 1.
         **parameters
-            Those of the method: ``midp`` and ``tarone`` ("bh", "bl"), ``lam`` ("dstorey", "dbr"; no larger p-value
-            is rejected), ``gamma`` ("dlr", "dgr", "dpb"), ``seed`` ("sarp").
+            Those of the method: ``midp`` and ``tarone`` ("bh", "bl"), ``lam`` ("wstorey", "dstorey", "dbr"; no larger
+            p-value is rejected), ``gamma`` ("dlr", "dgr", "dpb"), ``seed`` ("sarp").
 
         Returns
         -------
@@ -699,7 +704,15 @@ class Accessor:
 
         plan, cautions = Adjustment.of(method, alpha, parameters), Cautions()
         result = adjust(
-            self._frame, plan, pi0=pi0, by=by, untestable=untestable, prefix=prefix, suffix=suffix, cautions=cautions
+            self._frame,
+            plan,
+            pi0=pi0,
+            covariate=covariate,
+            by=by,
+            untestable=untestable,
+            prefix=prefix,
+            suffix=suffix,
+            cautions=cautions,
         )
         cautions.give()
         return result
@@ -737,14 +750,15 @@ class Accessor:
         *,
         alpha: float = 0.05,
         pi0: float | Estimator | None = "auto",
+        covariate: Hashable | pd.Series | None = None,
         by: Columns | None = None,
         untestable: Untestable = "keep",
         prefix: str = "",
     ) -> pd.DataFrame:
         """The ``discoveries`` and ``guarantee`` of each method; by default of discfdr's own FDR procedures.
 
-        ``pi0`` goes to the methods that can use it. Choose a method before you look: picking the one with the
-        most discoveries voids every guarantee.
+        ``pi0`` and ``covariate`` go to the methods that can use them. Choose a method before you look: picking the
+        one with the most discoveries voids every guarantee.
 
         Returns
         -------
@@ -752,7 +766,9 @@ class Accessor:
         """
         from discfdr._frame.reports import compare
 
-        return compare(self._frame, methods, alpha=alpha, pi0=pi0, by=by, untestable=untestable, prefix=prefix)
+        return compare(
+            self._frame, methods, alpha=alpha, pi0=pi0, covariate=covariate, by=by, untestable=untestable, prefix=prefix
+        )
 
     def fdr_at(
         self,

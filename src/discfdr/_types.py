@@ -26,6 +26,9 @@ Pair = tuple[Columns, Columns]
 Groups = Mapping[Any, Columns]
 """The columns of each group or block, by its label."""
 
+Covariate = Any
+"""A column label, a Series on the frame's index, or None."""
+
 Estimator = str | Callable[..., Any] | Mapping[Any, float]
 Pi0 = float | Estimator | None
 

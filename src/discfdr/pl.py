@@ -24,7 +24,8 @@ import pandas as pd
 from discfdr._errors import check_choice, check_number, check_whole
 from discfdr._fdr.estimators import chen_trials
 from discfdr._fdr.methods import PROCEDURES
-from discfdr._fdr.plans import Estimation
+from discfdr._fdr.plans import Adjustment, Estimation
+from discfdr._frame import covariates
 from discfdr._frame.adjusting import Pi0Source
 from discfdr._frame.columns import get_column, has_column
 from discfdr._frame.families import read_tested
@@ -167,6 +168,7 @@ def discoveries(
     *,
     alphas: Iterable[float] | None = None,
     pi0: float | Estimator | None = "auto",
+    covariate: Hashable | pd.Series | None = None,
     untestable: Untestable | None = None,
     prefix: str = "",
     ax: "Axes | None" = None,
@@ -183,6 +185,8 @@ def discoveries(
         The levels; by default 0.005, 0.01, … 0.1.
     pi0
         As for ``compare``. The legend shows it beside the methods that use it.
+    covariate
+        For "wstorey", as for ``adjust``.
     """
     names = [methods] if isinstance(methods, str) or not isinstance(methods, Iterable) else list(methods)
     for name in names:
@@ -194,11 +198,14 @@ def discoveries(
     part = scope.one_family(frame, prefix, untestable, "adjust")
     source = Pi0Source(frame, prefix, pi0, None, "keep")
     share = source.of(part) if any(PROCEDURES[name].takes_pi0 for name in names) else None
-    curves = {}
+    covariates.check_used(covariate, [Adjustment.of(name, levels[-1]) for name in names])
+    binning, curves = covariates.Binning(frame, prefix, covariate), {}
     for name in names:
         used = share if PROCEDURES[name].takes_pi0 else None
         label = name if used is None else rf"{name}, $\pi_0$ = {used:.4g}"
-        curves[label] = series.discoveries(part.family, name, levels, used)
+        curves[label] = series.discoveries(
+            (binning.of(part) if PROCEDURES[name].takes_covariate else part).family, name, levels, used
+        )
 
     ax = style.axes(ax)
     # Methods often agree, and hollow markers of different shapes keep each one visible.

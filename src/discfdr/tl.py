@@ -178,6 +178,8 @@ def rank_genes_groups(
     pi0, corr_method, alpha, untestable
         For ``df.discfdr.pi0`` and ``df.discfdr.adjust``. ``pi0`` is an estimator, a number or None.
         It applies to "bh" too: ``corr_method="benjamini-hochberg"`` is plain BH over all genes, as in scanpy.
+        "wstorey" takes each gene's reads on both sides as its covariate, or without counts its rows that are not 0,
+        and stores them as ``coverage``.
     layer, use_raw
         The matrix, if not ``adata.X``. It may be dense, sparse, on disk or a dask array.
         ``use_raw=None`` takes ``raw`` if there is one, as in scanpy.

@@ -10,7 +10,7 @@ from validation import measure, page
 
 REPETITIONS = 250
 PAPER_METHODS = ["BH", "adaptive BH", "SARP", "BHH", "adaptive BHH"]
-METHODS = [*PAPER_METHODS, "DStorey", "DBH", "HSU", "HSD", "AHSU", "AHSD", "DBR", "DBY"]
+METHODS = [*PAPER_METHODS, "DStorey", "WStorey", "DBH", "HSU", "HSD", "AHSU", "AHSD", "DBR", "DBY"]
 ESTIMATORS = {name: {"method": name} for name in ("chen", "storey", "pounds-cheng-2006", "bky-median")}
 SETTINGS = list(product(["Poisson", "binomial"], ["two-sided", "less"], [0.5, 0.6, 0.7, 0.8, 0.95]))
 KEYS = ["data", "alternative", "pi0"]

@@ -13,7 +13,7 @@ TUMOUR_DRAWS, YEAST_DRAWS = 16, 300
 TUMOUR_SIZES, YEAST_SIZES = [(10, 10), (25, 25), (8, 30)], [(3, 3), (5, 5)]
 AIM, MOST_POWER_LOST = 0.07, 0.05
 KEPT, VOOM = 'negbinom, outliers="keep"', "limma-voom"
-PROCEDURES = ["adaptive BHH", "BH", "DStorey"]
+PROCEDURES = ["adaptive BHH", "BH", "DStorey", "WStorey", "WStorey, reads"]
 
 
 def planted(name: str, sizes: tuple[int, int], draws: int) -> Iterator[Case]:
@@ -24,7 +24,7 @@ def planted(name: str, sizes: tuple[int, int], draws: int) -> Iterator[Case]:
         table, kind = counts[a + b].reset_index(drop=True), rng.random(len(counts))
         for side, rows in ((a, kind < 0.05), (b, (kind >= 0.05) & (kind < 0.1))):
             table.loc[rows, side] = rng.binomial(table.loc[rows, side], 1 / 3)
-        yield Case(table.assign(changed=kind < 0.1), a, b)
+        yield Case(table.assign(changed=kind < 0.1, reads=table.sum(axis=1)), a, b)
 
 
 def _procedures(cases: list[Case]) -> pd.DataFrame:
@@ -81,7 +81,8 @@ def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
         findings,
         [
             "Samples are drawn at random for both sides, and a tenth of the genes keep a third of their reads on one "
-            "side. Rows that name a procedure are for `negbinom`; the peers have BH. The constants of the capping "
+            "side. Rows that name a procedure are for `negbinom`; the peers have BH. WStorey has its default "
+            "covariate, `min_pvalue`, or the gene's reads. The constants of the capping "
             "were chosen on simulations, before these tables were run.",
             "`tumours` has 4,000 genes in melanoma biopsies of 65 patients (Riaz et al. 2017). "
             f"Each design has {tumours.groupby(['method', 'design']).size().max()} draws.",

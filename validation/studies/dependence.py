@@ -8,7 +8,7 @@ import pandas as pd
 from validation import measure, page
 from validation.studies import chen_doerge_heyse, heller_gur
 
-METHODS = ["BH", "adaptive BH", "SARP", "BHH", "adaptive BHH", "DStorey", "DBH", "HSD", "DBY"]
+METHODS = ["BH", "adaptive BH", "SARP", "BHH", "adaptive BHH", "DStorey", "WStorey", "DBH", "HSD", "DBY"]
 BLOCK_CORRELATIONS = (0.1, 0.2, 0.3, 0.4, 0.5)
 BLOCK_DESIGNS: measure.Calls = {"Poisson": {"min_mean": 5, "fold_changes": (2.5, 4.5)}, "binomial": {"trials": 30}}
 EQUAL_SETTINGS = list(product([0.5, 0.9], [50, 75, 100], [1.0, 0.95, 0.8]))

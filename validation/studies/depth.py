@@ -26,7 +26,7 @@ def read_types() -> list[sparse.csr_matrix]:
     return [counts[:, counts.getnnz(axis=0) >= 3] for counts in types]
 
 
-def _thinned(counts: sparse.csr_matrix, by_cell: np.ndarray, by_gene: np.ndarray, rng: np.random.Generator):
+def thinned(counts: sparse.csr_matrix, by_cell: np.ndarray, by_gene: np.ndarray, rng: np.random.Generator):
     """A read is lost with the product of its cell's and its gene's chance."""
     entries = counts.tocoo()
     kept = rng.binomial(entries.data, 1 - by_cell[entries.row] * by_gene[entries.col])
@@ -45,7 +45,7 @@ def run_null(types: list[sparse.csr_matrix], setting: tuple[float, int, str], dr
     for draw in range(draws):
         counts = types[draw % len(types)]
         in_group = rng.permutation(counts.shape[0]) < share * counts.shape[0]
-        counts = _thinned(counts, (in_group == (shallow == "group")) * (1 - 1 / fold), np.ones(counts.shape[1]), rng)
+        counts = thinned(counts, (in_group == (shallow == "group")) * (1 - 1 / fold), np.ones(counts.shape[1]), rng)
         for method, rejected in _rejected(counts, in_group, MATCHED + UNMATCHED * (draw < few)).items():
             yield {"method": method, "share": share, "fold": fold, "shallow": shallow, "genes": rejected.sum()}
 
@@ -57,9 +57,9 @@ def run_planted(types: list[sparse.csr_matrix], draws: int) -> Iterator[dict]:
         counts = types[draw % len(types)]
         in_group, shown = rng.permutation(counts.shape[0]) % 2 == 0, counts.getnnz(axis=0) / counts.shape[0]
         changed = (shown >= 0.2) & (rng.random(len(shown)) < 0.05)
-        counts = _thinned(counts, in_group * 1.0, changed * 0.5, rng)
+        counts = thinned(counts, in_group * 1.0, changed * 0.5, rng)
         for depths, lost in (("equal", 0.0), ("twofold", 0.5)):
-            table = _thinned(counts, ~in_group * lost, np.ones(len(shown)), rng)
+            table = thinned(counts, ~in_group * lost, np.ones(len(shown)), rng)
             for method, rejected in _rejected(table, in_group, MATCHED + UNMATCHED).items():
                 everywhere = rejected[changed & (shown >= 0.99)]
                 yield {

@@ -12,7 +12,7 @@ from validation import measure, page
 from validation.studies import chen_doerge, chen_doerge_heyse, heller_gur
 
 REPETITIONS = 500
-METHODS = ["adaptive BHH", "BHH", "HSD", "DStorey"]
+METHODS = ["adaptive BHH", "BHH", "HSD", "DStorey", "WStorey"]
 LEAST_WARNED, MOST_WARNED = 0.9, 0.02
 
 

@@ -8,14 +8,16 @@ import pandas as pd
 
 from discfdr._anndata import cautions, cell_tests, depth_cautions
 from discfdr._anndata.contrast import Contrast
-from discfdr._anndata.options import Options
+from discfdr._anndata.options import COVERAGE, Options
 from discfdr._anndata.study import Study
 from discfdr._anndata.summed import SummedTests
+from discfdr._anndata.sums import sum_by_label
 from discfdr._errors import DiscfdrWarning, is_number
 from discfdr._fdr.plans import Adjustment
 from discfdr._frame.adjusting import adjust
 from discfdr._frame.cautions import Cautions
 from discfdr._parallel import with_progress
+from discfdr._types import Ints
 
 
 def compare(study: Study, groups: list[int], reference: int | None) -> dict[str, pd.DataFrame]:
@@ -33,10 +35,20 @@ def compare(study: Study, groups: list[int], reference: int | None) -> dict[str,
 def test_and_adjust(study: Study, contrasts: list[Contrast], notes: Cautions) -> dict[str, pd.DataFrame]:
     is_sparse = study.plan.route == "sparse ranks"
     tests, results = cell_tests.wilcoxon(study, contrasts) if is_sparse else SummedTests(study).test(contrasts), {}
+    by_unit = _coverage(study) if study.options.uses_coverage else None
     for contrast, tested in with_progress(zip(contrasts, tests, strict=True), len(contrasts), "groups"):
         notes.subject = f"the group {contrast.name!r}"
+        if by_unit is not None:
+            tested[COVERAGE] = by_unit[contrast.side >= 0].sum(axis=0).astype(float)
         results[contrast.name] = _adjusted(tested, study.options, notes)
     return results
+
+
+def _coverage(study: Study) -> Ints:
+    """Units by tested genes: the reads, or without counts the rows that are not 0."""
+    has_counts = study.plan.matrix in ("counts", "fractional counts")
+    source = (study.surveyed.counts if study.surveyed and has_counts else None) or study.source
+    return sum_by_label(source, study.units.of_cell, len(study.units.labels), detected=not has_counts)[:, study.mask]
 
 
 def _by_the_other_guess(study: Study, groups: list[int], reference: int | None) -> dict[str, pd.DataFrame]:
@@ -59,4 +71,14 @@ def _adjusted(tested: pd.DataFrame, options: Options, notes: Cautions) -> pd.Dat
     elif options.pi0 is not None:
         tested = tested.discfdr.pi0(options.pi0, untestable=options.untestable)
     share, plan = options.pi0 if is_number(options.pi0) else "auto", Adjustment.of(options.corr_method, options.alpha)
-    return adjust(tested, plan, pi0=share, by=None, untestable=options.untestable, prefix="", suffix="", cautions=notes)
+    return adjust(
+        tested,
+        plan,
+        pi0=share,
+        covariate=COVERAGE if options.uses_coverage else None,
+        by=None,
+        untestable=options.untestable,
+        prefix="",
+        suffix="",
+        cautions=notes,
+    )

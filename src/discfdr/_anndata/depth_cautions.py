@@ -61,9 +61,10 @@ def _check_sides(study: Study, contrasts: list[Contrast]) -> None:
         # With counts of an odd kind, the other answer would only hide the fault.
         is_plain = has_counts and study.plan.matrix != "fractional counts"
         warn(
-            f"The sequencing depth differs from the reference's in {first_few([x for _, x in found], _MOST_GROUPS_NAMED)}. "
-            f"More reads mean fewer zeros, which test={study.options.test!r} takes for higher expression. "
-            f"{remedy} to compare at equal depth{', or match_depth=False if that is meant' * is_plain}.",
+            "The sequencing depth differs from the reference's in "
+            f"{first_few([x for _, x in found], _MOST_GROUPS_NAMED)}. More reads mean fewer zeros, which "
+            f"test={study.options.test!r} takes for higher expression. {remedy} to compare at equal "
+            f"depth{', or match_depth=False if that is meant' * is_plain}.",
             DepthWarning,
         )
     elif study.options.test == "wilcoxon" and (totals := study.contents.scaled_totals) is not None:
@@ -111,9 +112,9 @@ def _check_one_target(study: Study, contrasts: list[Contrast]) -> None:
             low, middle, high = np.quantile(shifts - np.log(depths[contrast.side == 0].sum()), [0.25, 0.5, 0.75])
             if abs(middle) > max(high - low, _NOTABLE_SHIFT):
                 warn(
-                    f"Nearly all genes are {np.exp(middle):.2f} times as high in {contrast.name!r} as in its reference, "
-                    f"as happens when batches are normalised apart. {study.source.name} holds too few genes to show "
-                    "the true depths. Name an obs column that has them, as in match_depth='total_counts'.",
+                    f"Nearly all genes are {np.exp(middle):.2f} times as high in {contrast.name!r} as in its "
+                    f"reference, as happens when batches are normalised apart. {study.source.name} holds too few genes "
+                    "to show the true depths. Name an obs column that has them, as in match_depth='total_counts'.",
                     DepthWarning,
                 )
                 return

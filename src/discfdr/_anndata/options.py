@@ -27,6 +27,9 @@ TESTS = {
     "wilcoxon": _Abilities(options=("exact", "size_factors")),
 }
 
+COVERAGE = "coverage"
+"""The column of the covariate that the tools give to "wstorey"."""
+
 _FROM_SCANPY = {
     "tie_correct": "Leave tie_correct out: every test here allows for ties.",
     "only_positive": "For scanpy's only_positive, write alternative='greater'.",
@@ -101,6 +104,10 @@ class Options:
     @property
     def matches(self) -> bool:
         return isinstance(self.match_depth, str) or bool(self.match_depth)
+
+    @property
+    def uses_coverage(self) -> bool:
+        return PROCEDURES[self.corr_method].takes_covariate
 
     @property
     def checks_depth(self) -> bool:

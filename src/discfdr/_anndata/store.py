@@ -9,6 +9,7 @@ import pandas as pd
 from pandas.api.types import union_categoricals
 
 from discfdr._anndata.extract import in_memory
+from discfdr._anndata.options import COVERAGE
 from discfdr._anndata.study import Study
 from discfdr._anndata.sums import sum_by_label
 from discfdr._errors import listed, shown
@@ -34,9 +35,10 @@ def check_key(name: str, value: object) -> None:
 
 def _extras(study: Study) -> list[str]:
     """The columns that the test writes beside its p-values. Without a fold change, the direction is kept."""
+    extras = ["log2fc", "direction"] if study.plan.matrix == "signed" else ["log2fc"]
     if study.options.test == "negbinom":
-        return result_columns(study.options.test_options.get("dispersion"))
-    return ["log2fc", "direction"] if study.plan.matrix == "signed" else ["log2fc"]
+        extras = result_columns(study.options.test_options.get("dispersion"))
+    return extras + [COVERAGE] * study.options.uses_coverage
 
 
 class VarWriter:

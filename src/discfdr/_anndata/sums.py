@@ -29,14 +29,14 @@ def _sum_chunk(labels: Ints, n_labels: int, detected: bool, chunk: Chunk) -> tup
             "is not a whole number, so the values look normalised or log-transformed. Pass raw counts with layer= "
             "or use_raw=True, round estimated counts, or use test='wilcoxon' or 'fisher' on cells, which need none",
         )
-    terms = chunk.with_values((data > 0 if detected else data).astype(np.int64)).values
+    terms = chunk.with_values((data != 0 if detected else data).astype(np.int64)).values
     members = (np.ones(len(labels), np.int64), (np.maximum(labels, 0), np.arange(len(labels))))
     sums = (sparse.csr_array(members, shape=(n_labels, len(labels))).asformat(terms.format) @ terms).tocoo()
     return sums.row, chunk.genes.start + sums.col, sums.data
 
 
 def sum_by_label(source: Source, labels: Ints, n_labels: int, *, detected: bool) -> Ints:
-    """Labels by genes: summed counts, or the number of cells with a positive value. Label -1 is left out."""
+    """Labels by genes: summed counts, or the number of cells with a value other than 0. Label -1 is left out."""
     check_room(n_labels, len(source.genes))
     total = np.zeros((n_labels, len(source.genes)), np.int64)
     for rows, genes, sums in source.map(partial(_sum_chunk, labels, n_labels, detected), labels >= 0, "summing"):

@@ -75,9 +75,9 @@ def thin_gene(counts: Floats, parts: Ints, shares: Floats, offset: float, turns:
         turns[k], before = before, before + turns[k]
     for i in range(len(counts)):
         if shares[i] < 1:
-            k = _class_of(parts[i], counts[i])
-            u = offset + _GOLDEN * turns[k]
-            turns[k] += 1
+            own = _class_of(parts[i], counts[i])
+            u = offset + _GOLDEN * turns[own]
+            turns[own] += 1
             if counts[i] <= 3:
                 counts[i] = _small_quantile(u - np.floor(u), counts[i], shares[i])
             elif shares[i] > 0.5:  # the lost reads are fewer, and faster to count

@@ -102,9 +102,15 @@ class DaskAccessor:
     ) -> tuple[pd.DataFrame, tables.Keys]:
         """Run a step on the reduced table, which keeps the result columns whose names start as in `reads`."""
         step, prefix = partial(_call, name, arguments, options), options.get("prefix", "")
+        covariate = options.get("covariate")
+        if not isinstance(covariate, Hashable) or hasattr(covariate, "dask"):
+            raise TypeError("On dask, covariate must name a column. Put the values in one with assign().")
         step(self._empty)
         starts = tuple(prefix + start for start in reads)
-        others = [label for label in self._empty.columns if isinstance(label, str) and label.startswith(starts)]
+        others: list[Any] = [
+            label for label in self._empty.columns if isinstance(label, str) and label.startswith(starts)
+        ]
+        others += [covariate] * (covariate is not None and covariate not in others)
         keys = tables.Keys(prefix, families.by_labels(self._empty, options.get("by")), others)
         reduce = partial(tables.reduce, keys=keys)
         parts = [
@@ -137,7 +143,8 @@ class DaskAccessor:
                 f"{method!r} gives equal rows different results, which the reduced table cannot hold. "
                 "Use another method, or call compute() first."
             )
-        table, keys = self._on_reduced("adjust", (method,), options, reads=("pi0",))
+        reads = ("min_pvalue",) if Adjustment.of(method, 0.05).procedure.takes_covariate else ("pi0",)
+        table, keys = self._on_reduced("adjust", (method,), options, reads=reads)
         names = [keys.prefix + name + options.get("suffix", "") for name in ("padj", "reject")]
         return self._with_columns(tables.Lookup.by_row(table, keys, names))
 
@@ -145,7 +152,7 @@ class DaskAccessor:
         return self._on_reduced("summary", (), options, reads=("pi0", "reject", "n_capped"))[0]
 
     def compare(self, methods: Iterable[str] | None = None, **options: Any) -> pd.DataFrame:
-        return self._on_reduced("compare", (methods,), options, reads=("pi0",))[0]
+        return self._on_reduced("compare", (methods,), options, reads=("pi0", "min_pvalue"))[0]
 
     def fdr_at(self, cutoffs: float | Iterable[float], **options: Any) -> pd.DataFrame:
         return self._on_reduced("fdr_at", (cutoffs,), options, reads=("pi0",))[0]

@@ -66,6 +66,8 @@ class Family:
     below: Floats
     """The next smaller support point, or 0; for a continuous null, the p-value itself."""
     count: Ints
+    bin: Ints | None = None
+    """For a weighted procedure; -1 if untestable. Entries are then split by it too."""
 
     @cached_property
     def m(self) -> int:
@@ -101,16 +103,20 @@ class Family:
 
     def only(self, kept: Mask) -> Self:
         """The family of the tests whose null is marked."""
-        if kept.all():
-            return self
-        entries = kept[self.null]
+        return self if kept.all() else self.of_entries(np.flatnonzero(kept[self.null]))
+
+    def of_entries(self, entries: Ints) -> Self:
+        """The family of these ascending entries."""
+        is_first = np.diff(self.null[entries], prepend=-1) > 0
+        used = self.null[entries][is_first]
         return type(self)(
-            self.nulls.take(np.flatnonzero(kept)),
-            self.min_pvalue[kept],
-            (np.cumsum(kept) - 1)[self.null[entries]],
+            self.nulls.take(used),
+            self.min_pvalue[used],
+            np.cumsum(is_first) - 1,
             self.pvalue[entries],
             self.below[entries],
             self.count[entries],
+            None if self.bin is None else self.bin[entries],
         )
 
     def at_best(self) -> Self:

@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any, Literal
 
 from discfdr._errors import check_choice, check_flag, check_number, check_whole, listed
-from discfdr._fdr import cdf, estimators, other_rates, procedures, transforms
+from discfdr._fdr import cdf, estimators, other_rates, procedures, storey, transforms
 from discfdr._fdr.family import Family
 from discfdr._types import Floats
 
@@ -37,6 +37,7 @@ class Procedure(Method):
     """For a step-up FDR procedure: about how many false discoveries it reckons with at each threshold, before π₀."""
     own_pi0: bool = False
     """Whether it adapts to the share of nulls by itself."""
+    takes_covariate: bool = False
 
 
 def _uniform_hits(family: Family, thresholds: Floats) -> Floats:
@@ -69,6 +70,8 @@ SIMULATED = "not proven; holds in simulations"
 _POSITIVE = "proven under independence or positive dependence"
 _ANY = "proven under any dependence"
 _DDR = "Döhler, Durand & Roquain 2018"
+_OWN_PROOF = "; the proof is discfdr's own, not peer-reviewed"
+NEARLY_BLIND = "; with estimated dispersions min_pvalue is only nearly blind, so prefer the total reads"
 _FAMILY_WISE = "; controls the family-wise error rate"
 _EXCEEDANCE = "; controls the chance that the false share passes gamma"
 
@@ -84,8 +87,13 @@ PROCEDURES = {
     "dbh": _step_up(
         procedures.dbh, "Heller & Gur 2012", f"{SIMULATED}, but a known case has FDR 0.050025 at 0.05", takes_pi0=True
     ),
-    "dstorey": _step_up(
-        procedures.dstorey, "discfdr", f"{INDEPENDENT}; the proof is discfdr's own, not peer-reviewed", own_pi0=True
+    "dstorey": _step_up(storey.dstorey, "discfdr", INDEPENDENT + _OWN_PROOF, own_pi0=True),
+    "wstorey": _step_up(
+        storey.wstorey,
+        "discfdr",
+        f"{INDEPENDENT}, with a blind covariate{_OWN_PROOF}",
+        own_pi0=True,
+        takes_covariate=True,
     ),
     "bl": Procedure(procedures.bl, "Benjamini & Liu 1999", INDEPENDENT),
     "dbl": Procedure(procedures.dbl, "Heller & Gur 2012", INDEPENDENT),

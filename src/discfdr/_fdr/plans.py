@@ -11,7 +11,7 @@ from discfdr._errors import check_choice, check_flag, check_number, shown
 from discfdr._fdr import methods, procedures, transforms
 from discfdr._fdr.family import Family
 from discfdr._fdr.methods import ESTIMATORS, PROCEDURES, Method
-from discfdr._nulls.base import TIE
+from discfdr._nulls.base import TIE, Exactness
 from discfdr._types import Floats, Mask
 
 
@@ -70,6 +70,8 @@ class Adjustment:
     method: str
     alpha: float
     parameters: dict[str, Any]
+    by_min_pvalue: bool = False
+    """Whether that is the covariate, if the procedure takes one."""
 
     @classmethod
     def of(cls, method: str, alpha: float, parameters: Mapping[str, object] | None = None) -> Self:
@@ -111,11 +113,13 @@ class Adjustment:
     def discoveries(self, family: Family, pi0: float | None) -> int:
         return self.count(family, self.run(family, pi0).reject)
 
-    def guarantee(self, family: Family, *, adaptive: bool, pi0_is_proven: bool, is_inexact: bool) -> str:
+    def guarantee(self, family: Family, *, adaptive: bool, pi0_is_proven: bool, exactness: Exactness) -> str:
         """What is known about the error rate for this very use of the method."""
         claim = self._guarantee(family, adaptive=adaptive, pi0_is_proven=pi0_is_proven)
         has_proof = claim.startswith("proven") or "FDR ≤" in claim
-        return methods.IF_VALID + claim if is_inexact and has_proof else claim
+        if self.procedure.takes_covariate and self.by_min_pvalue and exactness == Exactness.ESTIMATED:
+            claim += methods.NEARLY_BLIND
+        return methods.IF_VALID + claim if exactness != Exactness.EXACT and has_proof else claim
 
     def _guarantee(self, family: Family, *, adaptive: bool, pi0_is_proven: bool) -> str:
         midp, tarone = self.parameters.get("midp", False), self.parameters.get("tarone", False)

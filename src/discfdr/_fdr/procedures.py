@@ -111,21 +111,6 @@ def dby(family: Family, alpha: float) -> Floats:
     return step_up(family.ranking, harmonic(family.m) * _heyse(family))
 
 
-def dstorey(family: Family, alpha: float, *, lam: float = 0.1) -> Floats:
-    """The definition and the proof are in docs/dstorey.md."""
-    ranking = family.ranking
-    n = np.count_nonzero(ranking.pvalues <= lam * (1 + TIE))
-    raw, thresholds, is_large = np.ones(len(ranking.pvalues)), ranking.pvalues[:n], ranking.of_entry >= n
-    if n:
-        # A test above λ is counted from its smallest p-value on. Until then it weighs 0, so it can join at once.
-        counted_from = np.searchsorted(thresholds * (1 + TIE), family.min_pvalue)[family.null]
-        n_large = np.cumsum(np.bincount(counted_from, family.count * is_large, n))[:n].astype(np.int64)
-        joins_at, scale = np.where(is_large, 0, ranking.of_entry), 1 / (1 - cdf.per_null(family, lam))
-        sums = largest.sums(family, thresholds, n_large + 1, lambda values, nulls: values * scale[nulls], joins_at)
-        raw[:n] = sums / ranking.last[:n]
-    return step_up(ranking, raw)
-
-
 def dbl(family: Family, alpha: float) -> Floats:
     return _bl_rule(family.ranking, sweeps.remaining_sums(family, log_survival))
 

@@ -1,18 +1,20 @@
 """The accessor's steps after the test: each adds columns."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from discfdr._errors import check_number, check_whole, is_number, listed, warn
 from discfdr._fdr.methods import PROCEDURES
 from discfdr._fdr.plans import Adjustment, Estimation
-from discfdr._frame import families, record, supports
+from discfdr._frame import covariates, families, record, supports
 from discfdr._frame.cautions import Cautions
 from discfdr._frame.columns import has_column, read_numbers, refuse_values
 from discfdr._frame.families import Part
 from discfdr._frame.results import check_affix, owns_adjustment, refuse_clashes, spread, with_columns
 from discfdr._nulls.base import Supports
-from discfdr._types import Columns, Floats, Pi0
+from discfdr._types import Columns, Covariate, Floats, Pi0
 
 _MOST_POINTS_LISTED = 3 * 10**8
 
@@ -108,6 +110,7 @@ def adjust(
     prefix: str,
     suffix: str,
     cautions: Cautions,
+    covariate: Covariate = None,
 ) -> pd.DataFrame:
     check_affix("prefix", prefix)
     check_affix("suffix", suffix)
@@ -116,10 +119,14 @@ def adjust(
         refuse_clashes(frame, names, 'suffix=, such as suffix="_exact", or another prefix= to the test')
     source = Pi0Source(frame, prefix, pi0, by, untestable)
     source.check_usable_by(adjustment)
+    covariates.check_used(covariate, [adjustment])
+    binning = covariates.Binning(frame, prefix, covariate)
+    adjustment = replace(adjustment, by_min_pvalue=covariates.is_default(covariate, prefix))
 
     padj, reject = np.full(len(frame), np.nan), np.zeros(len(frame), bool)
     found = {}
     for part in families.split(frame, prefix, by, untestable):
+        part = binning.of(part) if adjustment.procedure.takes_covariate else part
         share = source.of(part, adjustment)
         decisions = adjustment.run(part.family, share)
         for column, values, dropped in ((padj, decisions.padj, 1.0), (reject, decisions.reject, False)):

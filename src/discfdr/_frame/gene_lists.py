@@ -131,8 +131,9 @@ def _goes(frame: pd.DataFrame, prefix: str, direction: str, selected: Mask) -> M
         )
     if alike := [label for label, name in columns.items() if _LIKE_A_CHANGE.search(name)]:
         warn(
-            f"There is no column {prefix + 'log2fc'!r}, so every selected gene counts as going up. If {shown(alike[0])} "
-            f"holds the log fold changes, rename it to {prefix + 'log2fc'!r}; or pass direction='both'."
+            f"There is no column {prefix + 'log2fc'!r}, so every selected gene counts as going up. If "
+            f"{shown(alike[0])} holds the log fold changes, rename it to {prefix + 'log2fc'!r}; or pass "
+            "direction='both'."
         )
     return np.ones(len(frame), bool)
 

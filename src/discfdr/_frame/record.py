@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Hashable
+from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -57,4 +58,9 @@ def estimation(scope: Note, found: dict[str, Outcome]) -> Note:
 
 
 def adjustment(scope: Note, found: dict[str, Outcome], plan: Adjustment) -> Note:
-    return {**estimation(scope, found), "method": plan.method, "alpha": plan.alpha, "parameters": plan.parameters}
+    return {**estimation(scope, found), **asdict(plan)}
+
+
+def noted_adjustment(note: Note) -> Adjustment:
+    checked = Adjustment.of(note["method"], note["alpha"], note["parameters"])
+    return replace(checked, by_min_pvalue=note.get("by_min_pvalue", False))

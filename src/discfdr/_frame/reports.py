@@ -1,6 +1,7 @@
 """Small frames that describe a tested frame."""
 
 from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,13 @@ from discfdr._fdr import checks
 from discfdr._fdr import cutoffs as cutoff_rules
 from discfdr._fdr.methods import PROCEDURES
 from discfdr._fdr.plans import Adjustment
-from discfdr._frame import families, record, supports
+from discfdr._frame import covariates, families, record, supports
 from discfdr._frame.adjusting import Pi0Source
 from discfdr._frame.cautions import Cautions
 from discfdr._frame.columns import UnknownKeyError, has_column, read_numbers
 from discfdr._frame.results import N_CAPPED, check_affix, owns_n_capped
-from discfdr._types import Columns, Pi0
+from discfdr._nulls.base import Exactness
+from discfdr._types import Columns, Covariate, Pi0
 
 _SUMMARY_TYPES = {
     **dict.fromkeys(["n_tests", "n_missing", "n_untestable"], "int64"),
@@ -69,7 +71,7 @@ def summary(
     outcomes, weights = record.outcomes(noted), families.weights_of(frame)
     reject = read_numbers(frame, f"{prefix}reject{suffix}") == 1 if adjusted else None
     column = read_numbers(frame, prefix + "pi0") if has_column(frame, prefix + "pi0") else None
-    is_inexact, types = supports.inexact_rows(frame, prefix + "support"), dict(_SUMMARY_TYPES)
+    exactness, types = supports.exactness_of_rows(frame, prefix + "support"), dict(_SUMMARY_TYPES)
     if has_caps := owns_n_capped(frame, prefix):
         is_capped, types["n_capped"] = read_numbers(frame, prefix + N_CAPPED) > 0, "int64"
 
@@ -92,13 +94,13 @@ def summary(
             line["pi0"] = column[part.rows][0]
         outcome = outcomes.get(part.name)
         if noted and outcome and (outcome.n_testable, outcome.discoveries) == (part.n_testable, line["discoveries"]):
-            adjustment = Adjustment.of(noted["method"], noted["alpha"], noted["parameters"])
+            adjustment = record.noted_adjustment(noted)
             line |= {"method": adjustment.method, "alpha": adjustment.alpha, "pi0": outcome.pi0}
             line["guarantee"] = adjustment.guarantee(
                 part.family,
                 adaptive=outcome.pi0 is not None,
                 pi0_is_proven=outcome.pi0_is_proven,
-                is_inexact=bool(is_inexact[part.rows].any()),
+                exactness=Exactness(exactness[part.rows].max(initial=0)),
             )
         if line["alpha"] is not None:
             line["discoveries_bh"] = Adjustment.of("bh", line["alpha"]).discoveries(part.family, None)
@@ -114,6 +116,7 @@ def compare(
     *,
     alpha: float,
     pi0: Pi0,
+    covariate: Covariate,
     by: Columns,
     untestable: str,
     prefix: str,
@@ -124,21 +127,25 @@ def compare(
     check_affix("prefix", prefix)
     source, cautions, keys, lines = Pi0Source(frame, prefix, pi0, by, untestable), Cautions(), [], []
     families.read_tested(frame, prefix)
-    is_inexact = supports.inexact_rows(frame, prefix + "support")
+    covariates.check_used(covariate, adjustments)
+    binning = covariates.Binning(frame, prefix, covariate)
+    adjustments = [replace(x, by_min_pvalue=covariates.is_default(covariate, prefix)) for x in adjustments]
+    exactness = supports.exactness_of_rows(frame, prefix + "support")
     for part in families.split(frame, prefix, by, untestable):
         share = source.of(part) if any(adjustment.procedure.takes_pi0 for adjustment in adjustments) else None
         for adjustment in adjustments:
             used = share if adjustment.procedure.takes_pi0 else None
-            proven, decisions = source.is_proven(part, used), adjustment.run(part.family, used)
+            family = (binning.of(part) if adjustment.procedure.takes_covariate else part).family
+            proven, decisions = source.is_proven(part, used), adjustment.run(family, used)
             guarantee = adjustment.guarantee(
                 part.family,
                 adaptive=used is not None,
                 pi0_is_proven=proven,
-                is_inexact=bool(is_inexact[part.rows].any()),
+                exactness=Exactness(exactness[part.rows].max(initial=0)),
             )
             cautions.check_pi0(part, adjustment, decisions)
             keys.append((*part.key, adjustment.method))
-            lines.append((adjustment.count(part.family, decisions.reject), guarantee))
+            lines.append((adjustment.count(family, decisions.reject), guarantee))
     cautions.give()
     return pd.DataFrame(lines, _index([*families.by_labels(frame, by), "method"], keys), ["discoveries", "guarantee"])
 

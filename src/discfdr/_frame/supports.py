@@ -8,8 +8,8 @@ import pandas as pd
 from discfdr._errors import ItemError, shown
 from discfdr._frame.columns import get_column, row_name
 from discfdr._nulls.collection import Nulls
-from discfdr._nulls.parsing import INEXACT_LAWS, law_name, parse
-from discfdr._types import Ints, Mask
+from discfdr._nulls.parsing import exactness, parse
+from discfdr._types import Ints
 
 # The steps of a chain pass the same immutable categories along, so they need not parse them again.
 # An entry holds the nulls and each category's position among them, and ends with its categories.
@@ -61,10 +61,8 @@ def from_column(frame: pd.DataFrame, label: str, rows: Ints | slice) -> tuple[Nu
     return nulls, positions[codes]
 
 
-def inexact_rows(frame: pd.DataFrame, label: str) -> Mask:
-    """The rows whose null is estimated or approximate."""
+def exactness_of_rows(frame: pd.DataFrame, label: str) -> Ints:
     column = get_column(frame, label)
     if not isinstance(column.dtype, pd.CategoricalDtype):
         column = column.astype(str).astype("category")
-    marks = [law_name(text) in INEXACT_LAWS for text in column.array.categories.tolist()]
-    return np.array([*marks, False])[column.array.codes]
+    return np.array([*map(exactness, column.array.categories.tolist()), exactness(None)])[column.array.codes]

@@ -1,6 +1,7 @@
 """What every set of nulls offers, and the limits that they share."""
 
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import Protocol, Self
 
 import numpy as np
@@ -26,6 +27,15 @@ BATCH_SIZE = 2**19
 
 DEEP = 1e-300
 """Below this a p-value loses digits, and its logarithm is computed on its own."""
+
+
+class Exactness(IntEnum):
+    """How far a null can be trusted."""
+
+    EXACT = 0
+    APPROXIMATE = 1
+    """Or only as good as a given dispersion."""
+    ESTIMATED = 2
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 from discfdr._errors import ItemError
 from discfdr._nulls import ratio
 from discfdr._nulls.averaged import AVERAGED_LAWS, AveragedNulls
-from discfdr._nulls.base import NullSet
+from discfdr._nulls.base import Exactness, NullSet
 from discfdr._nulls.collection import Nulls
 from discfdr._nulls.listed import APPROXIMATE, CONTINUOUS, ListedNull
 from discfdr._nulls.negbinom import BumpyNegbinomNull, is_log_concave
@@ -35,14 +35,19 @@ SYNTAXES = {law.syntax.name: law.syntax for law in _RATIO_LAWS.values()}
 SYNTAXES |= {name: kind.syntax for name, kind in _SINGLE_LAWS.items()}
 SYNTAXES |= {name: law.syntax for name, law in AVERAGED_LAWS.items()}
 SYNTAXES |= {syntax.name: syntax for syntax in (CONTINUOUS, APPROXIMATE)}
-INEXACT_LAWS = {*AVERAGED_LAWS, APPROXIMATE.name, ratio.NEGBINOM.syntax.name}
-"""These are approximate, or only as good as their dispersion."""
 
 
 def law_name(text: object) -> str | None:
     """The law that a text claims to name, without checking the rest."""
     name, bracket, _ = text.partition("(") if isinstance(text, str) else ("", "", "")
     return name if bracket and name in SYNTAXES else None
+
+
+def exactness(text: object) -> Exactness:
+    name = law_name(text)
+    if name in AVERAGED_LAWS or (name == APPROXIMATE.name and str(text).endswith("binom)")):
+        return Exactness.ESTIMATED
+    return Exactness.APPROXIMATE if name in (APPROXIMATE.name, ratio.NEGBINOM.syntax.name) else Exactness.EXACT
 
 
 def _split(text: object) -> tuple[str, tuple[str, ...]]:
