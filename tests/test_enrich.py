@@ -164,3 +164,34 @@ def test_the_plot_shows_long_names_within_the_figure(genes, sets, by):
     plt.close("all")
     with pytest.raises(ValueError, match="Run enrich first"):
         discfdr.pl.enrichment(genes)
+
+
+HITS = pd.DataFrame({"reject": np.arange(40) < 10}, [f"g{i}" for i in range(40)])
+FALLING = {"falling": list(HITS.index[:8])}
+
+
+@pytest.mark.parametrize("name", ["logfoldchanges", "log2FoldChange", "logFC", "avg_log2FC"])
+def test_other_tools_fold_changes_give_the_direction(name):
+    genes = HITS.assign(**{name: np.where(np.arange(40) < 8, -2, 2)})
+    assert [genes.discfdr.enrich(FALLING, direction=x)["hits"].item() for x in ("up", "down")] == [0, 8]
+
+
+def test_a_change_of_an_unknown_name_is_pointed_out():
+    with pytest.warns(discfdr.DiscfdrWarning, match="If 'shrunk_lfc' holds the log fold changes"):
+        HITS.assign(shrunk_lfc=-1.0).discfdr.enrich(FALLING)
+    assert HITS.assign(shrunk_lfc=-1.0).discfdr.enrich(FALLING, direction="both")["hits"].item() == 8
+
+
+@pytest.mark.parametrize("weight", [0, -1])
+def test_weights_that_speak_against_a_gene(weight):
+    network = pd.DataFrame({"source": "TF", "target": ["g0", "g1"], "weight": [0.5, weight]})
+    with pytest.warns(discfdr.DiscfdrWarning, match="weight of 0 or less"):
+        HITS.discfdr.enrich(network)
+    assert HITS.discfdr.enrich(network.query("weight > 0"))["hits"].item() == 1
+
+
+def test_hits_alone_lack_their_background():
+    with pytest.warns(discfdr.DiscfdrWarning, match="lacks its background"):
+        sets = HITS.query("reject").discfdr.enrich(FALLING)
+    with pytest.warns(discfdr.SmallDesignWarning, match="Add the genes that were no hits"):
+        sets.discfdr.adjust()

@@ -53,6 +53,15 @@ def test_an_entry_that_was_cut_keeps_all_results():
     assert len(sc.get.rank_genes_groups_df(cells, "B", key="cut")["pct_nz_group"]) == 4
 
 
+def test_a_study_of_conditions_and_ranks_of_negative_values():
+    cells = anndata.read_h5ad(FORMATS[2] / "cells.h5ad")
+    results = discfdr.get.results(cells, "discfdr_conditions")
+    again = results.discfdr.adjust("wstorey", by="group", covariate="coverage")
+    np.testing.assert_allclose(again["padj"], results["padj"], rtol=1e-10)
+    assert discfdr.get.overview(cells, "discfdr_conditions").loc["NK"].iloc[:4].tolist() == [2, 2, 10, 10]
+    assert discfdr.get.overview(cells, "signed")["up"].sum() > 0
+
+
 def test_every_law_is_stored_and_documented():
     stored = pd.concat(pd.read_csv(folder / "table.csv")["support"].dropna() for folder in FORMATS)
     page = (Path(__file__).parents[1] / "docs" / "formats.md").read_text(encoding="utf-8")
@@ -62,3 +71,44 @@ def test_every_law_is_stored_and_documented():
     assert [parse([text])[0].texts() for text in documented if "approximate" not in text] == [
         [text] for text in documented if "approximate" not in text
     ]
+
+
+ODD_NUMBERS = ["0", "1", "2", "-1", "0.5", "1e-320", "1e-300", "1e-15", "1e15", "1e300", "1e999", "999", "9" * 19]
+
+
+@pytest.mark.parametrize("law", sorted(set(SYNTAXES) - {"uniform", "approximate"}))
+def test_a_changed_text_gives_a_support_or_the_error_for_damage(law):
+    rng, stored = (
+        np.random.default_rng(0),
+        pd.concat(pd.read_csv(folder / "table.csv")["support"] for folder in FORMATS),
+    )
+    texts, n_sound = [text for text in stored.dropna().unique() if text.startswith(law + "(") and len(text) < 300], 0
+    for _ in range(300):
+        parts = re.split(r"(?<=[=,/])([0-9][-+.e0-9]*)", str(rng.choice(texts)))
+        for at in 1 + 2 * rng.integers(len(parts) // 2, size=rng.integers(1, 3)):
+            parts[at] = rng.choice([*ODD_NUMBERS, "", f"{parts[at]},1", f"{parts[at]}/1"])
+        try:
+            (points,) = pd.DataFrame({"pvalue": [1.0], "support": "".join(parts)}).discfdr.supports()
+        except ValueError as error:
+            assert "is damaged" in str(error), parts  # noqa: PT017 (either outcome is right)
+        else:
+            assert points[0] >= 0, parts
+            assert points[-1] == 1, parts
+            assert (np.diff(points) > 0).all(), parts
+            n_sound += 1
+    assert n_sound > 0
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "nbmixture(n=@0 weight=@1 share=@0.5 size_a=@1 size_b=@1 phi=1,1,1,1 less)",
+        "bbmixture(reads_a=@1 reads_b=@1 pairs_a=@0 pairs_b=@0 n=@0 weight=@1 rho=0,0,0,0 less)",
+        "cmh(N=@2 K=@1 n=@1 less)",
+        "ranksum(n=@1 ties=@2 less)",
+    ],
+)
+def test_a_text_with_endless_blocks_is_refused(text):
+    text = re.sub(r"@([0-9.]+)", lambda match: ",".join([match[1]] * 400_000), text)
+    with pytest.raises(ValueError, match="is damaged: it has more than 20,000 blocks"):
+        pd.DataFrame({"pvalue": [1.0], "support": text}).discfdr.pi0()

@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import threading
+import time
 from pathlib import Path
 
 import dask.dataframe as dd
@@ -159,6 +160,7 @@ def test_huge_counts_go_through_the_chain(table):
         (10**7, lambda t: t.discfdr.negbinom("a", "b", dispersion=2.0)),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The size factors come from only")
 def test_counts_past_the_limits_are_refused(count, call):
     with pytest.raises(ValueError, match=r"row 'huge': .* past"):
         call(pd.DataFrame({"a": [1, count], "b": [1, count]}, index=["small", "huge"]))
@@ -182,3 +184,42 @@ def test_threads_follow_the_limits_of_a_cluster_job(monkeypatch, omp, numba, wan
     monkeypatch.setenv("OMP_NUM_THREADS", omp)
     monkeypatch.setenv("NUMBA_NUM_THREADS", numba)
     assert _default_threads() == wanted
+
+
+@pytest.mark.parametrize("ending", ["nbi", "nbc"])
+def test_a_damaged_cache_is_repaired(tmp_path, ending):
+    code = "import numpy; from discfdr._grouping import gather; gather(numpy.zeros(1, int), 1)"
+    code += "; from discfdr._grouping import _place; print(len(_place.stats.cache_hits))"
+
+    def n_hits():
+        environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
+        return int(
+            subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, check=True).stdout
+        )
+
+    assert n_hits() == 0
+    (stored,) = tmp_path.rglob(f"*.{ending}")
+    stored.write_bytes(stored.read_bytes()[:40] + b"damage")
+    assert [n_hits(), n_hits()] == [0, 1]
+
+
+def test_a_long_task_stops_when_its_work_is_abandoned(monkeypatch):
+    monkeypatch.setattr(discfdr.settings, "n_threads", 2)
+    started, calls = threading.Barrier(2), []
+
+    def statistic(a, b):
+        if 7 in a or 7 in b:
+            started.wait(60)
+            raise KeyboardInterrupt
+        if not calls:
+            started.wait(60)
+        calls.append(time.sleep(0.001))
+        return a.sum()
+
+    frame = pd.DataFrame([np.arange(16), np.arange(16) + 100]).add_prefix("s")
+    with pytest.raises(KeyboardInterrupt):
+        frame.discfdr.permutation({"a": frame.columns[:8], "b": frame.columns[8:]}, statistic=statistic)
+    for thread in threading.enumerate():
+        if thread.name.startswith("discfdr"):
+            thread.join()
+    assert 0 < len(calls) < 6000  # of 12,870

@@ -16,6 +16,7 @@ from validation.studies import (
     chen_doerge_heyse,
     cohorts,
     composition,
+    conditions,
     dependence,
     depth,
     doehler_meah,
@@ -32,7 +33,18 @@ from validation.studies import (
 )
 
 DOCS = Path(__file__).parents[1] / "docs"
-ON_REAL_DATA = [depth, matching, single_cell, cohorts, negbinom, composition, proportions, weights, pathways]
+ON_REAL_DATA = [
+    depth,
+    matching,
+    single_cell,
+    cohorts,
+    negbinom,
+    conditions,
+    composition,
+    proportions,
+    weights,
+    pathways,
+]
 SIMULATED = [stress, chen_doerge_heyse, uneven_coverage, dependence, rank_sums]
 BESIDE_PAPERS = [heller_gur, doehler_meah, chen_doerge, bancroft_nettleton]
 STUDIES = {study.__name__.rpartition(".")[2]: study for study in ON_REAL_DATA + SIMULATED + BESIDE_PAPERS}

@@ -1,9 +1,9 @@
-# The peers of discfdr. Usage: Rscript peers.R ql|voom|dss|ihw|ihw_adaptive TABLE.csv...
+# The peers of discfdr. Usage: Rscript peers.R PEER TABLE.csv...
 # Columns are named a.BLOCK.I or b.BLOCK.I; for dss, their totals follow in the same order.
 # IHW takes the columns pvalue and reads, and gives adjusted p-values.
 # Writes TABLE.csv.out with the p-values, and prints the seconds that each analysis took.
 arguments <- commandArgs(trailingOnly = TRUE)
-suppressMessages(library(c(ql = "edgeR", voom = "edgeR", dss = "DSS", ihw = "IHW", ihw_adaptive = "IHW")[[arguments[1]]], character.only = TRUE))
+suppressMessages(library(switch(arguments[1], dss = "DSS", ihw = , ihw_adaptive = "IHW", "edgeR"), character.only = TRUE))
 
 design_of <- function(counts) {
   parts <- strsplit(colnames(counts), ".", fixed = TRUE)
@@ -16,6 +16,20 @@ ql <- function(counts) {
   design <- design_of(counts)
   data <- estimateDisp(calcNormFactors(DGEList(counts)), design)
   glmQLFTest(glmQLFit(data, design))$table$PValue
+}
+
+ql_filtered <- function(counts) {
+  kept <- filterByExpr(counts, design_of(counts))
+  pvalue <- rep(1, nrow(counts))
+  pvalue[!kept] <- NA
+  if (sum(kept) > 1) pvalue[kept] <- ql(counts[kept, ])
+  pvalue
+}
+
+logit_shares <- function(counts) {
+  shares <- t(t(counts + 0.5) / colSums(counts + 0.5))
+  design <- design_of(counts)
+  eBayes(lmFit(qlogis(shares), design), robust = TRUE)$p.value[, ncol(design)]
 }
 
 voom <- function(counts) {

@@ -525,7 +525,8 @@ class Accessor:
         sets
             A frame with the columns ``source`` and ``target``, as from `discfdr.io.read_gmt`, or each set's genes.
         selected, direction
-            A boolean column. If the frame has ``log2fc``, only the selected genes that go this way count.
+            A boolean column. If the frame has ``log2fc``, or the fold change of scanpy, DESeq2, edgeR, limma or Seurat,
+            only the selected genes that go this way count.
         names
             The column or index level of the genes. By default the index, or ``names`` of `discfdr.get.results`.
         by
@@ -702,7 +703,8 @@ class Accessor:
         from discfdr._frame.adjusting import adjust
         from discfdr._frame.cautions import Cautions
 
-        plan, cautions = Adjustment.of(method, alpha, parameters), Cautions()
+        plan = Adjustment.of(method, alpha, parameters)
+        cautions = Cautions(of_gene_sets={"set", "hits", "expected"} <= set(self._frame.columns))
         result = adjust(
             self._frame,
             plan,

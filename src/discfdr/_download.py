@@ -8,6 +8,7 @@ import zlib
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -85,13 +86,21 @@ def _download(original: Original, folder: Path) -> Path:
         ) from error
 
 
-def _convert(original: Original, path: Path) -> pd.DataFrame:
+def read_r(path: Path) -> Any:
+    """The one object of an R data file."""
     rdata = import_extra("rdata", "datasets")
     classes = rdata.conversion.DEFAULT_CLASS_MAP
     classes = {**classes, "spec_tbl_df": classes["data.frame"], "MSnSet": lambda value, _: value.assayData["exprs"]}
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Missing constructor")  # for the parts of an MSnSet that are not used
+        warnings.filterwarnings(
+            "ignore", "Missing constructor"
+        )  # for the parts of Bioconductor's classes that are not used
         (table,) = rdata.read_rda(path, constructor_dict=classes).values()
+    return table
+
+
+def _convert(original: Original, path: Path) -> pd.DataFrame:
+    table = read_r(path)
     if not isinstance(table, pd.DataFrame):  # an R matrix
         table = table.to_pandas()
     table = table.rename_axis(ROW_NAMES).reset_index()

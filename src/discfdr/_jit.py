@@ -24,8 +24,11 @@ class _OptionalCache(FunctionCache):
     """A full or vanished folder costs a later process its time, and must not stop this analysis."""
 
     def load_overload(self, *arguments: object) -> object:
-        with suppress(OSError, EOFError, pickle.UnpicklingError):
+        try:
             return super().load_overload(*arguments)
+        except Exception:  # unpickling damaged bytes can raise anything
+            with suppress(OSError):
+                self.flush()  # saving reads the index too, so it would stay damaged for good
         return None
 
     def save_overload(self, *arguments: object) -> None:

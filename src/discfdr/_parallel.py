@@ -1,9 +1,10 @@
 """Long work in short tasks: threads, a progress bar, and a prompt answer to Ctrl-C."""
 
 import sys
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
@@ -21,6 +22,7 @@ SECONDS_BEFORE_BAR = 2.0
 _MOST_IN_FLIGHT = 2**25
 
 _inside_other_scheduler = ContextVar("inside_other_scheduler", default=False)
+_worker = threading.local()
 
 
 @contextmanager
@@ -31,6 +33,12 @@ def serial() -> Iterator[None]:
         yield
     finally:
         _inside_other_scheduler.reset(token)
+
+
+def stop_if_abandoned() -> None:
+    """For long loops within one task. After Ctrl-C its thread would run on, and keep the process from ending."""
+    if (abandoned := getattr(_worker, "abandoned", None)) and abandoned.is_set():
+        raise CancelledError
 
 
 def someone_is_watching() -> bool:
@@ -79,7 +87,8 @@ def map_rows(work: Callable[[slice], None], n_rows: int, rows_per_task: int, lab
 
 def _map_on_threads(work: Callable[[Item], Result], tasks: Sequence[Item], sizes: Sequence[int]) -> Iterator[Result]:
     pending: deque[tuple[Future[Result], int]] = deque()
-    pool = ThreadPoolExecutor(settings.n_threads, thread_name_prefix="discfdr")
+    abandoned = threading.Event()
+    pool = ThreadPoolExecutor(settings.n_threads, "discfdr", setattr, (_worker, "abandoned", abandoned))
     try:
         for task, size in zip(tasks, sizes, strict=True):
             while pending and (
@@ -90,4 +99,5 @@ def _map_on_threads(work: Callable[[Item], Result], tasks: Sequence[Item], sizes
         while pending:
             yield pending.popleft()[0].result()
     finally:
+        abandoned.set()
         pool.shutdown(wait=False, cancel_futures=True)

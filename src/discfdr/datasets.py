@@ -5,12 +5,16 @@ variable ``DISCFDR_DATA`` to a folder that holds the original files; see docs/da
 """
 
 from itertools import product
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from discfdr._download import ROW_NAMES, Original, load, locate
+from discfdr._download import ROW_NAMES, Original, load, locate, read_r
 
-__all__ = ["airway", "amnesia", "arabidopsis", "hiv", "impc", "lister", "reactome", "studies", "ups1"]
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+__all__ = ["airway", "amnesia", "arabidopsis", "hiv", "impc", "lister", "pig_airway", "reactome", "studies", "ups1"]
 
 _DISCRETE_DATASETS = "cran/DiscreteDatasets/e669977625a4ff0ed432d85f84ad916885f4b0fa/data"
 
@@ -121,6 +125,27 @@ def ups1() -> pd.DataFrame:
     ]
     columns = {"protein": ROW_NAMES} | {run: run for run in runs}
     return load(Original(folder, "msms.dataset.rda", sha256, columns, ("protein",)))
+
+
+def pig_airway() -> "AnnData":
+    """UMI counts of 1,339 genes in 2,722 cells from the small airways of three CFTR-knockout and four wild-type pigs.
+
+    ``obs`` has the columns ``pig``, ``genotype`` ("CFTRKO" or "WT") and ``cell_type``.
+    Data and labels: Ratcliff, Thurman et al. From the R package aggregateBioVar; licence GPL-3.
+    """
+    from anndata import AnnData
+    from scipy.sparse import csr_matrix
+
+    folder = "jasonratcliff/aggregateBioVar/94bfce9e6577fc55d76bdd0ecdebd139b656c967/data"
+    sha256 = "abaa7caa61aa73ea13b979206dcafdd231be8670c42b24523d8de47d3fbd97c9"
+    experiment = read_r(locate(Original(folder, "small_airway.rda", sha256, {})))
+    counts, labels = experiment.assays.data.listData["counts"], experiment.colData.listData
+    genes, cells = (pd.Index(list(map(str, names))) for names in counts.Dimnames)
+    columns = {"pig": "orig.ident", "genotype": "Genotype", "cell_type": "celltype"}
+    obs = pd.DataFrame({name: list(map(str, labels[source])) for name, source in columns.items()}, cells)
+    # R holds genes by cells, column by column, which is our cells by genes, row by row.
+    matrix = csr_matrix((counts.x, counts.i, counts.p), (len(cells), len(genes)), "float32")
+    return AnnData(matrix, obs.astype("category"), pd.DataFrame(index=genes))
 
 
 def reactome() -> pd.DataFrame:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from discfdr._anndata import store
+from discfdr._anndata import entries
 from discfdr._anndata.extract import Source, Units, as_keys
 from discfdr._anndata.sums import sum_by_label
 from discfdr._errors import check_flag, shown
@@ -14,14 +14,15 @@ from discfdr._types import Columns, Mask
 if TYPE_CHECKING:
     from anndata import AnnData
 
-__all__ = ["counts", "results"]
+__all__ = ["counts", "overview", "results"]
 
 
 def results(adata: "AnnData", key: str = "discfdr", *, group: Columns = None) -> pd.DataFrame:
-    """The result of `discfdr.tl.rank_genes_groups` as one long frame, each group by descending score.
+    """The result of `discfdr.tl.rank_genes_groups` or `discfdr.tl.compare_conditions` as one long frame.
 
-    The columns are ``group`` (as text), ``names`` and those of the accessor. Each group is a family, so chain on
-    with ``by="group"``. For an entry of ``scanpy.tl.filter_rank_genes_groups``, the column ``filtered`` marks the rows
+    The columns are ``group`` (as text), ``names`` and those of the accessor, by descending score. Each group is
+    a family, so chain on with ``by="group"``.
+    For an entry of ``scanpy.tl.filter_rank_genes_groups``, the column ``filtered`` marks the rows
     that it removed; they stay, since dropping them would change the family.
 
     Parameters
@@ -35,7 +36,25 @@ def results(adata: "AnnData", key: str = "discfdr", *, group: Columns = None) ->
     -------
     A new frame with a row for each group and gene.
     """
-    return store.read_ranking(adata, key, None if group is None else as_keys(group))
+    return entries.read_ranking(adata, key, None if group is None else as_keys(group))
+
+
+def overview(adata: "AnnData", key: str = "discfdr") -> pd.DataFrame:
+    """What was compared and found in each group of a stored result. `discfdr.pl.overview` draws it.
+
+    Parameters
+    ----------
+    key
+        The ``key_added`` of `discfdr.tl.rank_genes_groups`, or of `discfdr.tl.compare_conditions`, where it is
+        "discfdr_conditions" by default.
+
+    Returns
+    -------
+    A new frame, indexed by the groups. ``samples``, ``reference_samples``, ``cells`` and ``reference_cells`` are those
+    that took part. ``tested`` counts the testable genes, and ``up`` and ``down`` the discoveries. ``skipped`` is the
+    reason why a group was not tested, or "". What the entry does not hold is missing.
+    """
+    return entries.read_overview(adata, key)
 
 
 def counts(

@@ -10,7 +10,7 @@ from discfdr._errors import check_choice, check_flag, listed, shown
 from discfdr._io.count_file import STRANDS, Wishes, read_count_file
 from discfdr._io.counts import join_counts
 from discfdr._io.gmt import read_sets
-from discfdr._io.site_file import read_site_file
+from discfdr._io.site_file import FORMATS, read_site_file
 from discfdr._io.sites import join_sites
 from discfdr._io.source import FilePath, as_path, load
 from discfdr._parallel import with_progress
@@ -31,8 +31,9 @@ def read_counts(
     """Read a features × samples frame of integers, without annotation columns and summary rows.
 
     A file is a delimited table, an .xlsx workbook, or the output of featureCounts, HTSeq, STAR (ReadsPerGene),
-    RSEM or salmon, plain or gzipped. The index, ``feature``, holds the names as text. A count that a file lacks
-    is missing, with a warning, and its column is ``Int64``. See docs/reading.md.
+    RSEM, salmon, deepTools or Bracken, plain or gzipped. The index, ``feature``, holds the names as text; a region
+    is named like ``chr1:100-600``. A count that a file lacks is missing, with a warning, and its column is
+    ``Int64``. See docs/reading.md.
 
     Parameters
     ----------
@@ -93,12 +94,15 @@ def read_methylation(
     *,
     coordinates: Literal["one-based", "zero-based"] | None = None,
     modification: str | None = None,
+    format: str | Mapping[str, str] | None = None,
+    encoding: str | None = None,
 ) -> pd.DataFrame:
     """Read the methylation calls of Bismark, methylKit, MethylDackel or modkit, plain or gzipped, one file per sample.
 
     The frame has the ``Int64`` columns ``<name>_methylated`` and ``<name>_unmethylated``, and a row for each site
     of any sample. A site that a sample lacks is missing there, not 0. The sorted index holds ``chrom``, ``start``
-    and ``end`` as the files give them; strands are not merged. See docs/reading.md.
+    and ``end`` as the files give them; strands are not merged. It also holds ``strand`` if some position has both.
+    See docs/reading.md.
 
     Parameters
     ----------
@@ -109,6 +113,12 @@ def read_methylation(
     modification
         The code of modkit to read. By default the file's only one, or else "m". Reads with another modification count
         as unmethylated.
+    format
+        What the files are, where they cannot show it; or each sample's, by name. "bismark-zero-based" and
+        "bismark-merged" are for ``--zero_based`` and ``--merge_CpG``. The others are "bismark", "methyldackel",
+        "methylkit" and "modkit".
+    encoding
+        As for `read_counts`.
 
     Returns
     -------
@@ -132,7 +142,16 @@ def read_methylation(
     if len(set(names)) < len(names):
         raise ValueError(f"Give each sample its own name, not {listed(names)}.")
     check_choice("coordinates", coordinates, ["one-based", "zero-based", None])
-    files = [read_site_file(load(path), modification) for path in _checked(path for _, path in paths.items())]
+    formats = (
+        {str(name): own for name, own in format.items()}
+        if isinstance(format, Mapping)
+        else dict.fromkeys(names, format)
+    )
+    for name, own in formats.items():
+        check_choice("sample in format", name, names)
+        check_choice("format", own, [*FORMATS, None])
+    checked = zip(_checked(path for _, path in paths.items()), names, strict=True)
+    files = [read_site_file(load(path, encoding), modification, formats.get(name)) for path, name in checked]
     if modification is not None and not any(file.modification for file in files):
         raise ValueError(f"modification= picks lines of modkit's output, which {files[0].path} is not. Leave it out.")
     if coordinates is not None:
@@ -151,7 +170,7 @@ def read_gmt(path: FilePath, *, encoding: str | None = None) -> pd.DataFrame:
     Returns
     -------
     A row for each gene of each set, with the set in ``source`` and the gene in ``target``. A gene that is repeated in
-    a set has one row, and an empty set none.
+    a set has one row, and an empty set none. Enrichr's weights, as in ``TP53,1.0``, are left out.
 
     Examples
     --------

@@ -30,13 +30,13 @@ from discfdr._frame.adjusting import Pi0Source
 from discfdr._frame.columns import get_column, has_column
 from discfdr._frame.families import read_tested
 from discfdr._frame.results import check_affix
-from discfdr._plots import dots, scope, series, style
+from discfdr._plots import dots, scope, series, study, style
 from discfdr._types import Estimator, Untestable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["discoveries", "enrichment", "null_cdf", "pi0", "pvalues", "qq", "volcano"]
+__all__ = ["discoveries", "enrichment", "null_cdf", "overview", "pi0", "pvalues", "qq", "volcano"]
 
 # Past this ratio of the tallest bar to the median one, a linear axis shows nothing but the spike.
 _MOST_SPIKE_ON_LINEAR_AXIS = 30
@@ -324,3 +324,20 @@ def enrichment(frame: pd.DataFrame, *, n_sets: int | None = None, ax: "Axes | No
         ax.scatter([], [], 40, facecolors="none", edgecolors=style.GREY, label="not rejected")
     style.legend(ax, "hits", "upper left", bbox_to_anchor=(1.01, 1), frameon=False, labelspacing=0.9)
     return ax
+
+
+def overview(frame: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
+    """A study at a glance: the genes that go up and down in each cell type, beside its cells and samples.
+
+    A type with more cells has more power, so a longer bar need not mean a stronger response.
+
+    Parameters
+    ----------
+    frame
+        From `discfdr.get.overview`. Sort or filter it to choose the rows.
+
+    Returns
+    -------
+    The Axes.
+    """
+    return study.draw(frame, ax)

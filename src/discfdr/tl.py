@@ -6,16 +6,20 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 import pandas as pd
 
 from discfdr._anndata import cautions, store
+from discfdr._anndata.abundance import compare_shares
 from discfdr._anndata.comparison import compare
+from discfdr._anndata.conditions import Pseudobulk
+from discfdr._anndata.extract import Source
 from discfdr._anndata.options import Options
+from discfdr._anndata.samples import Samples
 from discfdr._anndata.study import Study
-from discfdr._errors import check_flag, check_whole
+from discfdr._errors import check_whole, is_number
 from discfdr._types import Alternative, Estimator, Mask, Untestable
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
-__all__ = ["compare_groups", "rank_genes_groups"]
+__all__ = ["compare_abundance", "compare_conditions", "compare_groups", "rank_genes_groups"]
 
 _Test = Literal["fisher", "poisson", "negbinom", "permutation", "wilcoxon"]
 _SizeFactors: TypeAlias = Mapping[Any, float] | pd.Series | Literal["robust", "total", "trimmed"] | None
@@ -35,13 +39,35 @@ def _target(adata: "AnnData", copy: bool) -> "AnnData":
     return adata.to_memory() if adata.isbacked else adata.copy()
 
 
+def _entry_options(
+    adata: "AnnData", key_added: str, *, pts: bool, n_genes: int | None, rankby_abs: bool, copy: bool
+) -> store.EntryOptions:
+    _check_writable(adata, copy)
+    n_genes = None if n_genes is None else check_whole("n_genes", n_genes, 1)
+    layout = store.EntryOptions(key_added=key_added, pts=pts, n_genes=n_genes, rankby_abs=rankby_abs)
+    layout.check(adata.uns)
+    return layout
+
+
+def _with_entry(adata: "AnnData", entry: dict[str, Any], copy: bool) -> "AnnData | None":
+    key = entry["params"]["key_added"]
+    cautions.check_labels_for_scanpy(adata.obs, entry["params"]["groupby"])
+    cautions.check_h5ad_can_hold(entry["names"], key)
+    target = _target(adata, copy)
+    target.uns = {**target.uns, key: entry}
+    return target if copy else None
+
+
+def _listed(groups: object) -> list[object] | None:
+    """None stands for all."""
+    if isinstance(groups, str):
+        return None if groups == "all" else [groups]
+    return list(groups) if isinstance(groups, Iterable) else [groups]
+
+
 def _find_groups(study: Study, groups: object, reference: int | None) -> list[int]:
-    if isinstance(groups, str) and groups == "all":
-        wanted = list(range(len(study.names)))
-    else:
-        wanted = list(
-            map(study.find, groups if isinstance(groups, Iterable) and not isinstance(groups, str) else [groups])
-        )
+    labels = _listed(groups)
+    wanted = list(map(study.find, study.names if labels is None else labels))
     wanted = [group for group in dict.fromkeys(wanted) if group != reference]
     if not wanted:
         raise ValueError("groups holds no group but the reference. Name at least one other.")
@@ -240,24 +266,157 @@ def rank_genes_groups(
         test_options=test_options,
     )
     study = Study.of(adata, options.in_our_words(adata))
-    if key_added is None:
-        raise TypeError("key_added must be a string. For scanpy's default, write key_added='rank_genes_groups'.")
-    store.check_key("key_added", key_added)
-    _check_writable(adata, copy)
-    if key_added in adata.uns and not store.is_ours(adata.uns[key_added]):
-        raise ValueError(
-            f"adata.uns[{key_added!r}] holds something else, which discfdr will not overwrite. Pass another key_added."
-        )
-    layout = store.EntryOptions(
-        key_added=key_added,
-        pts=check_flag("pts", pts),
-        n_genes=None if n_genes is None else check_whole("n_genes", n_genes, 1),
-        rankby_abs=check_flag("rankby_abs", rankby_abs),
-    )
+    layout = _entry_options(adata, key_added, pts=pts, n_genes=n_genes, rankby_abs=rankby_abs, copy=copy)
     against = study.find_reference(reference)
-    entry = store.ranking(study, compare(study, _find_groups(study, groups, against), against), against, layout)
-    cautions.check_labels_for_scanpy(study)
-    cautions.check_h5ad_can_hold(entry["names"], key_added)
-    target = _target(adata, copy)
-    target.uns = {**target.uns, key_added: entry}
-    return target if copy else None
+    entry = store.markers(study, compare(study, _find_groups(study, groups, against), against), against, layout)
+    return _with_entry(adata, entry, copy)
+
+
+def compare_conditions(
+    adata: "AnnData",
+    groupby: str,
+    group: Hashable,
+    reference: Hashable,
+    *,
+    sample_key: str | Sequence[str],
+    by: str,
+    strata: str | Sequence[str] | None = None,
+    test: Literal["negbinom", "permutation", "wilcoxon"] = "negbinom",
+    min_cells: int = 1,
+    key_added: str = "discfdr_conditions",
+    groups: Literal["all"] | Iterable[Hashable] = "all",
+    pts: bool = False,
+    n_genes: int | None = None,
+    rankby_abs: bool = False,
+    alternative: Alternative = "two-sided",
+    pi0: float | Estimator | None = "chen",
+    corr_method: str = "bhh",
+    alpha: float = 0.05,
+    untestable: Untestable = "drop",
+    layer: str | None = None,
+    use_raw: bool | None = False,
+    mask_var: str | Mask | None = None,
+    match_depth: bool | str | None = None,
+    size_factors: _SizeFactors = None,
+    exact: bool | None = None,
+    seed: int = 0,
+    copy: bool = False,
+    **test_options: object,
+) -> "AnnData | None":
+    """What does a condition change in each cell type? Test every gene on each sample's summed counts.
+
+    Each type gets the result of `compare_groups` on its cells alone, and is its own family. ``adata.uns[key_added]``
+    gets the entry of `rank_genes_groups`, with the types as its groups, and ``samples``: each sample's cells of each
+    type, and whether it was used. A type that cannot be tested is skipped, with one warning for all.
+    `discfdr.get.overview` gives the reasons, and `discfdr.get.results` the genes.
+
+    Parameters
+    ----------
+    groupby, group, reference
+        The ``obs`` column of the condition, and the two labels to compare.
+    sample_key
+        The ``obs`` column of donors or samples. These are the replicates.
+    by, groups
+        The ``obs`` column of cell types, and those to test.
+    strata
+        The ``obs`` column of donors that were measured in both conditions, or of batches.
+    min_cells
+        A sample with fewer cells of a type is left out there. "negbinom" keeps its rate even with one.
+    pts
+        Add the shares of cells with each gene: ``pts`` for the group, and ``pts_rest`` for the reference.
+    layer, use_raw
+        The raw counts, if they are not in ``adata.X``. The other parameters are those of `rank_genes_groups` too.
+
+    Returns
+    -------
+    None, or with ``copy`` the changed copy.
+
+    Examples
+    --------
+    >>> import anndata, numpy as np, discfdr
+    >>> cell = np.arange(600)
+    >>> obs = {"donor": cell % 6, "drug": np.where(cell % 6 < 3, "yes", "no"), "type": np.where(cell < 300, "B", "T")}
+    >>> means = 1 + 4 * np.outer((obs["drug"] == "yes") & (obs["type"] == "T"), np.arange(100) < 5)
+    >>> adata = anndata.AnnData(np.random.default_rng(0).poisson(means), obs=obs)
+    >>> discfdr.tl.compare_conditions(adata, "drug", "yes", "no", sample_key="donor", by="type")
+    >>> discfdr.get.overview(adata, "discfdr_conditions")["up"].to_dict()
+    {'B': 0, 'T': 5}
+    """
+    options = Options(
+        groupby=groupby,
+        test=test,
+        alternative=alternative,
+        pi0=pi0,
+        corr_method=corr_method,
+        alpha=alpha,
+        untestable=untestable,
+        layer=layer,
+        use_raw=use_raw,
+        mask_var=mask_var,
+        sample_key=sample_key,
+        strata=strata,
+        match_depth=match_depth,
+        size_factors=size_factors,
+        exact=exact,
+        seed=seed,
+        test_options=test_options,
+    )
+    options, min_cells = options.in_our_words(adata), check_whole("min_cells", min_cells, 1)
+    Source.check_is_anndata(adata)
+    layout = _entry_options(adata, key_added, pts=pts, n_genes=n_genes, rankby_abs=rankby_abs, copy=copy)
+    samples = Samples.of(adata, groupby, (group, reference), sample_key=sample_key, by=by, strata=strata)
+    entry = Pseudobulk.of(adata, samples, options, min_cells).entry((group, reference), by, _listed(groups), layout)
+    entry["params"]["min_cells"] = min_cells
+    return _with_entry(adata, entry, copy)
+
+
+def compare_abundance(
+    adata: "AnnData",
+    groupby: str,
+    group: Hashable,
+    reference: Hashable,
+    *,
+    sample_key: str | Sequence[str],
+    by: str,
+    strata: str | Sequence[str] | None = None,
+    dispersion: float | None = None,
+    alternative: Alternative = "two-sided",
+    pi0: float | Estimator | None = None,
+    corr_method: str = "bhh",
+    alpha: float = 0.05,
+) -> pd.DataFrame:
+    """Does a cell type's share of the cells differ between two conditions? The test is ``df.discfdr.betabinom``.
+
+    Shares add up to 1, so one type that grows makes all others fall. The test cannot tell which is the cause.
+
+    Parameters
+    ----------
+    groupby, group, reference, sample_key, by, strata
+        As for `compare_conditions`. Only ``adata.obs`` is read.
+    dispersion, alternative
+        As for ``df.discfdr.betabinom``.
+    pi0, corr_method, alpha
+        For ``df.discfdr.adjust``. There is no π₀ by default, since the types are few and depend on each other.
+
+    Returns
+    -------
+    A new frame, indexed by the types: each side's mean ``share`` and ``reference_share``, the columns of
+    ``betabinom``, ``padj`` and ``reject``.
+
+    Examples
+    --------
+    >>> import anndata, numpy as np, pandas as pd, discfdr
+    >>> b_cells = np.repeat([30, 33, 28, 10, 12, 9], 100)
+    >>> obs = pd.DataFrame({"donor": np.repeat(list("abcdef"), 100), "drug": np.repeat(["yes", "no"], 300)})
+    >>> obs["type"] = np.where(np.arange(600) % 100 < b_cells, "B", "T")
+    >>> adata = anndata.AnnData(obs=obs.rename(index=str))
+    >>> shares = discfdr.tl.compare_abundance(adata, "drug", "yes", "no", sample_key="donor", by="type")
+    >>> shares["difference"].round(2).to_dict()
+    {'B': 0.2, 'T': -0.2}
+    """
+    Source.check_is_anndata(adata)
+    samples = Samples.of(adata, groupby, (group, reference), sample_key=sample_key, by=by, strata=strata)
+    tested = compare_shares(samples, by, has_strata=strata is not None, alternative=alternative, dispersion=dispersion)
+    if not (pi0 is None or is_number(pi0)):
+        tested, pi0 = tested.discfdr.pi0(pi0), "auto"
+    return tested.discfdr.adjust(corr_method, alpha=alpha, pi0=pi0)

@@ -61,4 +61,9 @@ discfdr.tl.rank_genes_groups(cells, "type", test="negbinom", sample_key="donor",
 discfdr.tl.compare_groups(cells, "type", "NK", mask_var=np.arange(12) > 0)
 discfdr.tl.compare_groups(cells, "type", "NK", "B", strata="donor", prefix="strata_")
 discfdr.tl.rank_genes_groups(cells, "type", test="wilcoxon", match_depth=True, pts=True, n_genes=4, key_added="cut")
+cells.obs["treated"] = np.where(cells.obs["donor"] < 2, "yes", "no")
+study = {"sample_key": "donor", "by": "type", "corr_method": "wstorey"}
+discfdr.tl.compare_conditions(cells, "treated", "yes", "no", **study)
+cells.layers["scaled"] = cells.X - cells.X.mean(axis=0)
+discfdr.tl.rank_genes_groups(cells, "type", test="wilcoxon", layer="scaled", match_depth=False, key_added="signed")
 cells.write_h5ad(folder / "cells.h5ad")

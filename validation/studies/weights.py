@@ -97,12 +97,16 @@ def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
     leads = leads.groupby(["ours", "rival", "table"]).agg(["mean", "sem"])
     null = measure.means(parts["null"], "fdr", ["method"])
     losses = [f"{name} ({row.idxmax()})" for name, row in real.iterrows() if row.idxmax() not in WEIGHTED]
+    beaten = leads[measure.exceeds(leads, 0)].index.unique("table")
+    ratios = true["mean"][WEIGHTED].groupby("table").min() / true["mean"][RIVALS].groupby("table").max() - 1
     finding = claim(
-        fdr["mean"][WEIGHTED].max() <= AIM and not measure.exceeds(leads, 0).any(),
-        '**`"wstorey"` has a proof, and finds as many true genes as its peers or more.** On planted changes its FDR is '
-        f"{page.span(fdr['mean'][WEIGHTED])}, and neither IHW nor the default chain beats it by more than chance. On "
-        f"`airway` it finds {real.iloc[0][WEIGHTED[0]]:,} genes, and the default chain "
-        f"{real.iloc[0]['adaptive BHH']:,}.",
+        fdr["mean"][WEIGHTED].max() <= AIM,
+        f'**`"wstorey"` has a proof, and finds {real.iloc[0][WEIGHTED[0]]:,} genes on `airway` where the default chain '
+        f"finds {real.iloc[0]['adaptive BHH']:,}.** On planted changes its FDR is {page.span(fdr['mean'][WEIGHTED])}. ",
+    ) + claim(
+        list(beaten) == ["pbmc3k"] and ratios["yeast"] > 0,
+        f"Beside the best of IHW and the default chain, it finds {ratios['yeast']:.0%} more true genes in yeast, and "
+        f"{-ratios['pbmc3k']:.0%} fewer in single cells, which is more than chance.",
     )
     return page.Section(
         'Weights from coverage: `"wstorey"` beside IHW',

@@ -114,10 +114,9 @@ def _check_strata(study: Study, contrasts: list[Contrast]) -> None:
             return
 
 
-def check_labels_for_scanpy(study: Study) -> None:
-    key = study.options.groupby
-    column, place = in_memory(study.adata.obs, [key])[key], f"adata.obs[{key!r}]"
-    if not all(isinstance(label, str) for label in study.labels):
+def check_labels_for_scanpy(obs: pd.DataFrame, key: str) -> None:
+    column, place = in_memory(obs, [key])[key], f"adata.obs[{key!r}]"
+    if not all(isinstance(label, str) for label in column.dropna().unique()):
         problem, remedy = "labels that are not text", ".astype(str).astype('category')"
     elif isinstance(column.dtype, pd.CategoricalDtype) and column.nunique() < len(column.cat.categories):
         unused = column.cat.categories.difference(column.dropna().unique(), sort=False)

@@ -45,13 +45,14 @@ class Contents:
     odd_cell: object = None
     """One whose counts could not be recovered."""
 
-    def check_has_counts(self, source: Source) -> None:
+    def whole_counts(self, source: Source) -> Source:
         if self.counts is None:
             raise ValueError(
                 f"match_depth needs counts, and they cannot be recovered from {source.name}: the values of cell "
                 f"{shown(self.odd_cell)} are not whole multiples of its smallest, with or without a logarithm. "
                 "Pass the counts from before normalising with layer=."
             )
+        return self.counts
 
 
 def read_contents(source: Source, used: Mask, *, needs: Needs, seed: int) -> Contents:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from discfdr._anndata.chunks import BadValueError, Chunk, Result, map_chunks
-from discfdr._errors import check_flag, listed, shown, warn
+from discfdr._errors import check_flag, is_number, listed, shown, warn
 from discfdr._frame.columns import UnknownKeyError, read_numbers, refuse_values
 from discfdr._grouping import number_distinct
 from discfdr._types import Floats, Ints, Mask, Matrix
@@ -48,10 +48,7 @@ class Source:
 
     @classmethod
     def of(cls, adata: "AnnData", layer: str | None, use_raw: bool | None) -> Self:
-        if hasattr(adata, "mod"):
-            raise TypeError(f"This is a MuData. Pass one modality, such as mdata[{next(iter(adata.mod), 'rna')!r}].")
-        if not all(hasattr(adata, name) for name in ("obs", "var", "layers")):
-            raise TypeError(f"Expected an AnnData, not a {type(adata).__name__}. For a DataFrame use df.discfdr.")
+        cls.check_is_anndata(adata)
         noted = adata.uns.get("log1p")
         base = (noted.get("base") or math.e) if isinstance(noted, dict) else None
         if check_flag("use_raw", use_raw):
@@ -67,6 +64,13 @@ class Source:
         if matrix is None:
             raise ValueError(f"adata.X is empty. Pass layer=; the layers are: {listed(layers)}.")
         return cls(matrix, name, adata.var, adata.obs_names, adata.var_names, base)
+
+    @staticmethod
+    def check_is_anndata(adata: "AnnData") -> None:
+        if hasattr(adata, "mod"):
+            raise TypeError(f"This is a MuData. Pass one modality, such as mdata[{next(iter(adata.mod), 'rna')!r}].")
+        if not all(hasattr(adata, name) for name in ("obs", "var", "layers")):
+            raise TypeError(f"Expected an AnnData, not a {type(adata).__name__}. For a DataFrame use df.discfdr.")
 
     def mask(self, mask_var: object) -> Mask:
         if mask_var is None:
@@ -149,6 +153,18 @@ class Units:
     @property
     def n_cells(self) -> Ints:
         return np.bincount(self.of_cell[self.of_cell >= 0], minlength=len(self.labels))
+
+
+def find_label(labels: list[object], wanted: object, key: Hashable) -> int:
+    """A label's position, by itself or by its text."""
+    names = [str(label) for label in labels]
+    if str(wanted) in names:
+        return names.index(str(wanted))
+    if is_number(wanted) and wanted in labels:
+        return labels.index(wanted)
+    raise UnknownKeyError(
+        f"No cell has the label {shown(wanted)} in adata.obs[{key!r}]. The groups are: {listed(labels)}."
+    )
 
 
 def as_keys(keys: object) -> list[Hashable]:

@@ -1,6 +1,6 @@
-"""Results into ``var`` and ``uns``, and out again. Both layouts are stored formats; see docs/formats.md."""
+"""Results into ``var`` and ``uns``. Both layouts are stored formats; see docs/formats.md."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
 
@@ -9,22 +9,21 @@ import pandas as pd
 from pandas.api.types import union_categoricals
 
 from discfdr._anndata.extract import in_memory
-from discfdr._anndata.options import COVERAGE
+from discfdr._anndata.options import COVERAGE, Options
+from discfdr._anndata.plan import Plan
 from discfdr._anndata.study import Study
 from discfdr._anndata.sums import sum_by_label
-from discfdr._errors import listed, shown
+from discfdr._errors import check_flag, shown
 from discfdr._exact.negbinom import result_columns
-from discfdr._fdr.methods import PROCEDURES
-from discfdr._fdr.plans import Adjustment
 from discfdr._frame import record
-from discfdr._frame.columns import UnknownKeyError
 from discfdr._frame.results import N_CAPPED, Output, check_affix, with_columns
 from discfdr._types import Ints
 
 if TYPE_CHECKING:
-    from anndata import AnnData
+    pass
 
 FORMAT_VERSION = 1
+SIZES = ("samples", "reference_samples", "cells", "reference_cells")
 
 
 def check_key(name: str, value: object) -> None:
@@ -87,37 +86,63 @@ class EntryOptions:
     n_genes: int | None
     rankby_abs: bool
 
+    def check(self, uns: Mapping[str, Any]) -> None:
+        if self.key_added is None:
+            raise TypeError("key_added must be a string. For scanpy's default, write key_added='rank_genes_groups'.")
+        check_key("key_added", self.key_added)
+        if self.key_added in uns and not is_ours(uns[self.key_added]):
+            raise ValueError(
+                f"adata.uns[{self.key_added!r}] holds something else, which discfdr will not overwrite. Pass another "
+                "key_added."
+            )
+        check_flag("pts", self.pts)
+        check_flag("rankby_abs", self.rankby_abs)
 
-def ranking(
+
+def markers(
     study: Study, results: dict[str, pd.DataFrame], reference: int | None, layout: EntryOptions
 ) -> dict[str, Any]:
-    """The entry of ``uns``: scanpy's record arrays, and all columns in one long frame."""
+    """The entry of ``uns`` for groups against a reference."""
+    sizes = {name: (*study.sizes(study.contrast(study.find(name), reference)), "") for name in results}
+    return {
+        "params": params(study.options, study.plan, layout)
+        | {"reference": "rest" if reference is None else study.names[reference]},
+        **ranking(results, study.source.genes[study.mask], layout, keeps_direction="direction" in _extras(study)),
+        "overview": sizes_table(sizes),
+        **(_detected_shares(study, list(results), reference) if layout.pts else {}),
+    }
+
+
+def sizes_table(sizes: dict[str, tuple[Any, ...]]) -> pd.DataFrame:
+    table = pd.DataFrame([(name, *row) for name, row in sizes.items()], columns=["group", *SIZES, "skipped"])
+    return table.astype({"group": "category", **dict.fromkeys(SIZES, float), "skipped": "category"})
+
+
+def ranking(
+    results: dict[str, pd.DataFrame], genes: pd.Index, layout: EntryOptions, *, keeps_direction: bool = False
+) -> dict[str, Any]:
+    """scanpy's record arrays, and all columns in one long frame."""
     if "" in results:
-        raise ValueError(
-            f"adata.obs[{study.options.groupby!r}] has an empty label. Name that group, or mark it as missing."
-        )
+        raise ValueError("A group has an empty label. Name that group, or mark it as missing.")
     ranked = {}
     for group, result in results.items():
         score = 0.0 - result["log10_pvalue"].to_numpy() * result["direction"].to_numpy()
         order = np.argsort(-(np.abs(score) if layout.rankby_abs else score), kind="stable")
-        ranked[group] = result.assign(score=score).iloc[order].rename_axis("names").reset_index()
+        columns = result if keeps_direction else result.drop(columns="direction")
+        ranked[group] = columns.assign(score=score).iloc[order].rename_axis("names").reset_index()
         ranked[group].attrs = {}
-        if "direction" not in _extras(study):
-            del ranked[group]["direction"]
 
     def by_group(column: str, dtype: type) -> np.recarray:
         arrays = [table[column].to_numpy(dtype)[: layout.n_genes] for table in ranked.values()]
         return np.rec.fromarrays(arrays, dtype=[(group, dtype) for group in ranked])
 
     return {
-        "params": _params(study, reference, layout),
         "names": by_group("names", object),
         "scores": by_group("score", float),
         "logfoldchanges": by_group("log2fc", float),
         "pvals": by_group("pvalue", float),
         "pvals_adj": by_group("padj", float),
-        "results": _long_frame(ranked, study.source.genes[study.mask]),
-        **(_detected_shares(study, list(results), reference) if layout.pts else {}),
+        "results": _long_frame(ranked, genes),
     }
 
 
@@ -136,16 +161,12 @@ def _storable(value: object) -> object:
     return list(value) if isinstance(value, list | tuple) else "custom"
 
 
-def _params(study: Study, reference: int | None, layout: EntryOptions) -> dict[str, object]:
-    given = {field.name: getattr(part, field.name) for part in (study.options, layout) for field in fields(part)}
-    given |= {**study.options.test_options, **study.plan.as_params()}
+def params(options: Options, plan: Plan, layout: EntryOptions) -> dict[str, object]:
+    given = {field.name: getattr(part, field.name) for part in (options, layout) for field in fields(part)}
+    given |= {**options.test_options, **plan.as_params(), "format_version": FORMAT_VERSION}
     given["method"] = given.pop("test")
     del given["mask_var"], given["test_options"]
-    return {
-        **{name: _storable(value) for name, value in given.items()},
-        "reference": "rest" if reference is None else study.names[reference],
-        "format_version": FORMAT_VERSION,
-    }
+    return {name: _storable(value) for name, value in given.items()}
 
 
 def _detected_shares(study: Study, groups: list[str], reference: int | None) -> dict[str, pd.DataFrame]:
@@ -167,58 +188,3 @@ def is_ours(entry: Any) -> bool:
         return "format_version" in entry["params"]
     except (TypeError, KeyError, IndexError, ValueError):
         return False
-
-
-def is_ranking(entry: Any) -> bool:
-    return isinstance(entry, Mapping) and is_ours(entry) and "results" in entry and "names" in entry
-
-
-def read_ranking(adata: "AnnData", key: str, groups: list[Hashable] | None) -> pd.DataFrame:
-    if not is_ranking(adata.uns.get(key)):
-        found = listed(name for name, entry in adata.uns.items() if is_ranking(entry))
-        raise UnknownKeyError(
-            f"adata.uns[{key!r}] holds no result of discfdr.tl.rank_genes_groups. Keys that do: {found}."
-        )
-    params, long = adata.uns[key]["params"], in_memory(adata.uns[key]["results"])
-    if params["format_version"] > FORMAT_VERSION:
-        raise ValueError(
-            f"adata.uns[{key!r}] has the format {params['format_version']}, of a newer discfdr. Upgrade it."
-        )
-    # adata.rename_categories() renames the fields of the record arrays only.
-    long = long.assign(group=long["group"].cat.rename_categories(list(adata.uns[key]["names"].dtype.names)))
-    long = _mark_filtered(long, adata.uns[key]["names"], is_copy=params.get("key_added", key) != key)
-    if groups is not None:
-        names, stored = [str(group) for group in groups], list(long["group"].cat.categories)
-        if unknown := [name for name in names if name not in stored]:
-            raise UnknownKeyError(
-                f"adata.uns[{key!r}] has no group {listed(unknown)}. Its groups are: {listed(stored)}."
-            )
-        long = long[long["group"].isin(names)]
-        long = long.assign(group=long["group"].cat.remove_unused_categories())
-    result = long.assign(names=long["names"].astype(str)).reset_index(drop=True)
-    _note_steps(result, params)
-    return result
-
-
-def _mark_filtered(long: pd.DataFrame, names: np.ndarray, *, is_copy: bool) -> pd.DataFrame:
-    """scanpy's filter copies an entry and blanks names in it. Rows past ``n_genes`` did not pass it either."""
-    listed_names = pd.DataFrame(names)
-    blank = (listed_names.isna() | (listed_names == "")).to_numpy()
-    if not (blank.any() or is_copy):
-        return long
-    filtered = np.ones((blank.shape[1], len(long) // blank.shape[1]), bool)
-    filtered[:, : len(blank)] = blank.T
-    return long.assign(filtered=filtered.ravel())
-
-
-def _note_steps(result: pd.DataFrame, params: dict[str, Any]) -> None:
-    """The notes that the chain would have left on this frame."""
-    method, found = str(params["corr_method"]), {}
-    adaptive = "pi0" in result and PROCEDURES[method].takes_pi0
-    for group, rows in result.groupby("group", observed=True):
-        pi0 = float(rows["pi0"].iloc[0]) if adaptive else None
-        counts = (int((rows["min_pvalue"] < 1).sum()), int(rows["reject"].sum()))
-        found[record.family_name((group,))] = record.Outcome(*counts, pi0)
-    scope = record.scope(len(result), ["group"], str(params["untestable"]))
-    adjusted = record.adjustment(scope, found, Adjustment.of(method, float(params["alpha"])))
-    record.write(result, "", {"pi0": record.estimation(scope, found), "adjust": {"": adjusted}})

@@ -11,11 +11,10 @@ import pandas as pd
 from discfdr._anndata.contents import Contents, Needs, read_contents
 from discfdr._anndata.contrast import Contrast
 from discfdr._anndata.depths import Depths
-from discfdr._anndata.extract import Source, Units, as_keys, read_depths
+from discfdr._anndata.extract import Source, Units, as_keys, find_label, read_depths
 from discfdr._anndata.options import TESTS, Options
 from discfdr._anndata.plan import Plan
-from discfdr._errors import is_number, listed, shown, warn
-from discfdr._frame.columns import UnknownKeyError
+from discfdr._errors import listed, shown, warn
 from discfdr._types import Floats, Ints, Mask
 
 if TYPE_CHECKING:
@@ -47,8 +46,6 @@ class Study:
         if needs_depths or not (is_summed or options.test == "poisson"):
             needs: Needs = "depths" if needs_depths else "base" if ranks else "nothing"
             contents = read_contents(source, units.of_cell >= 0, needs=needs, seed=options.seed)
-            if options.matches:
-                contents.check_has_counts(source)
         study = cls(
             adata=adata,
             options=options,
@@ -62,6 +59,8 @@ class Study:
             raise ValueError(
                 f"Two labels of {options.groupby!r} read the same: {listed(study.labels)}. Give them one type."
             )
+        if options.matches:
+            study.contents.whole_counts(source)
         words = (f"{name}={shown(value)}" for name, value in study.plan.as_params().items())
         _logger.info("test=%r on %s: %s", options.test, source.name, ", ".join(words))
         return study
@@ -79,7 +78,7 @@ class Study:
     @property
     def tested_source(self) -> Source:
         """When depths are matched, one that reads as counts."""
-        return (self.contents.counts if self.plan.depth == "matched" else None) or self.source
+        return self.contents.whole_counts(self.source) if self.plan.depth == "matched" else self.source
 
     @property
     def _rows_are_replicates(self) -> bool:
@@ -119,15 +118,7 @@ class Study:
         return self.units.numbered(as_keys(self.options.sample_key))
 
     def find(self, group: object) -> int:
-        """A group's position, by its label or by the label's text."""
-        if str(group) in self.names:
-            return self.names.index(str(group))
-        if is_number(group) and group in self.labels:
-            return self.labels.index(group)
-        raise UnknownKeyError(
-            f"No cell has the label {shown(group)} in adata.obs[{self.options.groupby!r}]. "
-            f"The groups are: {listed(self.labels)}."
-        )
+        return find_label(self.labels, group, self.options.groupby)
 
     def find_reference(self, reference: object) -> int | None:
         """None stands for all other groups."""
@@ -164,6 +155,14 @@ class Study:
         labels = self.units.labels.iloc[units]
         parts = [labels[key].tolist() for key in as_keys(self.options.sample_key)]
         return ["_".join(str(part[i]) for part in parts) for i in range(len(units))]
+
+    def sizes(self, contrast: Contrast) -> tuple[float, ...]:
+        """The samples of each side, and then their cells; NaN for what the rows are not."""
+        rows = [self.units.n_cells[contrast.side == side].sum() for side in (0, 1)]
+        if self.plan.rows == "summed by sample":
+            return (*np.bincount(contrast.side[contrast.columns[1]]), *rows)
+        are_samples = self.plan.rows == "samples" and self._rows_are_replicates
+        return (*rows, np.nan, np.nan) if are_samples else (np.nan, np.nan, *rows)
 
     def sum_by_unit(self, of_cell: Floats) -> Floats:
         return np.bincount(self.units.of_cell[self.used], of_cell[self.used]).astype(float)

@@ -10,10 +10,12 @@ from discfdr._nulls.base import TIE
 
 _USE_DSTOREY = "Use 'dstorey', which needs no common π₀ and is proven for independent tests, or pass pi0=None."
 _MORE_DATA = "samples or counts, or use a test that assumes more"
+_MORE_GENES = "the genes that were no hits to the background of enrich(), or select more genes"
 
 
 class Cautions:
-    def __init__(self) -> None:
+    def __init__(self, *, of_gene_sets: bool = False) -> None:
+        self._more = _MORE_GENES if of_gene_sets else _MORE_DATA
         self._found: dict[type[Warning], dict[str, str]] = defaultdict(dict)
         self.subject: str | None = None
         """What to call the family, where the caller knows better than its frame."""
@@ -50,13 +52,13 @@ class Cautions:
             return
         rows = f"of the {part.n_testable:,} testable rows reach their smallest p-value"
         if needed is not None:
-            problem, remedy = f"can reject only if about {needed:,} {rows}", f"Add {_MORE_DATA}."
+            problem, remedy = f"can reject only if about {needed:,} {rows}", f"Add {self._more}."
         else:
-            problem, remedy = "can reject no row, whatever the data", f"Add {_MORE_DATA}."
+            problem, remedy = "can reject no row, whatever the data", f"Add {self._more}."
             step_up = Adjustment.of("dstorey", adjustment.alpha)
             if needed := checks.rows_needed(part.family, step_up, 1.0, pi0_falls=True):
                 remedy = f"The step-up FDR procedure 'dstorey' can, if about {needed:,} {rows}. To need fewer, add "
-                remedy += f"{_MORE_DATA}."
+                remedy += f"{self._more}."
         self._found[SmallDesignWarning][self._name(part)] = (
             f"At alpha={adjustment.alpha:g}, {adjustment.method!r} {problem}: the smallest attainable p-value in "
             f"{self._name(part)} is {part.whole.min_pvalue.min():.3g}. So no discoveries is no evidence of no "

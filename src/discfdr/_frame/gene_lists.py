@@ -73,6 +73,12 @@ def read_sets(sets: object) -> GeneSets:
             "sets must be a frame with the columns 'source' and 'target', or map each set's name to its genes. "
             "For a GMT file, pass discfdr.io.read_gmt(path)."
         )
+    if "weight" in sets.columns and (n_against := int((pd.to_numeric(sets["weight"], errors="coerce") <= 0).sum())):
+        warn(
+            f"{n_against:,} rows of sets have a weight of 0 or less, as a repressor's targets do. enrich ignores "
+            "weights, so these genes count for their set. Pass sets.query('weight > 0'), and test the others on their "
+            "own with the opposite direction=."
+        )
     (rows, names), (columns, genes) = pd.factorize(sets["source"]), _as_text(sets["target"])
     known = (rows >= 0) & (columns >= 0)
     members = sparse.csr_array((known[known], (rows[known], columns[known])), shape=(len(names), len(genes)))
@@ -106,6 +112,11 @@ def _selection(frame: pd.DataFrame, label: Hashable, direction: str) -> tuple[Ma
         possible &= ~np.isnan(read_numbers(frame, prefix + "pvalue"))
     if has_column(frame, prefix + "min_pvalue"):
         possible &= read_numbers(frame, prefix + "min_pvalue") < 1
+    if possible.any() and selected[possible].all():
+        warn(
+            f"Every row is selected by {shown(label)}, so the frame lacks its background, and the p-values mean "
+            "nothing. Pass all genes that were tested, not only the hits."
+        )
     if direction != "both":
         selected &= _goes(frame, prefix, direction, selected & possible)
     if not (selected & possible).any():

@@ -17,6 +17,7 @@ from discfdr._io.numbers import check_counts, read_numbers
 from discfdr._io.source import Source
 from discfdr._io.table import Table
 from discfdr._io.vocabulary import is_a
+from discfdr._types import Mask
 
 STRANDS = ("unstranded", "forward", "reverse")  # in the order of STAR's columns
 _QUOTED_PART = re.compile(r':"([^"]*)"$')
@@ -48,7 +49,7 @@ def read_count_file(source: Source, wishes: Wishes) -> CountFile:
     feature_column = roles.find_feature_column(table)
     features = _read_features(table, feature_column)
     estimates = [j for j, name in enumerate(names) if is_a(words.ESTIMATE, name)]
-    is_estimate = len(estimates) == 1 and "tpm" in map(words.plain, names)  # RSEM, salmon
+    is_estimate = len(estimates) == 1 and any(is_a(words.BESIDE_ESTIMATE, name) for name in names)
     has_star_rows = features.isin(words.STAR_ROWS).any()
     is_gdc = has_star_rows and set(words.GDC_STRANDS) <= set(names) and wishes.columns is None
     is_star = is_gdc or (has_star_rows and table.header.names is None)
@@ -59,6 +60,8 @@ def read_count_file(source: Source, wishes: Wishes) -> CountFile:
     if not is_feature.any():
         raise ValueError(f"{source.path} has summary rows only. Check that it is complete.")
     table.refuse(features == "", feature_column, "is no name for a feature. Name the row, or delete it")
+    if coordinates := roles.find_coordinates(table, feature_column):
+        features = features.where(~is_feature, _name_regions(table, features, coordinates, is_feature))
     if wishes.columns is not None:
         samples = roles.find_named(table, wishes.columns, feature_column)
     elif is_estimate or is_gdc:
@@ -101,6 +104,13 @@ def _read_features(table: Table, column: int) -> pd.Index:
     elif header is not None and features.isin(words.HTSEQ_ROWS).any():
         _check_htseq_header(table)
     return features
+
+
+def _name_regions(table: Table, chromosomes: pd.Index, columns: list[int], is_feature: Mask) -> pd.Index:
+    ends = read_numbers(table, columns)
+    for column, values in zip(columns, ends, strict=True):
+        table.refuse(is_feature & (values != np.rint(values)), column, "is no position. Correct the cell")
+    return pd.Index([f"{name}:{start:.0f}-{end:.0f}" for name, start, end in zip(chromosomes, *ends, strict=True)])
 
 
 def _without_derived(table: Table, samples: list[int], values: np.ndarray) -> tuple[list[int], np.ndarray]:
@@ -168,7 +178,7 @@ def _check_values(table: Table, samples: list[int], values: np.ndarray, wishes: 
     remedy = "Pass round=True for estimated counts (salmon, RSEM). Normalised values cannot be tested"
     if are_shares.any():
         remedy = "The column holds shares or rescaled counts, which cannot be tested. Give raw counts"
-    elif wishes.columns is None and not derived.has_fractions(values).all():
+    elif wishes.columns is None and derived.has_fractions(values).mean() <= 0.5:
         remedy = "Other columns are whole, so this one may be derived from them. List the samples with columns="
     for column, counts in zip(samples, values, strict=True):
         check_counts(table, column, counts, None if wishes.round else remedy)

@@ -49,7 +49,7 @@ def find_header(source: Source) -> Header:
     candidates = _SEPARATORS.rstrip() if 2 * sum("\t" in line for line in filled) >= len(filled) else _SEPARATORS
     splits = {separator: [split(line, separator) for line in lines] for separator in candidates}
     bodies = {separator: _typical_rows(rows) for separator, rows in splits.items()}
-    separator = max(bodies, key=lambda key: (len(bodies[key]), sum(map(_count_numbers, bodies[key]))))
+    separator = max(bodies, key=lambda key: _fit(splits[key], bodies[key]))
     rows, body = splits[separator], bodies[separator]
     if not body:
         problem = f"has no row of a name and numbers in its first {_LINES_INSPECTED} lines"
@@ -66,7 +66,7 @@ def find_header(source: Source) -> Header:
         else:
             names = row if _is_header(row, body[-1], used, numeric) else None
         if names is not None:
-            return Header(separator, (names + [""] * width)[:width], width, lines[: i + 1])
+            return Header(separator, _without_single_quotes((names + [""] * width)[:width]), width, lines[: i + 1])
         if len(row) == width and _is_data(row) and all(looks_numeric(row[j]) for j in numeric):
             break
     # Any row with a number is data, so that a faulty first row is reported and not taken for a title.
@@ -77,6 +77,21 @@ def find_header(source: Source) -> Header:
             f"{shown(lines[first - 1].rstrip())}. Correct it, or delete it if it is a title."
         )
     return Header(separator, None, width, lines[:first])
+
+
+def _fit(rows: list[Row], body: list[Row]) -> tuple[int, bool, int]:
+    """A cell can hold a list of numbers, as featureCounts' exons do. Its separator then does not split the header."""
+    has_header = bool(body) and any(
+        len(row) > 1 and 0 <= len(body[0]) - len(row) <= 1 and not _is_data(row) for row in rows
+    )
+    return len(body), has_header, sum(map(_count_numbers, body))
+
+
+def _without_single_quotes(names: Row) -> Row:
+    """deepTools writes #'chr', 'start' and so on."""
+    bare = [name.removeprefix("#") if j == 0 else name for j, name in enumerate(names)]
+    are_quoted = all(len(name) > 1 and name[0] == name[-1] == "'" for name in bare if name)
+    return [name[1:-1] for name in bare] if are_quoted else names
 
 
 def _count_numbers(row: Row) -> int:

@@ -13,7 +13,7 @@ from discfdr._io.vocabulary import ANY_SAMPLE, is_a
 _ALIGNMENT = re.compile(r"([._]?Aligned(\.\w+)?\.out)?\.(bam|sam|cram)$", re.IGNORECASE)
 _ENDINGS = re.compile(
     r"([._]?ReadsPerGene\.out\.tab|(^|[._])quant(\.genes)?\.sf|\.(genes|isoforms)\.results|^abundance\.tsv"
-    r"|(\.(counts?|htseq))?(\.(txt|tsv|csv|tab|out|sf|xlsx))?)(\.gz)?$",
+    r"|(\.(counts?|htseq|bracken))?(\.(txt|tsv|csv|tab|out|sf|xlsx))?)(\.gz)?$",
     re.IGNORECASE,
 )
 _MONTH = "(jan|feb|m[aä]r|mrz|apr|ma[iy]|jun|jul|aug|sept?|o[ck]t|nov|de[cz])"

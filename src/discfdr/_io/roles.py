@@ -45,11 +45,20 @@ def find_feature_column(table: Table) -> int:
     named = [j for j in range(1, len(names)) if is_a(words.FEATURE, names[j])]
     if len(named) == 1:
         return named[0]
+    if find_coordinates(table, 0):
+        return 0
     warn(
         f"{table.source.path}: the first column, {shown(names[0])}, holds numbers and was taken for the feature names. "
         "If that is right, call it 'feature'; if it is a sample, put a column of names before it."
     )
     return 0
+
+
+def find_coordinates(table: Table, feature_column: int) -> list[int]:
+    """The columns of the start and the end, if the rows are regions that have no name but their chromosome."""
+    names = table.header.names or [""]
+    found = [j for j, name in enumerate(names) if is_a(words.COORDINATE, name)]
+    return found[:2] if len(found) > 1 and is_a(words.CHROMOSOME, names[feature_column]) else []
 
 
 def find_summary_rows(table: Table, features: pd.Index) -> Mask:

@@ -13,17 +13,19 @@ from discfdr._io.notation import looks_numeric
 from discfdr._io.numbers import read_numbers, read_whole
 from discfdr._io.source import Source
 from discfdr._io.table import Table
-from discfdr._io.vocabulary import plain
-from discfdr._types import Floats, Ints
+from discfdr._io.vocabulary import SUMMARY_ROW, plain
+from discfdr._types import Floats, Ints, Mask
 
 POSITION_BITS = 40
+FORMATS = ("bismark", "bismark-zero-based", "bismark-merged", "methyldackel", "methylkit", "modkit")
 
 _METHYLKIT = ("chr", "base", "coverage", "freqc", "freqt")
-_COVERAGE_WIDTH, _REPORT_WIDTH, _MODKIT_WIDTH = 6, 7, 18
+# Bismark's --ffs adds three columns of context to a cytosine report.
+_COVERAGE_WIDTH, _REPORT_WIDTHS, _MODKIT_WIDTH = 6, range(7, 11), 18
 # Older versions of modkit separate the columns after the colour by spaces.
 _MODKIT_WITH_SPACES = re.compile(rb"^([^\t\n]*\t){9}(\S+ ){8}\S+$", re.MULTILINE)
-# Among this many cytosines of both strands, some are neighbours.
-_SITES_WITH_NEIGHBOURS = 1000
+# How Bismark names the files of --zero_based and of --merge_CpG.
+_FORMAT_OF_NAME = {"bismark-zero-based": ".bismark.zero.cov", "bismark-merged": ".merged_CpG_evidence.cov"}
 # methylKit prints percentages to two decimals, which tells counts apart up to this coverage.
 _EXACT_COVERAGE = 10_000
 
@@ -41,42 +43,69 @@ class SiteFile:
     origin: int | None = 1
     """The number of a chromosome's first base; None if the file does not show it."""
     modification: str | None = None
+    is_merged: bool | None = False
+    """Whether a site holds both strands of a CpG; None if the file does not show it."""
+    is_minus: Mask | None = None
+    """None if the file gives no strands."""
 
     def counted_from(self, origin: int) -> "SiteFile":
         """Either way of counting gives a site the same end."""
         if self.origin is None:
             raise ValueError(
                 f"{self.path} could count from 0 (Bismark's --zero_based) or from 1 (--merge_CpG), so it cannot be "
-                "converted. If from 0, add the first line 'track type=bedGraph'; or leave coordinates= out."
+                "converted. Say which, with format='bismark-zero-based' or format='bismark-merged'."
             )
         shift = origin - self.origin
         return replace(self, starts=self.starts + shift, span=self.span - shift, origin=origin)
 
 
-def read_site_file(source: Source, modification: str | None) -> SiteFile:
+def read_site_file(source: Source, modification: str | None, format: str | None) -> SiteFile:
     if _MODKIT_WITH_SPACES.search(source.text[:2000]):
         source = replace(source, text=source.text.replace(b" ", b"\t"))
     header = find_header(source)
     names = [plain(name) for name in header.names or []]
     if set(_METHYLKIT) <= set(names):
+        _check_format(source, format, "methylKit's", ["methylkit"])
         sites = _read_methylkit(source, header, [names.index(name) for name in _METHYLKIT])
     elif {"chrbase", "freqc", "freqt"} & set(names):
         absent = [name for name in _METHYLKIT if name not in names]
         raise ValueError(f"{source.at(len(header.above))}: this methylKit header lacks {listed(absent)}. Restore it.")
     else:
-        sites = _read_by_width(Table(source, header), modification)
+        sites = _read_by_width(_without_totals(Table(source, header)), modification, format)
     source.warn_if_cut()
     return sites
 
 
-def _read_by_width(table: Table, modification: str | None) -> SiteFile:
+def _check_format(source: Source, format: str | None, layout: str, fitting: list[str]) -> None:
+    if format not in (None, *fitting):
+        raise ValueError(
+            f"{source.path} has {layout} layout, which does not fit format={format!r}. Leave that out, or choose from: "
+            f"{listed(fitting)}. For files of several tools, map each sample's name to its format."
+        )
+
+
+def _without_totals(table: Table, column: int = 0) -> Table:
+    """A spreadsheet's row of sums would pass for a site on the chromosome "Total"."""
+    (names,) = table.text([column])
+    is_total = names.isin([name for name in names.cat.categories if SUMMARY_ROW.fullmatch(name.lower())]).to_numpy()
+    if not is_total.any():
+        return table
+    warn(table.describe(is_total, column, "was left out as a total. If it is a chromosome, rename it"))
+    lines = table.source.text.split(b"\n")
+    for number in table.cells.index[is_total]:
+        lines[number - 1] = b""
+    return Table(replace(table.source, text=b"\n".join(lines)), table.header, [column])
+
+
+def _read_by_width(table: Table, modification: str | None, format: str | None) -> SiteFile:
     width = sum(not table.cells[j].isna().all() for j in table.cells)
     if not any(map(looks_numeric, table.header.names or [])):
         if width == _COVERAGE_WIDTH:
-            return _read_coverage(table)
-        if width == _REPORT_WIDTH and table.cells[2].iloc[0] in ("+", "-"):
-            return _sites(table, (0, 1), *read_whole(table, [1, 3, 4]))
+            return _read_coverage(table, format)
+        if width in _REPORT_WIDTHS and table.text([2])[0].iloc[0] in ("+", "-"):
+            return _read_report(table, format)
         if width == _MODKIT_WIDTH:
+            _check_format(table.source, format, "modkit's", ["modkit"])
             return _read_modkit(table, modification)
     raise ValueError(
         f"{table.at(0)}: this is neither a Bismark coverage file or MethylDackel bedGraph (chromosome, start, end, "
@@ -93,7 +122,23 @@ def _span(table: Table, starts: Ints, ends: Ints) -> int:
     return span
 
 
-def _read_coverage(table: Table) -> SiteFile:
+def _read_strands(table: Table, column: int, allowed: list[str]) -> pd.Series:
+    (strands,) = table.text([column])
+    table.refuse(
+        ~strands.isin(allowed).to_numpy(), column, "is no strand. Correct the line, or delete it if it is no site"
+    )
+    return strands
+
+
+def _read_report(table: Table, format: str | None) -> SiteFile:
+    """Bismark's --zero_based leaves no trace in a cytosine report."""
+    _check_format(table.source, format, "a cytosine report's", ["bismark", "bismark-zero-based", "methyldackel"])
+    sites = _sites(table, (0, 1), *read_whole(table, [1, 3, 4]))
+    sites = replace(sites, is_minus=(_read_strands(table, 2, ["+", "-"]) == "-").to_numpy())
+    return replace(sites, span=1, origin=0) if format == "bismark-zero-based" else sites
+
+
+def _read_coverage(table: Table, format: str | None) -> SiteFile:
     starts, ends, methylated, unmethylated = read_whole(table, [1, 2, 4, 5])
     span = _span(table, starts, ends)
     # The percentage is redundant, so it exposes swapped columns and damaged lines. Some tools cut it to an integer.
@@ -101,14 +146,22 @@ def _read_coverage(table: Table) -> SiteFile:
     coverage = methylated + unmethylated
     problem = "is not the percentage that the two counts after it give. Give the file as its tool wrote it"
     table.refuse(np.abs(percent * coverage - 100.0 * methylated) > coverage, 3, problem)
-    origin: int | None = int(span == 0)
-    if span == 1 and not any(line.startswith("track") for line in table.header.above):
-        # Single cytosines counted from 0, or merged CpGs counted from 1. Only the first can be adjacent.
-        is_merged = len(starts) >= _SITES_WITH_NEIGHBOURS
-        codes = table.text([0])[0].cat.codes.to_numpy(np.int64)
-        is_single = (np.diff(np.sort(codes << POSITION_BITS | starts, kind="stable")) == 1).any()
-        origin = 0 if is_single else 1 if is_merged else None
-    return replace(_sites(table, (0, 1), starts, methylated, unmethylated), span=span, origin=origin)
+    fitting = ["bismark"] if span == 0 else ["bismark-zero-based", "methyldackel", "bismark-merged"]
+    _check_format(table.source, format, f"end − start = {span} in a coverage file's", fitting)
+    sites = replace(_sites(table, (0, 1), starts, methylated, unmethylated), span=span)
+    if span != 1:
+        return replace(sites, origin=int(span == 0), is_merged=span > 1)
+    # Single cytosines counted from 0, or merged CpGs counted from 1. Only the first can be adjacent.
+    places = np.sort(sites.chromosomes.codes.astype(np.int64) << POSITION_BITS | starts, kind="stable")
+    is_single = (np.diff(places) == 1).any() or any(line.startswith("track") for line in table.header.above)
+    if is_single and format == "bismark-merged":
+        raise ValueError(
+            f"{sites.path} has adjacent sites or a track line, so its CpGs are not merged. Leave format= out."
+        )
+    format = format or next((name for name, ending in _FORMAT_OF_NAME.items() if ending in sites.path.name), None)
+    if not is_single and format in (None, "bismark-merged"):
+        return replace(sites, origin=1 if format else None, is_merged=True if format else None)
+    return replace(sites, origin=0)
 
 
 def _read_modkit(table: Table, modification: str | None) -> SiteFile:
@@ -116,20 +169,31 @@ def _read_modkit(table: Table, modification: str | None) -> SiteFile:
     starts, ends, valid, modified, canonical, other = read_whole(table, [1, 2, 9, 11, 12, 13])
     problem = "is not the sum of the modified, canonical and other calls. Give the file as modkit pileup wrote it"
     table.refuse(valid != modified + canonical + other, 9, problem)
-    codes = table.text([3])[0].str.partition(",")[0]  # a motif may follow the code
+    (names,), strands = table.text([3]), _read_strands(table, 5, ["+", "-", "."])
+    codes = names.str.partition(",")[0]  # a motif may follow the code
     found = codes.unique().tolist()
     wanted = modification or (found[0] if len(found) == 1 else "m")
     if wanted not in found:
         raise ValueError(f"{table.source.path} has no calls of {wanted!r}. Pass modification=, from {listed(found)}.")
     sites, rows = _sites(table, (0, 1), starts, modified, canonical + other), (codes == wanted).to_numpy()
+    if names[rows].nunique() > 1:  # a base that lies in two motifs is listed for each
+        calls = pd.DataFrame(
+            {"chrom": sites.chromosomes, "start": starts, "strand": strands, "x": modified, "n": valid}
+        )
+        calls = calls.assign(code=codes)
+        rows = rows & ~(calls.duplicated() & ~calls.assign(name=names).duplicated()).to_numpy()
     columns = (sites.lines, sites.chromosomes, sites.starts, sites.methylated, sites.unmethylated)
-    kept = SiteFile(sites.path, *(column[rows] for column in columns))
-    return replace(kept, span=_span(table, starts, ends), origin=0, modification=wanted)
+    kept, is_merged = SiteFile(sites.path, *(column[rows] for column in columns)), bool((strands[rows] == ".").any())
+    is_minus = None if is_merged else (strands == "-").to_numpy()[rows]
+    return replace(
+        kept, span=_span(table, starts, ends), origin=0, modification=wanted, is_merged=is_merged, is_minus=is_minus
+    )
 
 
 def _read_methylkit(source: Source, header: Header, columns: list[int]) -> SiteFile:
     chromosome, base, depth, c, t = columns
     table = Table(source, header, text=[chromosome], unused=set(range(header.width)) - set(columns))
+    table = _without_totals(table, chromosome)
     starts, coverage = read_whole(table, [base, depth])
     percent_c, percent_t = _read_percentages(table, [c, t])
     # The coverage includes reads that show neither C nor T, so each count comes from its own percentage.
@@ -146,7 +210,8 @@ def _read_methylkit(source: Source, header: Header, columns: list[int]) -> SiteF
             f"may be off by up to {error:,}. Read Bismark's coverage files for exact counts"
         )
         warn(table.describe(deep, depth, problem))
-    return _sites(table, (chromosome, base), starts, methylated, unmethylated)
+    # methylKit can merge strands without a trace.
+    return replace(_sites(table, (chromosome, base), starts, methylated, unmethylated), is_merged=None)
 
 
 def _read_percentages(table: Table, columns: list[int]) -> list[Floats]:

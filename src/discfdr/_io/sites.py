@@ -1,4 +1,4 @@
-"""Methylation files, joined on the site. A site is one integer: its chromosome's number, then its start."""
+"""Methylation files, joined on the site. A site is one integer: its chromosome's number, its start, its strand."""
 
 from collections.abc import Mapping
 
@@ -14,9 +14,10 @@ def join_sites(files: Mapping[str, SiteFile]) -> pd.DataFrame:
     span = _common_span(list(files.values()))
     chromosomes = pd.Index(sorted({name for file in files.values() for name in file.chromosomes.categories}))
     keys = {name: _keys(file, chromosomes) for name, file in files.items()}
-    sites = np.concatenate(list(keys.values()))
-    sites.sort(kind="stable")  # merges the runs that are in order already
-    sites = sites[np.append(True, sites[1:] != sites[:-1])]
+    sites = _distinct(np.concatenate(list(keys.values())))
+    has_both_strands = (np.diff(sites >> 1) == 0).any() and _has_both_strands(files, keys)
+    if not has_both_strands:
+        keys, sites = {name: own & ~1 for name, own in keys.items()}, _distinct(sites & ~1)
 
     columns, present = {}, {}
     for name, file in files.items():
@@ -32,14 +33,33 @@ def join_sites(files: Mapping[str, SiteFile]) -> pd.DataFrame:
     _warn_if_apart(files, present)
     _warn_if_counted_differently(list(files.values()))
 
-    starts, codes = np.unique(sites & (2**POSITION_BITS - 1), return_inverse=True)
-    index = pd.MultiIndex(
-        levels=[chromosomes, starts, starts + span],
-        codes=[sites >> POSITION_BITS, codes, codes],
-        names=["chrom", "start", "end"],
-        verify_integrity=False,
-    )
+    starts, codes = np.unique(sites >> 1 & (2**POSITION_BITS - 1), return_inverse=True)
+    levels = {
+        "chrom": (chromosomes, sites >> (POSITION_BITS + 1)),
+        "start": (starts, codes),
+        "end": (starts + span, codes),
+        **({"strand": (["+", "-"], sites & 1)} if has_both_strands else {}),
+    }
+    index = pd.MultiIndex(*zip(*levels.values(), strict=True), names=list(levels), verify_integrity=False)
     return pd.DataFrame(columns, index=index, copy=False)
+
+
+def _distinct(keys: Ints) -> Ints:
+    keys.sort(kind="stable")  # merges the runs that are in order already
+    return keys[np.append(True, keys[1:] != keys[:-1])]
+
+
+def _has_both_strands(files: Mapping[str, SiteFile], keys: dict[str, Ints]) -> bool:
+    """Without a reference, modkit calls a C on one strand and an error on the other at the same position."""
+    stranded = [keys[name] for name, file in files.items() if file.is_minus is not None]
+    if not (np.diff(_distinct(np.concatenate(stranded)) >> 1) == 0).any():
+        return False
+    if lacking := [file.path for file in files.values() if file.is_minus is None]:
+        raise ValueError(
+            f"Some positions have calls on both strands, and {lacking[0]} gives no strands to match them by. Use "
+            "Bismark's cytosine report for it, or run modkit with --cpg, which leaves one strand at each position."
+        )
+    return True
 
 
 def _common_span(files: list[SiteFile]) -> int:
@@ -53,12 +73,20 @@ def _common_span(files: list[SiteFile]) -> int:
                 "cannot be matched. If one counts from 0 (BED, bedGraph, Bismark's --zero_based) and the other from 1, "
                 "pass coordinates='one-based'. If one has merged strands, write all files the same way."
             )
+    merged, single = ([file.path for file in files if file.is_merged is wanted] for wanted in (True, False))
+    if merged and single:
+        raise ValueError(
+            f"{merged[0]} has merged strands and {single[0]} has not, so their sites cannot be matched. Write all "
+            "files the same way."
+        )
+    if len(origins := {file.origin: file.path for file in files if file.origin is not None}) > 1:
+        raise ValueError(f"{origins[0]} counts from 0 and {origins[1]} from 1. Write all files the same way.")
     return first.span
 
 
 def _keys(file: SiteFile, chromosomes: pd.Index) -> Ints:
     numbers = chromosomes.get_indexer(file.chromosomes.categories).astype(np.int64) << POSITION_BITS
-    return numbers[file.chromosomes.codes] | file.starts
+    return (numbers[file.chromosomes.codes] | file.starts) << 1 | (0 if file.is_minus is None else file.is_minus)
 
 
 def _refuse_repeated(file: SiteFile, rows: Ints) -> None:
@@ -86,5 +114,6 @@ def _warn_if_counted_differently(files: list[SiteFile]) -> None:
     if single and others:
         warn(
             f"{single[0]} counts from 0, by its format or its adjacent sites, but {others[0]} may count from 1, "
-            "as after Bismark's --merge_CpG. Equal coordinates would then be different sites: write all files alike."
+            "as after Bismark's --merge_CpG. Equal coordinates would then be different sites. Say what each file is "
+            "with format=."
         )

@@ -75,6 +75,8 @@ def _as_utf8(path: Path, data: bytes, encoding: str | None) -> bytes:
     if encoding is not None:
         try:
             data = data.decode(encoding).encode()
+        except LookupError:
+            raise ValueError(f"Unknown encoding {shown(encoding)}. Give one of Python's, such as 'cp1251'.") from None
         except UnicodeError as error:
             raise ValueError(f"{path} is not {encoding} text ({error}). Save it again as UTF-8.") from None
     if b"\0" in data:
@@ -116,7 +118,10 @@ def _sheet_as_text(path: Path, data: bytes, sheet: str | None) -> bytes:
         (sheet,) = filled
     if sheet not in filled:
         problem = "several sheets with numbers" if sheet is None else f"no numbers in a sheet {shown(sheet)}"
-        raise ValueError(f"{path} has {problem}. Give read_counts one of these as sheet=: {listed(filled)}.")
+        raise ValueError(
+            f"{path} has {problem}. Save one of these as a file of its own, or give it to read_counts as sheet=: "
+            f"{listed(filled)}."
+        )
     rows = [[_cell_as_text(cell) for cell in row] for row in filled[sheet].values]
     width = max(map(len, rows))
     text = io.StringIO()

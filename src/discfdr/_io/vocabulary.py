@@ -30,8 +30,10 @@ _NOT_COUNTED = re.compile(
     r"|rel(ative)?|norm(ali[sz]ed)?|scaled|log\d*|mean|avg|sd|sum)|.*[a-z]I[Dd]|(?i:frac(tion)?|pct|percent)[\W_].*|.*%\)?)"
 )
 # A heading that every file of a pipeline has, so that it names no sample.
-ANY_SAMPLE = re.compile("(raw|read)?counts?|(num)?reads|(expected|est)counts?|value")
-ESTIMATE = re.compile("expectedcount|numreads|estcounts")
+ANY_SAMPLE = re.compile("(raw|read)?counts?|(num)?reads|(expected|est)counts?|newestreads|value")
+ESTIMATE = re.compile("expectedcount|numreads|estcounts|newestreads")
+# One sample of RSEM, salmon or kallisto, and of Bracken.
+BESIDE_ESTIMATE = re.compile("tpm|krakenassignedreads")
 
 STAR_ROWS = frozenset({"N_unmapped", "N_multimapping", "N_noFeature", "N_ambiguous"})
 OLD_HTSEQ_ROWS = frozenset({"no_feature", "ambiguous", "too_low_aQual", "not_aligned", "alignment_not_unique"})

@@ -7,6 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from discfdr._parallel import stop_if_abandoned
 from discfdr._types import Floats, Ints
 
 Design = tuple[tuple[int, ...], ...]
@@ -112,6 +113,7 @@ def _enumerate_block(repeats: tuple[int, ...], sizes: tuple[int, ...]) -> Arrang
         left = np.full(len(room), repeats[value])
         slots = slice(starts[value], starts[value + 1])
         for group in range(len(sizes)):
+            stop_if_abandoned()
             least = np.maximum(0, left - room[:, group + 1 :].sum(axis=1))
             choices = np.minimum(left, room[:, group]) - least + 1
             dealt = least
@@ -178,6 +180,7 @@ def sample(design: Design, draws: int, seed: int) -> Arrangements:
     labels[:, 0] = given
     step = max(1, 2**20 // n)
     for start in range(0, draws, step):
+        stop_if_abandoned()
         stop = min(draws, start + step)
         keys = _splitmix64(seed, np.arange(start * n, stop * n, dtype=np.uint64)).reshape(-1, n)
         for low, high in pairwise(edges):

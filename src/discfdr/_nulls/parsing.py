@@ -19,6 +19,8 @@ from discfdr._nulls.tabulated import Null, SingleNulls
 from discfdr._types import Ints
 
 MAX_TEXT_LENGTH = 10**7
+MOST_BLOCKS = 20_000
+_LISTS_BY_BLOCK = {*AVERAGED_LAWS, StratifiedNull.syntax.name, RankSumNull.syntax.name}
 
 _RATIO_LAWS = {law.syntax.name: law for law in (ratio.HYPERGEOM, ratio.BINOM, ratio.POISSON, ratio.NEGBINOM)}
 _SINGLE_KINDS: tuple[type[Null], ...] = (
@@ -59,6 +61,8 @@ def _split(text: object) -> tuple[str, tuple[str, ...]]:
     match = SYNTAXES[name].pattern.fullmatch(text)
     if match is None:
         raise ValueError(f"it does not have the form {SYNTAXES[name].template.replace('%s', '...')}")
+    if name in _LISTS_BY_BLOCK and max(match[1].count(","), text.count("/")) >= MOST_BLOCKS:
+        raise ValueError(f"it has more than {MOST_BLOCKS:,} blocks")
     return name, match.groups()
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import chain
@@ -16,6 +16,7 @@ from discfdr._nulls.arrangements import MAX_GROUPS, Arrangements, Design
 from discfdr._nulls.base import TOO_LARGE
 from discfdr._nulls.syntax import REAL, WHOLE, WORD, Syntax, blocks_of, read_blocks, write_blocks
 from discfdr._nulls.tabulated import Table, TabulatedNull
+from discfdr._parallel import stop_if_abandoned
 from discfdr._types import Floats, Ints, Numbers
 
 STATISTICS = ("f", "mean", "median")
@@ -82,8 +83,15 @@ def _f_contrasts(design: Design) -> Floats:
 
 def _values_by_group(labels: Ints, values: Floats, design: Design) -> list[Floats]:
     """For each group, an array of arrangements by samples, with the samples in the order of their blocks."""
+    stop_if_abandoned()
     dealt = values[np.argsort(labels.T, axis=1, kind="stable")]
     return np.split(dealt, np.cumsum(np.sum(design, axis=0))[:-1], axis=1)
+
+
+def _each(statistic: Callable[..., float], groups: list[Floats]) -> Iterator[float]:
+    for samples in zip(*groups, strict=True):
+        stop_if_abandoned()
+        yield statistic(*samples)
 
 
 def _built_in(statistic: str, design: Design, labels: Ints, values: Floats) -> Floats:
@@ -186,7 +194,7 @@ class PermutationNull(TabulatedNull):
             scaled = np.ldexp(values, -np.frexp(np.abs(values).max())[1])
             return _built_in(self.statistic, self.design, labels, scaled)
         groups = _values_by_group(labels, values, self.design)
-        results = np.array([self.statistic(*samples) for samples in zip(*groups, strict=True)], float)
+        results = np.array(list(_each(self.statistic, groups)), float)
         if results.ndim != 1 or not np.isfinite(results).all():
             raise ValueError(
                 f"statistic must return one finite number for every arrangement of the values {list(self._flat)}. "
