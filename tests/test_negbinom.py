@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import discfdr
-from discfdr._exact import size_factors
+from discfdr._stats import size_factors
 from validation.studies import composition, negbinom
 
 

@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import discfdr
-from discfdr._nulls.ranks import RankSumNull
+from discfdr._nulls.rank_sums.ranks import RankSumNull
 from validation.studies import rank_sums
 
 

@@ -17,7 +17,7 @@ import pytest
 from scipy import stats
 
 import discfdr
-from discfdr._nulls import walk
+from discfdr._nulls.counts import walk
 from discfdr._settings import _default_threads
 
 

@@ -1,4 +1,4 @@
-"""``df.discfdr``: the public signatures and their documentation. The work is in `_exact` and `_frame`.
+"""``df.discfdr``: the public signatures and their documentation. The work is in `_stats` and `_frame`.
 
 Those modules load numba, so each method imports its own when it is called.
 """
@@ -11,7 +11,7 @@ import pandas as pd
 from discfdr._types import MAX_PERMUTATIONS, Alternative, Columns, Estimator, Groups, Pair, Untestable
 
 if TYPE_CHECKING:
-    from discfdr._exact.call import Call
+    from discfdr._stats.call import Call
 
 
 @pd.api.extensions.register_dataframe_accessor("discfdr")
@@ -31,7 +31,7 @@ class Accessor:
         self._frame = frame
 
     def _call(self, alternative: str, prefix: str) -> "Call":
-        from discfdr._exact.call import Call
+        from discfdr._stats.call import Call
 
         return Call(self._frame, alternative, prefix)
 
@@ -82,7 +82,7 @@ class Accessor:
         0  0.002759  hypergeom(N=24 K=12 n=10 two-sided)
         1  1.000000   hypergeom(N=24 K=12 n=1 two-sided)
         """
-        from discfdr._exact.fisher import fisher
+        from discfdr._stats.fisher import fisher
 
         return fisher(self._call(alternative, prefix), a, b, totals=totals, failures=failures)
 
@@ -123,7 +123,7 @@ class Accessor:
         >>> alleles.discfdr.binomial("ref", "alt")["pvalue"].round(4).tolist()
         [0.0215]
         """
-        from discfdr._exact.binomial import binomial
+        from discfdr._stats.binomial import binomial
 
         return binomial(self._call(alternative, prefix), a, b, n=n, p=p)
 
@@ -164,7 +164,7 @@ class Accessor:
         >>> genes.discfdr.poisson("mutations", rate="expected", alternative="greater")["pvalue"].round(5).tolist()
         [0.00093]
         """
-        from discfdr._exact.binomial import poisson
+        from discfdr._stats.binomial import poisson
 
         return poisson(self._call(alternative, prefix), a, b, rate=rate, exposures=exposures)
 
@@ -226,7 +226,7 @@ class Accessor:
         >>> tested["support"].tolist()
         ['negbinom(n=265 r1=40 r2=40 odds=1 two-sided)']
         """
-        from discfdr._exact.negbinom import negbinom
+        from discfdr._stats.negbinom import negbinom
 
         call = self._call(alternative, prefix)
         return negbinom(call, a, b, blocks=blocks, dispersion=dispersion, size_factors=size_factors, outliers=outliers)
@@ -283,7 +283,7 @@ class Accessor:
         >>> tested[["pvalue", "difference"]].round(3).to_dict("records")
         [{'pvalue': 0.006, 'difference': 0.617}]
         """
-        from discfdr._exact.betabinom import betabinom
+        from discfdr._stats.betabinom import betabinom
 
         call = self._call(alternative, prefix)
         return betabinom(call, a, b, totals=totals, failures=failures, blocks=blocks, dispersion=dispersion)
@@ -335,7 +335,7 @@ class Accessor:
         >>> tested["pvalue"].round(4).tolist()
         [0.0286]
         """
-        from discfdr._exact.permutation import permutation
+        from discfdr._stats.permutation import permutation
 
         return permutation(
             self._call(alternative, prefix),
@@ -394,7 +394,7 @@ class Accessor:
         >>> values.discfdr.wilcoxon(list("abcd"), list("efgh"))["pvalue"].round(4).tolist()
         [0.0571]
         """
-        from discfdr._exact.wilcoxon import wilcoxon
+        from discfdr._stats.wilcoxon import wilcoxon
 
         return wilcoxon(self._call(alternative, prefix), a, b, paired=paired, blocks=blocks, exact=exact)
 
@@ -422,7 +422,7 @@ class Accessor:
         >>> values.discfdr.sign(list("abcd"), list("efgh"))["support"].tolist()
         ['binom(n=3 p=0.5 two-sided)']
         """
-        from discfdr._exact.wilcoxon import sign
+        from discfdr._stats.wilcoxon import sign
 
         return sign(self._call(alternative, prefix), a, b)
 
@@ -498,7 +498,7 @@ class Accessor:
         >>> counts.discfdr.cmh(["a1", "a2"], ["b1", "b2"], totals=([8, 10], [8, 9]))["support"].tolist()
         ['cmh(N=16,19 K=8,10 n=6,8 two-sided)']
         """
-        from discfdr._exact.fisher import cmh
+        from discfdr._stats.fisher import cmh
 
         return cmh(self._call(alternative, prefix), a, b, totals=totals, failures=failures)
 
@@ -551,8 +551,8 @@ class Accessor:
         0  first     3  A, B, C  0.008333
         1   last     0           1.000000
         """
-        from discfdr._exact.enrich import enrich
         from discfdr._frame.gene_lists import read_lists
+        from discfdr._stats.enrich import enrich
 
         lists = read_lists(self._frame, selected=selected, direction=direction, names=names, by=by, match=match)
         return enrich(lists, sets, min_size=min_size, max_size=max_size, alternative=alternative)
@@ -584,7 +584,7 @@ class Accessor:
         >>> outside.discfdr.attach("p", "attainable")["support"].tolist()
         ['points(p=0.04,0.2,1)']
         """
-        from discfdr._exact.attach import attach
+        from discfdr._stats.attach import attach
 
         return attach(self._frame, pvalue, support, rtol=rtol, prefix=prefix)
 

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from discfdr._anndata.samples import Samples
-from discfdr._exact.betabinom import betabinom
-from discfdr._exact.call import Call
+from discfdr._stats.betabinom import betabinom
+from discfdr._stats.call import Call
 
 
 def compare_shares(

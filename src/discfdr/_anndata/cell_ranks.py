@@ -9,7 +9,7 @@ from discfdr._anndata.by_gene import Genes, Selection, select
 from discfdr._anndata.sorting import sort_each
 from discfdr._anndata.thinning import N_COUNT_CLASSES, thin_gene
 from discfdr._jit import helper, kernel
-from discfdr._nulls.rank_pvalues import Ties
+from discfdr._nulls.rank_sums.rank_pvalues import Ties
 from discfdr._types import Floats, Ints
 
 

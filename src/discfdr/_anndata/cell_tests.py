@@ -14,10 +14,10 @@ from discfdr._anndata.contrast import Contrast
 from discfdr._anndata.study import Study
 from discfdr._anndata.sums import check_room
 from discfdr._anndata.thinning import random_keys, random_offsets
-from discfdr._exact import effect, ranked, size_factors
 from discfdr._frame.columns import naming_rows
 from discfdr._frame.results import Output
 from discfdr._jit import kernel
+from discfdr._stats import effect, ranked, size_factors
 from discfdr._types import Floats, Ints
 
 # Chances are added as whole multiples of this, so that their sum does not depend on the order of the cells.

@@ -9,7 +9,7 @@ from discfdr._anndata.extract import in_memory
 from discfdr._anndata.study import Study
 from discfdr._anndata.sums import sum_by_label
 from discfdr._errors import DepthWarning, first_few, warn
-from discfdr._exact.size_factors import FEWEST_ROWS
+from discfdr._stats.size_factors import FEWEST_ROWS
 
 _DEPTH_COLUMNS = ("total_counts", "n_counts", "nCount_RNA")
 _MOST_GROUPS_NAMED = 12

@@ -8,7 +8,7 @@ import numpy as np
 from discfdr._anndata.contents import Contents, Kind
 from discfdr._anndata.options import TESTS, Options
 from discfdr._anndata.survey import Survey
-from discfdr._exact.negbinom import default_factors
+from discfdr._stats.negbinom import default_factors
 
 # The most rows that are taken for samples: few if the values are mostly 0 or small, as in single cells, and else many.
 _MOST_SAMPLES = 60, 1000

@@ -14,9 +14,9 @@ from discfdr._anndata.plan import Plan
 from discfdr._anndata.study import Study
 from discfdr._anndata.sums import sum_by_label
 from discfdr._errors import check_flag, shown
-from discfdr._exact.negbinom import result_columns
 from discfdr._frame import record
 from discfdr._frame.results import N_CAPPED, Output, check_affix, with_columns
+from discfdr._stats.negbinom import result_columns
 from discfdr._types import Ints
 
 if TYPE_CHECKING:

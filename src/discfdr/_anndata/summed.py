@@ -16,9 +16,9 @@ from discfdr._anndata.plan import Plan
 from discfdr._anndata.recovery import unlogged
 from discfdr._anndata.study import Study
 from discfdr._anndata.sums import check_room, sum_by_label
-from discfdr._exact import binomial, fisher, negbinom, permutation, samples, size_factors, wilcoxon
-from discfdr._exact.call import Call
-from discfdr._nulls.arrangements import Design
+from discfdr._nulls.permutations.arrangements import Design
+from discfdr._stats import binomial, fisher, negbinom, permutation, samples, size_factors, wilcoxon
+from discfdr._stats.call import Call
 from discfdr._types import Floats, Mask
 
 # It keeps results apart from samples of any name.

@@ -10,11 +10,11 @@ from dask.dataframe import DataFrame as DaskFrame
 
 from discfdr._accessor import Accessor
 from discfdr._dask import running, tables
-from discfdr._exact.call import Call
-from discfdr._exact.margins import column_sum
 from discfdr._fdr.plans import Adjustment
 from discfdr._frame import families
 from discfdr._parallel import serial
+from discfdr._stats.call import Call
+from discfdr._stats.margins import column_sum
 from discfdr._types import Columns, Estimator
 
 # Reduced tables are merged this many at a time, which bounds a task's memory.

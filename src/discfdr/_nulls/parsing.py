@@ -6,15 +6,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from discfdr._errors import ItemError
-from discfdr._nulls import ratio
-from discfdr._nulls.averaged import AVERAGED_LAWS, AveragedNulls
 from discfdr._nulls.base import Exactness, NullSet
 from discfdr._nulls.collection import Nulls
+from discfdr._nulls.counts import ratio
+from discfdr._nulls.counts.negbinom import BumpyNegbinomNull, is_log_concave
+from discfdr._nulls.counts.stratified import StratifiedNull
 from discfdr._nulls.listed import APPROXIMATE, CONTINUOUS, ListedNull
-from discfdr._nulls.negbinom import BumpyNegbinomNull, is_log_concave
-from discfdr._nulls.permutation import MonteCarloNull, PermutationNull
-from discfdr._nulls.ranks import RankSumNull, SignedRankNull
-from discfdr._nulls.stratified import StratifiedNull
+from discfdr._nulls.permutations.permutation import MonteCarloNull, PermutationNull
+from discfdr._nulls.rank_sums.ranks import RankSumNull, SignedRankNull
+from discfdr._nulls.replicates.averaged import AVERAGED_LAWS, AveragedNulls
 from discfdr._nulls.tabulated import Null, SingleNulls
 from discfdr._types import Ints
 

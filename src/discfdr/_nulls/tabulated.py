@@ -8,8 +8,8 @@ from typing import ClassVar, Self
 import numpy as np
 
 from discfdr._jit import kernel
-from discfdr._nulls import walk
 from discfdr._nulls.base import DEEP, Evaluation, Supports
+from discfdr._nulls.counts import walk
 from discfdr._nulls.memo import Memo
 from discfdr._nulls.syntax import ALTERNATIVES, Syntax
 from discfdr._types import Floats, Ints, Numbers

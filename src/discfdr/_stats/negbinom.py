@@ -7,19 +7,20 @@ import numpy as np
 import pandas as pd
 
 from discfdr._errors import ItemError, check_choice, refuse
-from discfdr._exact import dispersion as dispersions
-from discfdr._exact import effect, likelihoods, samples
-from discfdr._exact.blocked import BlockedSamples, BlockSum, Laws, exactness_in_blocks
-from discfdr._exact.call import Call
-from discfdr._exact.outliers import capped
-from discfdr._exact.size_factors import relative_depths
 from discfdr._frame.results import N_CAPPED
 from discfdr._grouping import number_distinct
-from discfdr._nulls import averaged, posterior, ratio, split_reads
 from discfdr._nulls.base import MAX_COUNT, NullSet
 from discfdr._nulls.collection import Nulls
-from discfdr._nulls.negbinom import BumpyNegbinomNull, is_log_concave
+from discfdr._nulls.counts import ratio
+from discfdr._nulls.counts.negbinom import BumpyNegbinomNull, is_log_concave
+from discfdr._nulls.replicates import averaged, posterior, split_reads
 from discfdr._nulls.testing import Tested, evaluate, single_nulls
+from discfdr._stats import dispersion as dispersions
+from discfdr._stats import effect, likelihoods, samples
+from discfdr._stats.blocked import BlockedSamples, BlockSum, Laws, exactness_in_blocks
+from discfdr._stats.call import Call
+from discfdr._stats.outliers import capped
+from discfdr._stats.size_factors import relative_depths
 from discfdr._types import Columns, Floats, Groups, Ints
 
 # Below this dispersion the sizes r would pass the limit for parameters, and the law is the binomial.

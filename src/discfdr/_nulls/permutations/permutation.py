@@ -11,9 +11,9 @@ from typing import Self
 import numpy as np
 
 from discfdr._jit import kernel
-from discfdr._nulls import arrangements
-from discfdr._nulls.arrangements import MAX_GROUPS, Arrangements, Design
 from discfdr._nulls.base import TOO_LARGE
+from discfdr._nulls.permutations import arrangements
+from discfdr._nulls.permutations.arrangements import MAX_GROUPS, Arrangements, Design
 from discfdr._nulls.syntax import REAL, WHOLE, WORD, Syntax, blocks_of, read_blocks, write_blocks
 from discfdr._nulls.tabulated import Table, TabulatedNull
 from discfdr._parallel import stop_if_abandoned

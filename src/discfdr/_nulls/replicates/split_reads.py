@@ -8,9 +8,16 @@ import math
 import numpy as np
 
 from discfdr._jit import helper, kernel
-from discfdr._nulls import block_sums
-from discfdr._nulls.block_sums import CENTRAL_SCORE, LEAST_UPPER, LOWER, MOST_COARSE_OUTCOMES, N_TAILS, Blocks
-from discfdr._nulls.posterior import N_QUANTILES, nodes
+from discfdr._nulls.replicates import block_sums
+from discfdr._nulls.replicates.block_sums import (
+    CENTRAL_SCORE,
+    LEAST_UPPER,
+    LOWER,
+    MOST_COARSE_OUTCOMES,
+    N_TAILS,
+    Blocks,
+)
+from discfdr._nulls.replicates.posterior import N_QUANTILES, nodes
 from discfdr._types import Floats, Ints
 
 N_FIELDS = 5

@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from discfdr._nulls import ratio
 from discfdr._nulls.base import MAX_OUTCOMES, TOO_LARGE
+from discfdr._nulls.counts import ratio
 from discfdr._nulls.syntax import write_number
 from discfdr._nulls.tabulated import Table, TabulatedNull
 from discfdr._types import Floats, Ints, Mask

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from discfdr._errors import listed, shown, warn
-from discfdr._exact import effect
 from discfdr._frame.columns import as_labels, check_disjoint, get_column
-from discfdr._nulls.arrangements import MAX_GROUPS, Design
+from discfdr._nulls.permutations.arrangements import MAX_GROUPS, Design
+from discfdr._stats import effect
 from discfdr._types import Floats, Groups
 
 NO_REPLICATES = (

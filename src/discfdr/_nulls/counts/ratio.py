@@ -9,8 +9,8 @@ import numpy as np
 
 from discfdr._errors import ItemError, refuse
 from discfdr._grouping import number_distinct
-from discfdr._nulls import deep, walk
 from discfdr._nulls.base import DEEP, MAX_COUNT, MAX_OUTCOMES, TOO_LARGE, Evaluation, Supports
+from discfdr._nulls.counts import deep, walk
 from discfdr._nulls.syntax import ALTERNATIVES, REAL, WHOLE, Syntax, write_rows
 from discfdr._types import Floats, Ints, Mask, Numbers
 

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from discfdr._errors import ItemError, warn
-from discfdr._exact.samples import by_statistic
-from discfdr._nulls import rank_pvalues, ranks
-from discfdr._nulls.rank_pvalues import Approximation, Ties
+from discfdr._nulls.rank_sums import rank_pvalues, ranks
+from discfdr._nulls.rank_sums.rank_pvalues import Approximation, Ties
 from discfdr._nulls.tabulated import Null, SingleNulls
 from discfdr._nulls.testing import Tested, approximated, evaluate, merge
 from discfdr._settings import settings
+from discfdr._stats.samples import by_statistic
 from discfdr._types import Ints, Mask
 
 # All rows are exact by default up to this many samples or pairs, and this sum over blocks of the samples times the

@@ -12,11 +12,11 @@ import math
 import numpy as np
 
 from discfdr._jit import helper
-from discfdr._nulls import saddlepoint, subsets
 from discfdr._nulls.logs import log_add, mills_ratio
-from discfdr._nulls.populations import Population, highest_sum, nodes_of, span_of
-from discfdr._nulls.saddlepoint import LIGHT, Nodes, Question, Shape, Tilt
-from discfdr._nulls.subsets import Urn, log_choose
+from discfdr._nulls.rank_sums import saddlepoint, subsets
+from discfdr._nulls.rank_sums.populations import Population, highest_sum, nodes_of, span_of
+from discfdr._nulls.rank_sums.saddlepoint import LIGHT, Nodes, Question, Shape, Tilt
+from discfdr._nulls.rank_sums.subsets import Urn, log_choose
 from discfdr._types import Ints
 
 _FIRST_RUNS = 8

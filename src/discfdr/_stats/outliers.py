@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from discfdr._exact.blocked import BlockedSamples
+from discfdr._stats.blocked import BlockedSamples
 from discfdr._types import Floats, Ints
 
 # One sample of a row can be capped, or one for each so many samples in all and on the smaller side.

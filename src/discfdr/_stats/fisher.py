@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from discfdr._exact import effect
-from discfdr._exact.call import Call
-from discfdr._exact.margins import Margin
 from discfdr._grouping import number_distinct
-from discfdr._nulls.ratio import HYPERGEOM, RatioNulls
-from discfdr._nulls.stratified import StratifiedNull
+from discfdr._nulls.counts.ratio import HYPERGEOM, RatioNulls
+from discfdr._nulls.counts.stratified import StratifiedNull
 from discfdr._nulls.testing import evaluate, single_nulls
+from discfdr._stats import effect
+from discfdr._stats.call import Call
+from discfdr._stats.margins import Margin
 from discfdr._types import Columns, Pair
 
 

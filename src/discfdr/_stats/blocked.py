@@ -8,14 +8,14 @@ from typing import Self
 import numpy as np
 
 from discfdr._errors import ItemError, listed, warn
-from discfdr._exact import samples
-from discfdr._exact.call import Call
-from discfdr._nulls import block_sums
-from discfdr._nulls.arrangements import Design
-from discfdr._nulls.averaged import MOST_WEIGHT, AveragedLaw, AveragedNulls, may_underflow
-from discfdr._nulls.block_sums import Blocks
+from discfdr._nulls.permutations.arrangements import Design
+from discfdr._nulls.replicates import block_sums
+from discfdr._nulls.replicates.averaged import MOST_WEIGHT, AveragedLaw, AveragedNulls, may_underflow
+from discfdr._nulls.replicates.block_sums import Blocks
 from discfdr._nulls.testing import Tested, approximated, evaluate, merge
 from discfdr._parallel import map_rows
+from discfdr._stats import samples
+from discfdr._stats.call import Call
 from discfdr._types import Columns, Floats, Groups, Ints, Mask, Numbers
 
 # A few milliseconds of work.

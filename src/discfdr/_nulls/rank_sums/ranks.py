@@ -8,10 +8,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from discfdr._jit import kernel
-from discfdr._nulls import subsets
 from discfdr._nulls.base import TOO_LARGE
 from discfdr._nulls.logs import log_add
-from discfdr._nulls.subsets import UNLIMITED, Plan, Urn
+from discfdr._nulls.rank_sums import subsets
+from discfdr._nulls.rank_sums.subsets import UNLIMITED, Plan, Urn
 from discfdr._nulls.syntax import WHOLE, Syntax, blocks_of, list_of, read_blocks, read_list
 from discfdr._nulls.tabulated import Table, TabulatedNull
 from discfdr._types import Floats, Ints

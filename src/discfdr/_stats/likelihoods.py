@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from discfdr._jit import helper, kernel
-from discfdr._nulls.split_successes import side_odds
+from discfdr._nulls.replicates.split_successes import side_odds
 from discfdr._types import Floats, Ints
 
 # A side without reads would send the effect to infinity. This is past the logarithm of the largest count.

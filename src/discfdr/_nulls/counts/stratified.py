@@ -8,8 +8,8 @@ from typing import Self
 import numpy as np
 
 from discfdr._jit import kernel
-from discfdr._nulls import deep, ratio, walk
 from discfdr._nulls.base import MAX_COUNT, MAX_OUTCOMES, TOO_LARGE
+from discfdr._nulls.counts import deep, ratio, walk
 from discfdr._nulls.syntax import WHOLE, Syntax, list_of, read_list, write_list
 from discfdr._nulls.tabulated import Table, TabulatedNull
 from discfdr._types import Floats, Ints

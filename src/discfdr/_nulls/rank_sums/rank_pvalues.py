@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from discfdr._jit import helper, kernel
-from discfdr._nulls import subsets
+from discfdr._nulls.counts.walk import ABSDIST, BLAKER, GREATER, LESS
 from discfdr._nulls.logs import log_add
-from discfdr._nulls.populations import Population, population
-from discfdr._nulls.rank_tails import ends, first_level, log_upper_tail
-from discfdr._nulls.ranks import FEW_ARRANGEMENTS
-from discfdr._nulls.saddlepoint import Nodes
+from discfdr._nulls.rank_sums import subsets
+from discfdr._nulls.rank_sums.populations import Population, population
+from discfdr._nulls.rank_sums.rank_tails import ends, first_level, log_upper_tail
+from discfdr._nulls.rank_sums.ranks import FEW_ARRANGEMENTS
+from discfdr._nulls.rank_sums.saddlepoint import Nodes
 from discfdr._nulls.syntax import ALTERNATIVES
-from discfdr._nulls.walk import ABSDIST, BLAKER, GREATER, LESS
 from discfdr._parallel import map_in_order, split_by_size
 from discfdr._types import Floats, Ints, Mask
 

@@ -10,9 +10,10 @@ import numpy as np
 from discfdr._errors import ItemError, refuse
 from discfdr._grouping import number_distinct
 from discfdr._jit import kernel
-from discfdr._nulls import split_reads, split_successes, walk
 from discfdr._nulls.base import DEEP, MAX_COUNT, MAX_OUTCOMES, TOO_LARGE, Evaluation, Supports
-from discfdr._nulls.posterior import N_QUANTILES
+from discfdr._nulls.counts import walk
+from discfdr._nulls.replicates import split_reads, split_successes
+from discfdr._nulls.replicates.posterior import N_QUANTILES
 from discfdr._nulls.syntax import ALTERNATIVES, REAL, WHOLE, Syntax, list_of, write_rows
 from discfdr._nulls.tabulated import Table
 from discfdr._types import Floats, Ints, Mask, Numbers

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from discfdr._jit import helper
-from discfdr._nulls.saddlepoint import LIGHT, Nodes
-from discfdr._nulls.subsets import log_choose
+from discfdr._nulls.rank_sums.saddlepoint import LIGHT, Nodes
+from discfdr._nulls.rank_sums.subsets import log_choose
 from discfdr._types import Floats, Ints
 
 # A tie is large if it holds this share of what the larger ones of its block leave.

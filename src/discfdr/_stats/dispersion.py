@@ -11,7 +11,7 @@ import numpy as np
 
 from discfdr._grouping import number_distinct
 from discfdr._jit import kernel
-from discfdr._nulls.posterior import SCORES
+from discfdr._nulls.replicates.posterior import SCORES
 from discfdr._parallel import map_rows
 from discfdr._types import Floats, Ints
 

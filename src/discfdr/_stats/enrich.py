@@ -9,10 +9,10 @@ import pandas as pd
 from scipy import sparse
 
 from discfdr._errors import check_whole, listed
-from discfdr._exact.call import Call
-from discfdr._exact.fisher import cmh, fisher
 from discfdr._frame.gene_lists import GeneList, GeneLists, GeneSets, read_sets, warn_if_apart
 from discfdr._frame.results import TEST_COLUMNS
+from discfdr._stats.call import Call
+from discfdr._stats.fisher import cmh, fisher
 from discfdr._types import Ints
 
 _COLUMNS = ("set", "size", "hits", "expected", "genes")

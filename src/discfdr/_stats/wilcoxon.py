@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from discfdr._errors import check_flag, listed
-from discfdr._exact import ranked, samples
-from discfdr._exact.binomial import against_binomial
-from discfdr._exact.call import Call
 from discfdr._jit import kernel
-from discfdr._nulls.arrangements import Design, group_labels
-from discfdr._nulls.rank_pvalues import Ties
+from discfdr._nulls.permutations.arrangements import Design, group_labels
+from discfdr._nulls.rank_sums.rank_pvalues import Ties
 from discfdr._nulls.testing import Tested
+from discfdr._stats import ranked, samples
+from discfdr._stats.binomial import against_binomial
+from discfdr._stats.call import Call
 from discfdr._types import Columns, Floats, Groups, Ints, Mask
 
 

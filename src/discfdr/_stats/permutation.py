@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 
 from discfdr._errors import check_choice, check_whole, shown
-from discfdr._exact import attach, samples
-from discfdr._exact.call import Call
 from discfdr._grouping import number_distinct
-from discfdr._nulls import arrangements
-from discfdr._nulls.arrangements import MAX_ARRANGEMENTS, Design
 from discfdr._nulls.collection import Nulls
 from discfdr._nulls.listed import ListedNull
-from discfdr._nulls.permutation import MAX_SAMPLES, STATISTICS, MonteCarloNull, PermutationNull, Statistic
+from discfdr._nulls.permutations import arrangements
+from discfdr._nulls.permutations.arrangements import MAX_ARRANGEMENTS, Design
+from discfdr._nulls.permutations.permutation import MAX_SAMPLES, STATISTICS, MonteCarloNull, PermutationNull, Statistic
 from discfdr._nulls.tabulated import Null
 from discfdr._nulls.testing import Tested, evaluate, single_nulls
+from discfdr._stats import attach, samples
+from discfdr._stats.call import Call
 from discfdr._types import MAX_PERMUTATIONS, Floats, Groups
 
 

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from discfdr._errors import refuse
-from discfdr._exact import effect
-from discfdr._exact.call import Call, exactly_one
-from discfdr._exact.margins import Margin, as_pair, column_sum
 from discfdr._frame.columns import as_labels
-from discfdr._nulls.ratio import BINOM, POISSON, RatioNulls
+from discfdr._nulls.counts.ratio import BINOM, POISSON, RatioNulls
 from discfdr._nulls.testing import Tested, evaluate
+from discfdr._stats import effect
+from discfdr._stats.call import Call, exactly_one
+from discfdr._stats.margins import Margin, as_pair, column_sum
 from discfdr._types import Columns, Floats, Ints, Pair
 
 

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from discfdr._errors import check_choice, shown
-from discfdr._exact.samples import log2_mean_ratio
 from discfdr._frame.columns import Reader, as_labels, check_disjoint, naming_rows
 from discfdr._frame.results import Output
-from discfdr._nulls.arrangements import Design
+from discfdr._nulls.permutations.arrangements import Design
 from discfdr._nulls.syntax import ALTERNATIVES
 from discfdr._nulls.testing import Tested
+from discfdr._stats.samples import log2_mean_ratio
 from discfdr._types import Columns, Floats
 
 

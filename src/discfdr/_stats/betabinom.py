@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from discfdr._errors import refuse
-from discfdr._exact import dispersion as dispersions
-from discfdr._exact import likelihoods, samples
-from discfdr._exact.blocked import BlockedSamples, BlockSum, Laws, exactness_in_blocks
-from discfdr._exact.call import Call, exactly_one
-from discfdr._exact.margins import Margin
 from discfdr._frame.columns import Reader
-from discfdr._nulls import averaged, posterior, split_successes
 from discfdr._nulls.base import TOO_LARGE
+from discfdr._nulls.replicates import averaged, posterior, split_successes
 from discfdr._nulls.testing import Tested
+from discfdr._stats import dispersion as dispersions
+from discfdr._stats import likelihoods, samples
+from discfdr._stats.blocked import BlockedSamples, BlockSum, Laws, exactness_in_blocks
+from discfdr._stats.call import Call, exactly_one
+from discfdr._stats.margins import Margin
 from discfdr._types import Columns, Floats, Groups, Ints, Pair
 
 # In a `support` text.

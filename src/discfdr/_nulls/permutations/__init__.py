@@ -1,0 +1,1 @@
+"""Laws of a statistic over the arrangements of a row's values."""

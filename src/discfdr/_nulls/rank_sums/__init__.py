@@ -1,0 +1,1 @@
+"""Laws of rank sums, exact and approximate. docs/rank-sums.md derives them."""

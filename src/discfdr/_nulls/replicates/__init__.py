@@ -1,0 +1,1 @@
+"""Laws of counts that vary between replicates, averaged over an uncertain dispersion."""

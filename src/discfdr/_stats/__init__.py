@@ -1,0 +1,1 @@
+"""The statistical tests, each in one file from its columns to its result."""
