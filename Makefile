@@ -25,6 +25,8 @@ lint: $(VENV)/.dev
 
 docs: $(VENV)/.dev
 	$(BIN)/python docs/generate.py
+	rm -rf docs/_site
+	$(BIN)/python -m docs.build_site docs/_site
 
 tutorials: $(VENV)/.dev
 	$(BIN)/python tutorials/execute.py

@@ -1,4 +1,4 @@
-"""Prints the table of docs/performance.md. Name cases to run only those."""
+"""Prints times and memory beside their peers and targets. Name cases to run only those."""
 
 import os
 import platform

@@ -2,8 +2,6 @@
 
 import _thread
 import os
-import subprocess
-import sys
 import tempfile
 import threading
 import time
@@ -18,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 import discfdr
-from benchmarks import cells, replicates, tables
+from benchmarks import cells, conditions, first_calls, replicates, tables
 from benchmarks.measure import extra_megabytes, peaks, report, seconds
 from benchmarks.tables import chain, fisher
 
@@ -44,11 +42,11 @@ def impc():
 
 
 def airway():
-    _beside_exact_tests("airway", tables.airway(), 3, 15, 300)
+    _beside_exact_tests("airway", tables.airway(), 3, 8, 300)
 
 
 def methylation():
-    _beside_exact_tests("10⁶ sites", tables.methylation(10**6), 2, 3)
+    _beside_exact_tests("10⁶ sites", tables.methylation(10**6), 2, 2)
 
 
 def procedures():
@@ -58,6 +56,13 @@ def procedures():
             report(f"{name}: `{method}`", *seconds(partial(tested.discfdr.adjust, method), rounds=2), "s", target=3)
     tested = pd.read_csv(tables.shared("lister.csv")).discfdr.fisher("col0", "met13")
     report("lister: `dpb`", *seconds(partial(tested.discfdr.adjust, "dpb"), rounds=3), "s", target=1)
+
+
+def weights():
+    for name in ("impc", "airway"):
+        adjust = fisher(getattr(tables, name)()).discfdr.adjust
+        weighted, peer = seconds(partial(adjust, "wstorey"), partial(adjust, "dstorey"), rounds=3)
+        report(f"{name}: `wstorey` against `dstorey`", weighted, "s", peer=peer, target=1.5)
 
 
 def pi0_check():
@@ -87,21 +92,6 @@ def billions():
     for counts in ([5829225, 5692693, 5760959, 5760959], [1, 78, 1406551982, 2642326796]):
         table = pd.DataFrame([counts], columns=["a", "not_a", "b", "not_b"])
         report(f"One table of {sum(counts):,} counts: chain", *seconds(partial(chain, table)), "s", target=1)
-
-
-def start():
-    def python(code, **environment):
-        options = {"env": {**os.environ, **environment}, "stderr": subprocess.DEVNULL}
-        return subprocess.check_output([sys.executable, "-c", code], **options)
-
-    clock = "import time, pandas; t = time.perf_counter(); import discfdr; print(time.perf_counter() - t)"
-    report("`import discfdr`, after pandas", min(float(python(clock)) for _ in range(5)), "s", target=0.1)
-    hiv = f"import discfdr, pandas; pandas.read_csv({str(tables.shared('hiv.csv'))!r})"
-    hiv += ".discfdr.fisher('type_c', 'type_b', totals=(73, 73)).discfdr.pi0().discfdr.adjust()"
-    with tempfile.TemporaryDirectory() as folder:
-        process = partial(python, hiv, NUMBA_CACHE_DIR=folder)
-        report("HIV chain: the first process, which compiles", *seconds(process, rounds=1), "s", target=10)
-        report("HIV chain: a later process, start to exit", *seconds(process, rounds=3), "s", target=2)
 
 
 def interrupt():
@@ -144,10 +134,10 @@ def cluster():
 CASES = {
     case.__name__: case
     for case in (
-        *(impc, airway, methylation, procedures, pi0_check, scaling, billions),
+        *(impc, airway, methylation, procedures, weights, pi0_check, scaling, billions),
         *(replicates.negbinom, replicates.betabinom, replicates.permutation),
         *(cells.pbmc3k, cells.many_cells, cells.matched_cells, cells.heavy_ties, cells.rank_sums, cells.pathways),
-        *(start, interrupt, cluster),
+        *(conditions.whole_study, first_calls.first_calls, first_calls.start, interrupt, cluster),
     )
 }
 

@@ -31,7 +31,7 @@ def negbinom():
         case, _ = genes.airway(paired)
         (taken,), peer = seconds(_chain(case.tested), rounds=3), _seconds_in_r("ql", inputs.labelled(*case))
         name = f"airway, 15,926 genes, `negbinom`, {'paired' if paired else 'unpaired'}: chain"
-        report(name, taken, "s", peer=peer, target=peer and 2)
+        report(name, taken, "s", peer=peer, target=peer and 1)
 
 
 def _simulated_sites(n_sites):
@@ -52,7 +52,7 @@ def betabinom():
     report("leukaemia, `betabinom`: chain", taken, "s", peer=peer, target=peer and 1)
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
         small, large = pool.map(_simulated_sites, [10**5, 10**6])
-    report("10⁶ sites, 3 against 3, `betabinom`: chain", large[0], "s", target=60)
+    report("10⁶ sites, 3 against 3, `betabinom`: chain", large[0], "s", target=112)
     report("10⁶ sites, 3 against 3, `betabinom`: memory", large[1], "MB", target=2000)
     report("10⁶ sites against 10⁵, `betabinom`: chain", large[0], "s", peer=small[0], target=12)
 

@@ -49,25 +49,23 @@ def markdown(documented):
     return re.sub(r"(?<!`)``(?!`)", "`", text).strip() + "\n"
 
 
-def entry(prefix, function):
-    signature = inspect.signature(function)
-    plain = [p.replace(annotation=p.empty) for p in signature.parameters.values() if p.name != "self"]
-    arguments = str(inspect.Signature(plain)).replace("'", '"')
-    return f"### {prefix}.{function.__name__}\n\n`{function.__name__}{arguments}`\n\n{markdown(function)}"
-
-
-def api_page():
-    parts = ["# API reference\n\n<!-- Written by generate.py from the docstrings. -->\n"]
-    parts += ["Names that are not on this page are private.\n", f"## df.discfdr\n\n{markdown(Accessor)}"]
-    parts += [entry("df.discfdr", method) for name, method in vars(Accessor).items() if not name.startswith("_")]
+def public_names():
+    """By section, each public name with what it stands for."""
+    methods = {f"df.discfdr.{name}": method for name, method in vars(Accessor).items() if not name.startswith("_")}
+    sections = {"df.discfdr": {"df.discfdr": Accessor, **methods}}
     for name in MODULES:
         module = getattr(discfdr, name)
-        parts += [
-            f"## discfdr.{name}\n\n{markdown(module)}",
-            *(entry(name, getattr(module, f)) for f in module.__all__),
-        ]
-    parts += [f"## discfdr.settings\n\n{markdown(discfdr.settings)}", "## Warnings\n"]
-    parts += [f"`discfdr.{w.__name__}`: {markdown(w)}" for w in WARNINGS]
+        sections[f"discfdr.{name}"] = {f"discfdr.{name}.{each}": getattr(module, each) for each in module.__all__}
+    warnings = {f"discfdr.{warning.__name__}": warning for warning in WARNINGS}
+    return sections | {"Settings and warnings": {"discfdr.settings": discfdr.settings, **warnings}}
+
+
+def api_page(shown="`{}`".format):
+    parts = ["# Public names\n\n<!-- Written by generate.py from the docstrings. -->\n"]
+    parts += ["All other names are private. Each of these has a page on the site, and the same text in `help()`.\n"]
+    for section, names in public_names().items():
+        firsts = {name: markdown(documented).partition("\n")[0] for name, documented in names.items()}
+        parts += [f"## {section}\n", "".join(f"- {shown(name)}: {first}\n" for name, first in firsts.items())]
     return "\n".join(parts)
 
 

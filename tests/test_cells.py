@@ -223,7 +223,7 @@ def test_scanpys_keywords(reference):
     tl.rank_genes_groups(cells, "type", **options)
     sc.tl.rank_genes_groups(cells, "type", **options)
     ours, theirs, results = cells.uns["discfdr"], cells.uns["rank_genes_groups"], get.results(cells, group="z")
-    assert set(ours) == {*theirs, "results"}
+    assert set(ours) == {*theirs, "results", "overview"}
     for key in {"pts", "pts_rest"} & set(theirs):
         pd.testing.assert_frame_equal(ours[key], theirs[key], check_like=True)
     assert (ours["names"].shape, len(results)) == ((7,), 150)

@@ -158,7 +158,8 @@ def test_the_entry_is_stored_and_read_by_the_other_tools(adata, storage, tmp_pat
     assert sets.set_index("group")["hits"].to_dict() == {"B": 0, "NK": 0, "T": 10}
     assert discfdr.pl.volcano(get.results(stored, KEY, group="T"), ax=Figure().subplots()).texts
     assert len(sc.pl.rank_genes_groups(stored, key=KEY, show=False)) == 3
-    assert sc.pl.rank_genes_groups_matrixplot(stored, key=KEY, n_genes=2, values_to_plot="logfoldchanges", show=False)
+    options = {"n_genes": 2, "values_to_plot": "logfoldchanges", "dendrogram": False, "show": False}
+    assert sc.pl.rank_genes_groups_matrixplot(stored, key=KEY, **options)
     plt.close("all")
     stored.rename_categories("type", ["b", "nk", "t"])
     assert get.overview(stored, KEY).loc["t", "up"] >= 10

@@ -17,6 +17,7 @@ from pandas.testing import assert_frame_equal
 from discfdr import _download, datasets
 
 DOWNLOADED = [name for name in datasets.__all__ if name not in ("studies", "reactome")]
+FRAMES = [name for name in DOWNLOADED if name != "pig_airway"]  # that one is in test_conditions.py
 
 
 @pytest.fixture(autouse=True)
@@ -89,7 +90,7 @@ def test_a_missing_extra_is_named(folder, monkeypatch, module):
         datasets.hiv()
 
 
-@pytest.mark.parametrize("name", DOWNLOADED)
+@pytest.mark.parametrize("name", FRAMES)
 def test_equals_the_csv_when_converted_and_when_cached(shared, folder, monkeypatch, name):
     before = files_in(folder)
     assert_is_csv(shared, name)
@@ -105,7 +106,7 @@ def test_address_and_credit_are_those_of_the_source_list(shared, name):
         function()
     path, file = re.search(r"Get http://[^/]+/(\S+/)(\S+) ", str(caught.value)).groups()
     assert any(f"`{file}`" in line and f"`{path}`" in line for line in sources.splitlines())
-    assert re.search(r"Study: .+\(\d{4}.+licence GPL-[23]", function.__doc__, re.DOTALL)
+    assert re.search(r"(Study: .+\(\d{4}|Data and labels: ).+licence GPL-[23]", function.__doc__, re.DOTALL)
 
 
 def test_downloads_once_and_again_if_damaged(shared, server, cache):

@@ -1,6 +1,8 @@
 """Every example of the README, the docs and the tutorials runs; what is generated is up to date."""
 
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -78,3 +80,14 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8"))
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_site_builds_without_a_warning(tmp_path):
+    subprocess.run([sys.executable, "-m", "docs.build_site", tmp_path], cwd=ROOT, check=True)
+    assert "failures" in (tmp_path / "docs/api/df.discfdr.fisher.html").read_text(encoding="utf-8")
+    assert "compare_conditions" in (tmp_path / "searchindex.js").read_text(encoding="utf-8")
+    assert "<img" in (tmp_path / "tutorials/6_conditions.html").read_text(encoding="utf-8")
+
+
+def test_the_citation_names_this_version():
+    assert f"\nversion: {discfdr.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")

@@ -1,6 +1,7 @@
 """The matrices that people have: what `tl` takes each for, and when it warns."""
 
 import logging
+import warnings
 
 import anndata
 import numpy as np
@@ -241,3 +242,19 @@ def test_sorting_agrees_with_numpy(ignored_bits):
     sort_each(keys, np.cumsum([0, *map(len, runs)]), ignored_bits)
     assert sorted(keys) == sorted(np.concatenate(runs))
     np.testing.assert_array_equal(keys | ignored_bits, np.concatenate([np.sort(run) for run in runs]) | ignored_bits)
+
+
+@pytest.mark.parametrize("test", ["permutation", "wilcoxon"])
+def test_abundant_genes_that_change_are_no_difference_in_depth(test):
+    rng, side = np.random.default_rng(0), np.repeat(["a", "b"], 6)
+    means = np.outer(np.ones(12), rng.lognormal(2, 1, 300))
+    means[:6, :3] = 1000
+
+    def compare(means):
+        adata = anndata.AnnData(rng.poisson(means), obs={"side": side})
+        discfdr.tl.compare_groups(adata, "side", "a", test=test, pi0=None)
+
+    with warnings.catch_warnings(action="ignore", category=discfdr.SmallDesignWarning):
+        compare(means)
+        with pytest.warns(discfdr.DepthWarning, match="depth differs"):
+            compare(means * np.where(side == "a", 1.5, 1)[:, None])

@@ -18,7 +18,8 @@ from discfdr import DiscfdrWarning, pl
 from discfdr._fdr.methods import PROCEDURES
 from discfdr._fdr.plans import Adjustment
 
-PLOTS = [getattr(pl, name) for name in pl.__all__ if name != "enrichment"]  # that one is in test_enrich.py
+# The others take no tested frame, and are in test_enrich.py and test_conditions.py.
+PLOTS = [getattr(pl, name) for name in pl.__all__ if name not in ("enrichment", "overview")]
 TIED = 1 + 1e-9
 each_plot = pytest.mark.parametrize("plot", PLOTS)
 each_untestable = pytest.mark.parametrize("untestable", ["keep", "drop"])

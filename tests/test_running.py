@@ -4,6 +4,7 @@ import _thread
 import io
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import threading
@@ -84,6 +85,15 @@ def test_progress_bar(counts, small_batches, monkeypatch, stream, progress, wait
     assert bool(sys.stderr.getvalue()) == shown
 
 
+@pytest.fixture
+def ctrl_c():
+    """A shell's background job ignores the signal."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("ctrl_c")
 @pytest.mark.parametrize("n_threads", [1, 2])
 def test_ctrl_c_drops_the_remaining_work(counts, small_batches, monkeypatch, n_threads):
     calls, run, before = [], walk.run, counts.copy()

@@ -47,7 +47,7 @@ def test_chen_doerge_heyse_ranking(setting):
     results = chen_doerge_heyse.run_setting(setting, 40)
     power, bias = by_method(results, "power")["mean"], by_method(results, "bias")["mean"]
     assert not measure.exceeds(by_method(results, "fdr")).any()
-    assert power.idxmax() == "adaptive BHH"
+    assert power[chen_doerge_heyse.PAPER_METHODS].idxmax() == "adaptive BHH"
     assert power["BH"] < power["adaptive BH"] < power["BHH"]
     assert 0 < bias["chen"] == bias.min()
 

@@ -14,7 +14,8 @@ QUIET = "import discfdr; discfdr.settings.progress = False\n%matplotlib inline"
 def execute(path):
     notebook = nbformat.read(path, as_version=4)
     notebook.cells.insert(0, nbformat.v4.new_code_cell(QUIET))
-    NotebookClient(notebook, timeout=600, record_timing=False, extra_arguments=["--log-level=ERROR"]).execute()
+    options = {"timeout": 600, "record_timing": False, "coalesce_streams": True}
+    NotebookClient(notebook, **options, extra_arguments=["--log-level=ERROR"]).execute()
     del notebook.cells[0]
     for count, cell in enumerate((cell for cell in notebook.cells if cell.cell_type == "code"), 1):
         for numbered in (cell, *(output for output in cell.outputs if "execution_count" in output)):

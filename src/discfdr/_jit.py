@@ -4,6 +4,7 @@ numba's cache notices edits only in a kernel's own file. After changing a kernel
 kernel calls, delete the ``__pycache__`` folders.
 """
 
+import gc
 import pickle
 import sys
 from collections.abc import Callable
@@ -15,6 +16,7 @@ from numba.core import event
 from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 
+from discfdr._jit_parts import HELPER_COMPILER
 from discfdr._settings import settings
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -49,7 +51,13 @@ def kernel(function: Function) -> Function:
 
 def helper(function: Function) -> Function:
     """For a function that only kernels call. It needs no wrapper for Python, and is kept as a part of its callers."""
-    return cast(Function, register_jitable(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(
+        Function, register_jitable(no_cpython_wrapper=True, pipeline_class=HELPER_COMPILER, **_OPTIONS)(function)
+    )
+
+
+def _is_ours(compilation: Any) -> bool:
+    return (compilation.data["dispatcher"].py_func.__module__ or "").startswith("discfdr.")
 
 
 class _CompileNotice(event.Listener):
@@ -58,8 +66,7 @@ class _CompileNotice(event.Listener):
     given = False
 
     def on_start(self, started: Any) -> None:
-        module = started.data["dispatcher"].py_func.__module__ or ""
-        if module.startswith("discfdr.") and settings.progress and not self.given:
+        if _is_ours(started) and settings.progress and not self.given:
             self.given = True
             print("discfdr: compiling for this machine; this takes up to a minute, once.", file=sys.stderr)
 
@@ -67,4 +74,21 @@ class _CompileNotice(event.Listener):
         """numba requires this method."""
 
 
+class _CollectorPause(event.Listener):
+    """Compiling makes millions of objects, and Python's search for garbage among them takes a tenth of the time."""
+
+    paused_for = None
+
+    def on_start(self, started: Any) -> None:
+        if _is_ours(started) and gc.isenabled():
+            self.paused_for = started.data
+            gc.disable()
+
+    def on_end(self, ended: Any) -> None:
+        if ended.data is self.paused_for:
+            self.paused_for = None
+            gc.enable()
+
+
 event.register("numba:compile", _CompileNotice())
+event.register("numba:compile", _CollectorPause())

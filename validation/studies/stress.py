@@ -51,7 +51,7 @@ def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
     fdr = measure.means(pd.concat(map(by_level, parts)), "fdr", ["test", "level"])
     overall = measure.means(results[results["caught"] == ""], "fdr", ["test"])
     warned = (ordinary(results)["caught"] != "").groupby(ordinary(results)["test"]).mean()
-    worst = measure.highest(fdr)
+    worst = measure.highest(fdr[fdr["sem"] > 0])
     finding = claim(
         not measure.exceeds(fdr, AIM).any(),
         "**Under conditions drawn at random, every test keeps its rate or warns.** In the runs without a warning, "
@@ -69,7 +69,7 @@ def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
             "trade reads in pairs, so that the others keep their shares.",
             "A run is caught if it warns or is refused with a remedy. `SmallDesignWarning` does not count, since it "
             "comes only without a discovery. FDR and power are those of the other runs. Without changes the FDR is "
-            "the share of runs with any discovery, so the figures are noisy: the highest, "
+            "the share of runs with any discovery, so the figures are noisy: the highest of a level whose runs differ, "
             f"{page.estimate(*worst)}, is for {', '.join(worst.name)}. Ordinary data have equal depths, no outliers "
             "and 300 rows or more, as counts or normalised together.",
             *map(_table, parts),

@@ -99,7 +99,8 @@ def _rank(keys: Ints, starts: Ints, labels: Labels, label_bits: int, log_scale: 
     """From keys that ascend for each gene."""
     (blocks, comparisons, sizes), ((counts, tie_starts), sums, totals, smallest) = labels, out
     n_blocks, levels, n = (len(tie_starts) - 1) // len(sums), keys.view(np.float64), 0
-    zeros, rank_sums, room = np.empty_like(sizes), np.empty_like(sizes), np.empty(starts[-1] * (n_blocks > 1), np.int64)
+    zeros, rank_sums = np.empty(len(sizes), np.int64), np.empty(len(sizes), np.int64)
+    room = np.empty(starts[-1] * (n_blocks > 1), np.int64)
     ends, n_zeros, rank_of_zero = (
         np.empty(n_blocks, np.int64),
         np.empty(n_blocks, np.int64),

@@ -9,7 +9,8 @@ from discfdr._anndata.extract import in_memory
 from discfdr._anndata.study import Study
 from discfdr._anndata.sums import sum_by_label
 from discfdr._errors import DepthWarning, first_few, warn
-from discfdr._stats.size_factors import FEWEST_ROWS
+from discfdr._stats.size_factors import FEWEST_ROWS, best_fitting_totals
+from discfdr._types import Ints
 
 _DEPTH_COLUMNS = ("total_counts", "n_counts", "nCount_RNA")
 _MOST_GROUPS_NAMED = 12
@@ -52,9 +53,26 @@ def _check_fractional(study: Study) -> None:
         )
 
 
+def _has_robust_depths(study: Study) -> bool:
+    plan = study.plan
+    is_robust = isinstance(plan.size_factors, str) and plan.size_factors == "robust"
+    return is_robust and plan.route == "table of counts" and plan.matrix == "counts"
+
+
+def _robust_depths(sums: Ints, contrast: Contrast) -> Depths:
+    column, firsts = contrast.columns
+    counts = pd.DataFrame(sums[column >= 0]).groupby(column[column >= 0]).sum().to_numpy(float).T
+    depths = best_fitting_totals(counts) if counts.any(axis=0).all() else counts.sum(axis=0)
+    return Depths(depths * (counts.sum() / depths.sum()), contrast.part[firsts], contrast.n_strata)
+
+
 def _check_sides(study: Study, contrasts: list[Contrast]) -> None:
-    differences = ((contrast.name, study.depths(contrast).difference()) for contrast in contrasts)
-    found = sorted((-difference[0], f"{name!r} ({difference[1]})") for name, difference in differences if difference)
+    differences = [(contrast, study.depths(contrast).difference()) for contrast in contrasts]
+    if any(difference for _, difference in differences) and _has_robust_depths(study):
+        # A few abundant genes that change can move a sample's total, though not its depth.
+        sums = sum_by_label(study.source, study.units.of_cell, len(study.units.labels), detected=False)
+        differences = [(x, _robust_depths(sums, x).difference()) for x, difference in differences if difference]
+    found = sorted((-difference[0], f"{x.name!r} ({difference[1]})") for x, difference in differences if difference)
     if found:
         has_counts = study.contents.counts is not None
         remedy = "Pass match_depth=True" if has_counts else "Pass counts with layer=, and match_depth=True,"

@@ -57,9 +57,7 @@ def excess_at(family: Family, threshold: float, assumed: float) -> Excess | None
 
 
 def excess(family: Family, adjustment: Adjustment, decisions: Decisions) -> Excess | None:
-    """The same for the discoveries of a procedure that took a π₀."""
-    if not decisions.reject.any():
-        return None
+    """The same for the discoveries of a procedure that took a π₀. There must be one."""
     pvalues = family.midp if adjustment.parameters.get("midp") else family.pvalue
     last = int(np.argmax(np.where(decisions.reject, pvalues, -1)))
     # At the last discovery, padj is the assumed number of false ones over the number of all.

@@ -8,6 +8,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from discfdr._jit import kernel
+from discfdr._loops import count_up_to
 from discfdr._nulls.base import DEEP, Evaluation, Supports
 from discfdr._nulls.counts import walk
 from discfdr._nulls.memo import Memo
@@ -22,7 +23,7 @@ _OVERHEAD = 4000
 
 @kernel
 def _from_the_ends(alternative: int, weights: Floats) -> tuple[Floats, Floats]:
-    pvalues, support, n = weights.copy(), np.empty(len(weights)), 0
+    pvalues, support = weights.copy(), np.empty(len(weights))
     if alternative == walk.GREATER:  # the commonest case, without the general search
         n_tails, total = len(weights), 0.0
         for i in range(n_tails):
@@ -30,13 +31,7 @@ def _from_the_ends(alternative: int, weights: Floats) -> tuple[Floats, Floats]:
             pvalues[np.uint64(n_tails - 1 - i)] = support[np.uint64(i)] = total
     else:
         n_tails, total = walk.accumulate(alternative, pvalues, 0, len(pvalues) - 1, support)
-    for values in (pvalues, support[:n_tails]):
-        for i in range(np.uint64(len(values))):
-            values[i] = 1.0 if values[i] > total * (1 - 1e-12) else values[i] / total
-    previous = -1.0
-    for i in range(np.uint64(n_tails)):
-        support[np.uint64(n)] = point = support[i]
-        n, previous = n + (point > previous), point
+    n = walk.normalise(pvalues, support[:n_tails], total)
     return pvalues, support[:n].copy()
 
 
@@ -65,7 +60,7 @@ def _look_up(values: Floats, weights: Floats, resolution: float, observed: Float
         total, moment = total + weights[i], moment + weights[i] * (values[i] - values[0]) * 2.0**-64
     positions, sides = np.empty(len(observed), np.int64), np.empty(len(observed))
     for i in range(len(observed)):
-        positions[i] = max(np.searchsorted(values, observed[i] + resolution, side="right") - 1, 0)
+        positions[i] = max(count_up_to(values, observed[i] + resolution) - 1, 0)
         distance = values[positions[i]] - values[0] - moment / total * 2.0**64
         sides[i] = np.sign(distance) * (abs(distance) > resolution + 1e-13 * (values[-1] - values[0]))
     return positions, sides, total

@@ -56,7 +56,7 @@ def _trimmed_means(counts: Floats) -> Floats:
     return depths
 
 
-def _best_fitting_totals(counts: Floats) -> Floats:
+def best_fitting_totals(counts: Floats) -> Floats:
     """The totals of the features that agree best with those totals. No label is used, so a test stays exact."""
     from scipy.special import chdtri
 
@@ -76,7 +76,7 @@ def _best_fitting_totals(counts: Floats) -> Floats:
 
 _ESTIMATORS: dict[str, Callable[[Floats], Floats]] = {
     "total": lambda counts: counts.sum(axis=0),
-    "robust": _best_fitting_totals,
+    "robust": best_fitting_totals,
     "trimmed": _trimmed_means,
 }
 

@@ -27,6 +27,8 @@ _UNDERFLOW = -770.0
 _FEW_OUTCOMES = 1000
 
 Parameters = tuple[float, float, float, float]
+# A p-value above this is the sum of all weights, but for rounding.
+_SURELY_ONE = 1.0 - 1e-12
 
 
 @helper
@@ -130,7 +132,7 @@ def accumulate(alternative: int, weights: Floats, first: int, last: int, tails: 
 @helper
 def as_pvalue(tail: float, per_weight: float) -> float:
     pvalue = tail * per_weight
-    return 1.0 if pvalue > 1.0 - 1e-12 else pvalue
+    return 1.0 if pvalue > _SURELY_ONE else pvalue
 
 
 @helper
@@ -249,3 +251,16 @@ def log_probabilities(law: int, parameters: Floats, described: Floats, xs: Ints,
             total += term
             x += 1 if rising else -1
         out[k] = described[k, 1] + log_ratio(law, row, described[k, 0], float(xs[k])) + math.log(total)
+
+
+@helper
+def normalise(pvalues: Floats, tails: Floats, total: float) -> int:
+    """Divide what `accumulate` left by its total. The distinct tails move to the front; return their number."""
+    for values in (pvalues, tails):
+        for i in range(np.uint64(len(values))):
+            values[i] = 1.0 if values[i] > total * _SURELY_ONE else values[i] / total
+    n, previous = 0, -1.0
+    for i in range(np.uint64(len(tails))):
+        tails[np.uint64(n)] = point = tails[i]
+        n, previous = n + (point > previous), point
+    return n

@@ -6,13 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from discfdr._jit import helper
+from discfdr._loops import count_up_to
 from discfdr._nulls.rank_sums.saddlepoint import LIGHT, Nodes
 from discfdr._nulls.rank_sums.subsets import log_choose
 from discfdr._types import Floats, Ints
 
-# A tie is large if it holds this share of what the larger ones of its block leave.
+# A tie is large if it holds this share of what the larger ones of its block leave. Smaller ones blur into one law.
 _LARGE_SHARE = 1 / 16
 _MOST_LARGE = 12
+# Values that are spread evenly over a width w have the variance w² / 12.
+_SQUARED_WIDTH_PER_VARIANCE = 12
 
 
 class Population(NamedTuple):
@@ -54,7 +57,11 @@ def population(scores: Ints, counts: Ints, starts: Ints) -> Population:
                     span = math.gcd(span, scores[g] - previous)
                 previous = scores[g]
         spans[b, 0], spans[b, 1] = span, previous
-    return Population(scores, counts, starts, turns, np.nonzero(turns != LIGHT)[0], counts_before, sums_before, spans)
+    large, n_large = np.empty(_MOST_LARGE * (len(starts) - 1), np.int64), 0
+    for g in range(len(scores)):
+        if turns[g] != LIGHT:
+            large[n_large], n_large = g, n_large + 1
+    return Population(scores, counts, starts, turns, large[:n_large], counts_before, sums_before, spans)
 
 
 @helper
@@ -77,7 +84,7 @@ def highest_sum(whole: Population, block: int, n_aside: int, n: int) -> tuple[in
     for g in whole.large[::-1]:
         if g < end and whole.turns[g] < n_aside and whole.counts_before[g + 1] > cut:
             cut, total = cut - whole.counts[g], total - whole.counts[g] * whole.scores[g]
-    g = np.searchsorted(whole.counts_before, cut, side="right") - 1
+    g = count_up_to(whole.counts_before, cut) - 1
     left_out = cut - whole.counts_before[g]
     ways = log_choose(whole.counts[g], left_out) if left_out else 0.0
     return total - whole.sums_before[g] - left_out * whole.scores[g], ways
@@ -100,7 +107,7 @@ def nodes_of(whole: Population, n_runs: int) -> Nodes:
     """With the small ties of each block in at most this many runs."""
     room = min(len(whole.scores), (2 * n_runs + _MOST_LARGE) * (len(whole.starts) - 1))
     scores, weights, turns = np.empty(room), np.empty(room), np.full(room, LIGHT, np.int8)
-    starts, n, variance = np.zeros_like(whole.starts), 0, 0.0
+    starts, n, variance = np.zeros(len(whole.starts), np.int64), 0, 0.0
     for b in range(len(starts) - 1):
         low, high = whole.starts[b], whole.starts[b + 1]
         length = -((low - high) // n_runs)
@@ -123,4 +130,4 @@ def nodes_of(whole: Population, n_runs: int) -> Nodes:
                 if n_light <= 2 or whole.turns[g] != LIGHT:
                     scores[n], weights[n], turns[n], n = whole.scores[g], whole.counts[g], whole.turns[g], n + 1
         starts[b + 1] = n
-    return Nodes(scores[:n], weights[:n], turns[:n], starts, math.sqrt(12 * variance))
+    return Nodes(scores[:n], weights[:n], turns[:n], starts, math.sqrt(_SQUARED_WIDTH_PER_VARIANCE * variance))

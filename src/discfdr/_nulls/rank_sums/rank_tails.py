@@ -4,7 +4,7 @@
 - Where large ties make the law lumpy, the number drawn from each is kept exact, from the largest tie down.
 - What is then left is smooth enough for the saddlepoint method.
 
-docs/methods.md has the account for users.
+docs/rank-sums.md derives them, and explains the words.
 """
 
 import math
@@ -12,6 +12,7 @@ import math
 import numpy as np
 
 from discfdr._jit import helper
+from discfdr._loops import position_of_largest, total_of
 from discfdr._nulls.logs import log_add, mills_ratio
 from discfdr._nulls.rank_sums import saddlepoint, subsets
 from discfdr._nulls.rank_sums.populations import Population, highest_sum, nodes_of, span_of
@@ -19,22 +20,37 @@ from discfdr._nulls.rank_sums.saddlepoint import LIGHT, Nodes, Question, Shape, 
 from discfdr._nulls.rank_sums.subsets import Urn, log_choose
 from discfdr._types import Ints
 
+# Most tails are accurate on so few runs of small ties. Each further level has four times as many.
 _FIRST_RUNS = 8
 # Under this many free draws a law is too far from the normal one for its expansion.
 _FEW_FREE = 6.0
 _FEW_FREE_ON_LEVELS = 15.0  # with several large ties in a block
-_TOO_FEW_FOR_WAVES = 3.0
+_TOO_FEW_FOR_WAVES = 3.0  # the ripple, which takes the numbers drawn as normal, then says nothing
 # Lumps that could change a tail by this share are kept exact.
 _LUMPY = 0.01
 # The additions that an exact count may take: where the saddlepoint is in doubt, and where it may be good enough.
 _DEAR, _CHEAP = 3e7, 3e5
+# Listing a sum takes an `exp` and a `log`: about this many additions.
+_COST_OF_A_SUM = 20
+# Each lump needs a saddlepoint of its own. So many take about as long as a dear count.
 _MOST_LUMPS = 1000
+# Up to this many ties, a pass over all of them is cheaper than a saddlepoint.
+_FEW_TIES = 1000
+# With this share in one tie, few of the others are drawn, so there are few lumps.
 _MOSTLY_ZEROS = 0.95
+# The number drawn from a tie is followed this many standard deviations from its mean, and this many draws more for
+# the skew of small numbers. That leaves out about 10⁻⁵ of a tail.
+_REACH, _EXTRA_REACH = 4.5, 2
+# Further than this many standard deviations on the wrong side, a tail is 1 and Mills' ratio only grows.
+_FAR_BELOW = -5.0
 # A sum this far under the highest one has too many others above it to count them all.
 _FAR_FROM_TOP = 2000
 # Below a p-value of 10⁻²⁰, a few percent decide nothing.
 _LOG_DECISIVE = -46
+# A lump under 5 × 10⁻⁵ of the tail is left out.
 _LOG_NEGLIGIBLE = -10.0
+# A tail under 6 × 10⁻⁶ loses too many digits as the complement of the other one.
+_LOG_LOST_IN_COMPLEMENT = -12
 
 
 @helper
@@ -61,24 +77,28 @@ def _counted(blocks: tuple[Ints, Ints, Ints], draws: Ints, cap: int, from_top: b
     (scores, counts, starts), urns, cost = blocks, [], 0.0
     for b in range(len(draws)):
         block = slice(starts[b], starts[b + 1])
-        urn, others = Urn(scores[block], counts[block], draws[b]), counts[block].sum() - draws[b]
+        urn, others = Urn(scores[block], counts[block], draws[b]), total_of(counts[block]) - draws[b]
         # What is drawn is high when what stays is low, and the smaller of the two is faster to count.
         n = min(draws[b], others)
         urn = subsets.mirrored(urn, n) if from_top == (n == draws[b]) else Urn(urn.scores, urn.counts, n)
         plan = subsets.plan(urn, cap)
         urns.append((urn, plan))
-        cost += plan.cost + 20 * plan.n_sums + cap * (2 + plan.n_sums / 2 * (0 < b < len(draws) - 1))
-        if cost > budget or plan.n_others > 1000:
+        cost += plan.cost + _COST_OF_A_SUM * plan.n_sums + cap * (2 + plan.n_sums / 2 * (0 < b < len(draws) - 1))
+        if cost > budget or plan.n_others > subsets.MOST_COUNTABLE:
             return math.nan
-    below, log_scale = np.ones(cap + 1), 0.0  # the distribution function of the blocks so far
+    below, log_scale = np.empty(cap + 1), 0.0  # the distribution function of the blocks so far
+    for u in range(cap + 1):
+        below[u] = 1.0
     for b, (urn, plan) in enumerate(urns):
         sums, logs = subsets.count_lumps(urn, plan, cap)
-        grown, lowest, peak = np.zeros(cap + 1), subsets.lowest_sum(urn), logs.max()
+        grown, lowest, peak = np.zeros(cap + 1), subsets.lowest_sum(urn), logs[position_of_largest(logs)]
         for i in range(len(sums)):
             shift, weight = np.uint64(sums[i] - lowest), math.exp(logs[i] - peak)
             for u in range(np.uint64(cap) - shift if b == len(urns) - 1 else np.uint64(0), np.uint64(cap + 1) - shift):
                 grown[u + shift] += weight * below[u]
-        below, log_scale = grown / grown[cap], log_scale + peak + math.log(grown[cap])
+        for u in range(cap + 1):
+            below[u] = grown[u] / grown[cap]
+        log_scale = log_scale + peak + math.log(grown[cap])
     return log_scale
 
 
@@ -88,7 +108,8 @@ def _counted_rest(whole: Population, question: Question) -> float:
 
     Ties of equal size give evenly spaced scores with few sums, which splitting would reach by thousands of ways.
     """
-    scores, counts, starts = np.empty_like(whole.scores), np.empty_like(whole.counts), np.zeros(2, np.int64)
+    scores, counts = np.empty(len(whole.scores), np.int64), np.empty(len(whole.scores), np.int64)
+    starts = np.zeros(2, np.int64)
     for g in range(len(scores)):
         scores[starts[1]], counts[starts[1]] = whole.scores[g], whole.counts[g]
         starts[1] += whole.turns[g] >= question.n_aside
@@ -140,11 +161,13 @@ def _settled(whole: Population, n_aside: int, rest: tuple[int, int], n: int, lea
         log_tail = 0.0
     elif top - least < span:
         log_tail = log_ways - log_choose(size, n)
-    elif n <= 2 and (n == 1 or len(whole.scores) < 1000):
+    elif n <= 2 and (n == 1 or len(whole.scores) < _FEW_TIES):
         log_tail = math.log(_few_draws(whole, n_aside, n, least))
-    elif size - n <= 2 and size < 1000:
+    elif size - n <= 2 and size < _FEW_TIES:
         log_tail = math.log1p(-_few_draws(whole, n_aside, size - n, total - least + 1))
-    return log_tail, Question(np.full(1, n), top - ((top - least) // span + 0.5) * span, float(span), n_aside)
+    draws = np.empty(1, np.int64)
+    draws[0] = n
+    return log_tail, Question(draws, top - ((top - least) // span + 0.5) * span, float(span), n_aside)
 
 
 @helper
@@ -157,7 +180,7 @@ def _likely_draws(nodes: Nodes, tilt: Tilt, turn: int) -> tuple[int, int]:
             mean, own = nodes.weights[i] * tilt.chances[i], v
         else:
             others += v
-    reach = 4.5 * math.sqrt(own * others / (own + others)) + 2
+    reach = _REACH * math.sqrt(own * others / (own + others)) + _EXTRA_REACH
     return math.floor(mean - reach), math.ceil(mean + reach)
 
 
@@ -170,7 +193,7 @@ def _few_lumps(nodes: Nodes, tilt: Tilt) -> bool:
         if nodes.turns[i] == LIGHT:
             light += v
         else:
-            width = 1 + 4 * math.sqrt(v)
+            width = 1 + 4 * math.sqrt(v)  # two standard deviations to either side
             n_lumps, widest, second = n_lumps * width, max(widest, width), max(second, min(widest, width))
     return n_lumps / widest / (second if light < 1 else 1.0) < _MOST_LUMPS
 
@@ -178,14 +201,17 @@ def _few_lumps(nodes: Nodes, tilt: Tilt) -> bool:
 @helper
 def _is_sparse(whole: Population) -> bool:
     """Between a great many zeros and the rest lies a gap that makes the whole law dear, and each lump cheap."""
-    return len(whole.large) > 0 and whole.counts[whole.turns.argmin()] > _MOSTLY_ZEROS * whole.counts_before[-1]
+    largest = 0
+    for g in whole.large:
+        largest = max(largest, whole.counts[g])
+    return largest > _MOSTLY_ZEROS * whole.counts_before[-1]
 
 
 @helper
 def _waves(nodes: Nodes, question: Question, tilt: Tilt, form: Shape) -> tuple[float, float]:
     """The `ripple`, and about how wrong, relatively, the tail can be with it."""
     (waves, bound), sigma = saddlepoint.ripple(nodes, question, tilt), math.sqrt(tilt.variance)
-    share = bound / (sigma * mills_ratio(max(tilt.theta * sigma, -5.0)))
+    share = bound / (sigma * mills_ratio(max(tilt.theta * sigma, _FAR_BELOW)))
     return waves, 1.0 if form.freedom < _TOO_FEW_FOR_WAVES else share * min(1.0, (2 + tilt.deviance / 4) / form.freedom)
 
 
@@ -221,7 +247,7 @@ def _by_lumps(whole: Population, levels: list[Nodes], n: int, least: int) -> flo
                 if is_lumpy and ((n_aside == 0 and _is_sparse(whole)) or _few_lumps(nodes, tilt)):
                     count, (low, high) = whole.counts[largest], _likely_draws(nodes, tilt, n_aside)
                     if tilt.theta < 0:  # the tail then holds the bulk of the plain law too
-                        reach = 4.5 * math.sqrt(min(n, size - n) * count / size * (1 - count / size)) + 2
+                        reach = _REACH * math.sqrt(min(n, size - n) * count / size * (1 - count / size)) + _EXTRA_REACH
                         low, high = int(n * count / size - reach), int(n * count / size + reach) + 1
                     low, high = max(low, 0, n - size + count), min(high, count, n)
                     log_chance += log_choose(count, low) + log_choose(size - count, n - low) - log_choose(size, n)
@@ -271,8 +297,7 @@ def log_upper_tail(whole: Population, levels: list[Nodes], draws: Ints, least: i
         if single and _is_sparse(whole) and highest - least > _FAR_FROM_TOP:
             return max(_by_lumps(whole, levels, draws[0], least), log_top)
         lumps_do = single and len(whole.large) > 0 and _few_lumps(nodes, tilt)
-        # The complement of a lower tail is lost in rounding where it is small.
-        from_top = highest - least <= least - lowest or log_tail < -12
+        from_top = highest - least <= least - lowest or log_tail < _LOG_LOST_IN_COMPLEMENT
         cap = highest - least if from_top else least - lowest - 1
         is_needed = log_tail > _LOG_DECISIVE and (not lumps_do or (has_levels and form.freedom < _FEW_FREE_ON_LEVELS))
         counted = _counted(

@@ -60,7 +60,7 @@ def _convolve(dense: Floats, shifts: Ints, weights: Floats) -> Floats:
 
 @kernel
 def _merge_sorted(sums: Ints, logs: Floats, order: Ints) -> tuple[Ints, Floats]:
-    distinct, totals, n = np.empty_like(sums), np.empty_like(logs), 0
+    distinct, totals, n = np.empty(len(sums), np.int64), np.empty(len(sums)), 0
     for i in order:
         if n and distinct[n - 1] == sums[i]:
             totals[n - 1] = log_add(totals[n - 1], logs[i])

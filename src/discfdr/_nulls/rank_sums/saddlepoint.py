@@ -12,11 +12,37 @@ from typing import NamedTuple
 import numpy as np
 
 from discfdr._jit import helper
+from discfdr._loops import position_of_largest
 from discfdr._nulls.logs import LOG_ROOT_TWO_PI, mills_ratio
 from discfdr._types import Floats, Ints
 
 LIGHT = 100
 """The turn of a node that stands for small ties."""
+
+# Newton's method needs about ten steps; the rest is room for halving them.
+_MOST_STEPS = 300
+# Relative to the value: a rise that is only rounding, and a fall that is not worth another step.
+_ROUNDING, _CONVERGED = 1e-9, 1e-13
+# A step may change a score's log odds by this much, plus what they have moved so far.
+_FIRST_STEP = 4
+# Past these log odds a score is drawn for certain, and `exp` is spared.
+_CERTAIN = 60.0
+# Keeps a block without any free draw from dividing by zero.
+_TINY = 1e-300
+# Two nodes cannot stand for a run across which the log odds change by more.
+_STEEPEST = 8
+# Gauss's rule with two nodes errs by the fourth derivative times width⁴ over this.
+_GAUSS_DIVISOR = 4320
+# The error allowed in the logarithm of a tail, and its growth with that logarithm.
+_ALLOWED, _ALLOWED_GROWTH = 0.002, 2e-5
+# Room for a block's large ties, and for its small ones as one.
+_TIES_PER_BLOCK = 16
+# A wave that is damped by over e¹⁵ adds nothing, and the harmonics after the first 400 always are.
+_MOST_DAMPING, _MOST_HARMONICS = 15, 400
+# A lattice has no frequency over π per span. One this near to that limit is taken to lie on it.
+_NEAR_LIMIT = 0.05
+# In standard deviations: under the first a tail is 1 in a double; within the second, the formula is 0 over 0.
+_FAR_BELOW, _CENTRE = -8, 0.02
 
 
 class Nodes(NamedTuple):
@@ -69,22 +95,22 @@ def _centre(nodes: Nodes, question: Question) -> tuple[Floats, Floats, float]:
 def solve(nodes: Nodes, question: Question) -> Tilt:
     """Newton's method on a convex function, with steps that are halved until it falls."""
     (shares, means, radius), draws = _centre(nodes, question), question.draws
-    chances, work = np.zeros(len(nodes.scores)), np.zeros((4, len(draws)))
-    offsets, offset_steps, lacking, centres = work[0], work[1], work[2], work[3]
+    chances, n, work = np.zeros(len(nodes.scores)), len(draws), np.zeros(4 * len(draws))
+    offsets, offset_steps, lacking, centres = work[:n], work[n : 2 * n], work[2 * n : 3 * n], work[3 * n :]
     target = question.target
     for b in range(len(draws)):
         target -= draws[b] * means[b]
     theta = step = best = variance = freedom = 0.0
-    for _ in range(300):
+    for _ in range(_MOST_STEPS):
         value, gradient, variance, decrement, freedom = -theta * target, target, 0.0, 0.0, 0.0
         for b in range(len(draws)):
-            share, drawn, v0, v1, v2 = shares[b], 0.0, 1e-300, 0.0, 0.0
+            share, drawn, v0, v1, v2 = shares[b], 0.0, _TINY, 0.0, 0.0
             for i in range(nodes.starts[b], nodes.starts[b + 1] if 0 < share < 1 else 0):
                 if nodes.turns[i] >= question.n_aside:
                     z, weight = nodes.scores[i] - means[b], nodes.weights[i]
                     exponent = offsets[b] + theta * z
-                    growth = math.expm1(min(exponent, 60.0))
-                    value += weight * (math.log1p(share * growth) + max(exponent - 60.0, 0.0))
+                    growth = math.expm1(min(exponent, _CERTAIN))
+                    value += weight * (math.log1p(share * growth) + max(exponent - _CERTAIN, 0.0))
                     chances[i] = chance = share * (1 + growth) / (1 + share * growth)
                     v = weight * chance * (1 - share) / (1 + share * growth)
                     drawn, gradient = drawn + weight * chance, gradient - weight * chance * z
@@ -93,7 +119,7 @@ def solve(nodes: Nodes, question: Question) -> Tilt:
             lacking[b], centres[b] = missing / v0, v1 / v0
             value, gradient = value - offsets[b] * draws[b], gradient - missing * centres[b]
             variance, decrement, freedom = variance + v2 - v1 * centres[b], decrement + missing**2 / v0, freedom + v0
-        if not (value <= best + 1e-9 * (1 - best) and variance > 0):
+        if not (value <= best + _ROUNDING * (1 - best) and variance > 0):
             step /= 2
             theta -= step
             for b in range(len(draws)):
@@ -101,21 +127,21 @@ def solve(nodes: Nodes, question: Question) -> Tilt:
                 offsets[b] -= offset_steps[b]
             continue
         best, step = value, gradient / variance
-        if decrement + step * gradient < 1e-13 * (1 - best) or abs(theta) * nodes.width > 8:
+        if decrement + step * gradient < _CONVERGED * (1 - best) or abs(theta) * nodes.width > _STEEPEST:
             break
         longest = abs(step) * radius
         for b in range(len(draws)):
             offset_steps[b] = lacking[b] - centres[b] * step
             longest = max(longest, abs(offset_steps[b]))
-        scale = min(1.0, (4 + abs(theta) * radius) / longest)
+        scale = min(1.0, (_FIRST_STEP + abs(theta) * radius) / longest)
         step *= scale
         theta += step
         for b in range(len(draws)):
             offset_steps[b] *= scale
             offsets[b] += offset_steps[b]
     # The error of Gauss's rule with two nodes, in the logarithm of the tail.
-    error = freedom * (theta * nodes.width) ** 4 / 4320
-    holds = error < 0.002 - 2e-5 * best and abs(theta) * nodes.width <= 8
+    error = freedom * (theta * nodes.width) ** 4 / _GAUSS_DIVISOR
+    holds = error < _ALLOWED - _ALLOWED_GROWTH * best and abs(theta) * nodes.width <= _STEEPEST
     return Tilt(theta, max(-2 * best, 0.0), variance, chances, holds)
 
 
@@ -159,13 +185,22 @@ def shape(nodes: Nodes, question: Question, tilt: Tilt) -> Shape:
     return Shape(log_scale, yyy, aay_total, correction - (yyy + aay_total) ** 2 / 8 - yyy**2 / 12, freedom)
 
 
-@helper
-def _ties(nodes: Nodes, tilt: Tilt) -> tuple[Floats, Ints, float]:
-    """Rows of the score, mean and variance of the number drawn: each large tie, and each block's small ones as one.
+class _Ties(NamedTuple):
+    """Each large tie, and each block's small ones as one, with the mean and variance of the number drawn."""
 
-    Also their starts by block, and the variance that the small ones add within themselves.
-    """
-    ties, starts, n, blur = np.empty((min(len(nodes.scores), 16 * len(nodes.starts)), 3)), nodes.starts.copy(), 0, 0.0
+    scores: Floats
+    means: Floats
+    variances: Floats
+    starts: Ints
+    blur: float
+    """The variance that the small ones add within themselves."""
+
+
+@helper
+def _ties(nodes: Nodes, tilt: Tilt) -> _Ties:
+    room = min(len(nodes.scores), _TIES_PER_BLOCK * len(nodes.starts))
+    scores, means, variances = np.empty(room), np.empty(room), np.empty(room)
+    starts, n, blur = np.zeros(len(nodes.starts), np.int64), 0, 0.0
     for b in range(len(starts) - 1):
         mean = v0 = v1 = v2 = 0.0
         for i in range(nodes.starts[b], nodes.starts[b + 1]):
@@ -174,13 +209,13 @@ def _ties(nodes: Nodes, tilt: Tilt) -> tuple[Floats, Ints, float]:
             if nodes.turns[i] == LIGHT:
                 mean, v0, v1, v2 = mean + drawn, v0 + v, v1 + v * score, v2 + v * score * score
             elif v > 0:
-                ties[n, 0], ties[n, 1], ties[n, 2] = score, drawn, v
+                scores[n], means[n], variances[n] = score, drawn, v
                 n += 1
         if v0 > 0:
-            ties[n, 0], ties[n, 1], ties[n, 2] = v1 / v0, mean, v0
+            scores[n], means[n], variances[n] = v1 / v0, mean, v0
             n, blur = n + 1, blur + max(v2 - v1 * v1 / v0, 0.0)
         starts[b + 1] = n
-    return ties, starts, blur
+    return _Ties(scores, means, variances, starts, blur)
 
 
 @helper
@@ -190,27 +225,27 @@ def ripple(nodes: Nodes, question: Question, tilt: Tilt) -> tuple[float, float]:
     The numbers drawn from the ties are whole, so by Poisson's summation formula each frequency at which their scores
     are nearly in phase adds a wave.
     """
-    ties, starts, blur = _ties(nodes, tilt)
+    scores, means, variances, starts, blur = _ties(nodes, tilt)
     origins, gap, strength = np.zeros(len(starts) - 1), 0.0, 0.0
     for b in range(len(origins)):
         if starts[b] < starts[b + 1]:
-            first = starts[b] + np.argmax(ties[starts[b] : starts[b + 1], 2])
-            origins[b] = ties[first, 0]
+            first = starts[b] + position_of_largest(variances[starts[b] : starts[b + 1]])
+            origins[b] = scores[first]
             for i in range(starts[b], starts[b + 1]):
-                if i != first and ties[i, 2] > strength and abs(ties[i, 0] - origins[b]) >= question.span:
-                    gap, strength = abs(ties[i, 0] - origins[b]), ties[i, 2]
+                if i != first and variances[i] > strength and abs(scores[i] - origins[b]) >= question.span:
+                    gap, strength = abs(scores[i] - origins[b]), variances[i]
     total = bound = 0.0
-    for harmonic in range(1, min(int(gap / question.span / 2 + 0.5), 400) + 1):
-        if (2 * math.pi * harmonic / gap) ** 2 * blur > 30:
+    for harmonic in range(1, min(int(gap / question.span / 2 + 0.5), _MOST_HARMONICS) + 1):
+        if (2 * math.pi * harmonic / gap) ** 2 * blur > 2 * _MOST_DAMPING:
             break
         phase = covariance = spread = 0.0
         for b in range(len(origins)):
-            v0, s1, m1 = 1e-300, 0.0, 0.0
+            v0, s1, m1 = _TINY, 0.0, 0.0
             for i in range(starts[b], starts[b + 1]):
-                score, v = ties[i, 0] - origins[b], ties[i, 2]
+                score, v = scores[i] - origins[b], variances[i]
                 turns = math.floor(harmonic * score / gap + 0.5)
                 phase, covariance, spread = (
-                    phase + turns * ties[i, 1],
+                    phase + turns * means[i],
                     covariance + v * score * turns,
                     spread + v * turns**2,
                 )
@@ -218,10 +253,11 @@ def ripple(nodes: Nodes, question: Question, tilt: Tilt) -> tuple[float, float]:
             covariance, spread = covariance - s1 * m1 / v0, spread - m1 * m1 / v0
         frequency = 2 * math.pi * covariance / tilt.variance
         damping = 2 * math.pi**2 * spread - frequency**2 * tilt.variance / 2
-        if damping < 15 and frequency * question.span < 1.05 * math.pi:
+        if damping < _MOST_DAMPING and frequency * question.span < (1 + _NEAR_LIMIT) * math.pi:
             wave = question.span * cmath.exp(complex(-damping, 2 * math.pi * phase))
             wave /= cmath.sinh(complex(tilt.theta, -frequency) * question.span / 2)
-            wave /= 2 if frequency * question.span > 0.95 * math.pi else 1  # there a wave is its own mirror image
+            if frequency * question.span > (1 - _NEAR_LIMIT) * math.pi:
+                wave /= 2  # there a wave is its own mirror image
             total, bound = total + wave.real, bound + abs(wave)
     return total, bound
 
@@ -230,10 +266,10 @@ def ripple(nodes: Nodes, question: Question, tilt: Tilt) -> tuple[float, float]:
 def log_tail(tilt: Tilt, form: Shape, span: float, waves: float) -> float:
     """The formula of Lugannani & Rice for a lattice, with its second-order terms and the `ripple`."""
     w, sigma = math.copysign(math.sqrt(tilt.deviance), tilt.theta), math.sqrt(tilt.variance)
-    if w < -8:
+    if w < _FAR_BELOW:
         return 0.0
     density = math.exp(-form.log_scale) / sigma
-    if abs(w) < 0.02:
+    if abs(w) < _CENTRE:
         first, second = -form.skewness / 6 - form.cross_skewness / 2, 0.0
     else:
         leading, coth = density * span / (2 * math.sinh(tilt.theta * span / 2)), 1 / math.tanh(tilt.theta * span / 2)

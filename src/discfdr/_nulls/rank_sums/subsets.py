@@ -10,10 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from discfdr._jit import helper, kernel
+from discfdr._loops import position_of_largest, total_of
 from discfdr._types import Floats, Ints
 
 UNLIMITED = 2**60
+# So many rows of the table of counts stay in the processor's cache.
 _STEPS_PER_PASS = 8
+# Up to this many scores, no number of subsets overflows a double, and no chance underflows.
+MOST_COUNTABLE = 1000
 
 
 class Urn(NamedTuple):
@@ -41,7 +45,7 @@ def doubled_midranks(ties: Ints) -> Ints:
 @helper
 def mirrored(urn: Urn, n: int) -> Urn:
     """With the scores negated, and n drawn."""
-    scores, counts = np.empty_like(urn.scores), np.empty_like(urn.counts)
+    scores, counts = np.empty(len(urn.scores), np.int64), np.empty(len(urn.counts), np.int64)
     for g in range(len(scores)):
         scores[g], counts[g] = -urn.scores[-1 - g], urn.counts[-1 - g]
     return Urn(scores, counts, n)
@@ -59,9 +63,10 @@ def lowest_sum(urn: Urn) -> int:
 @kernel
 def count_arrangements(counts: Ints, n: int, limit: int) -> int:
     """In how many ways n can be shared out among the ties; ``limit + 1`` stands for any more."""
-    aside, later = np.argmax(counts), counts.sum()
+    aside, later = position_of_largest(counts), total_of(counts)
     n = min(n, later - n)
-    ways, low, total = np.ones(1, np.int64), 0, 1
+    ways, low, total = np.zeros(1, np.int64), 0, 1
+    ways[0] = 1
     for g in range(len(counts)):
         if g != aside:
             later -= counts[g]
@@ -96,7 +101,7 @@ def list_arrangements(urn: Urn, count: int) -> tuple[Ints, Floats]:
     """The sum of each of the `count` arrangements, and the logarithm of its weight."""
     scores, counts, n = urn
     drawn, sums, logs = np.zeros(count, np.int64), np.zeros(count, np.int64), np.zeros(count)
-    aside, later, size = np.argmax(counts), counts.sum(), 1
+    aside, later, size = position_of_largest(counts), total_of(counts), 1
     for turn in range(len(counts)):
         g = (aside + 1 + turn) % len(counts)  # the largest tie goes last, and takes what is left
         later -= counts[g]
@@ -133,7 +138,7 @@ class Plan(NamedTuple):
 def plan(urn: Urn, cap: int) -> Plan:
     """For the sums up to `cap` above the lowest one."""
     scores, counts, n = urn
-    aside, before, edge = int(np.argmax(counts)), 0, scores[0]
+    aside, before, edge = position_of_largest(counts), 0, scores[0]
     for g in range(len(counts)):
         edge = scores[g] if before < n else edge  # the highest score of the lowest sum
         before += counts[g]
@@ -185,23 +190,23 @@ def _count_subsets(steps: Ints, plan: Plan, cap: int) -> tuple[Floats, Ints]:
 def count_lumps(urn: Urn, plan: Plan, cap: int) -> tuple[Ints, Floats]:
     """The sums up to `cap` above the lowest, and the logarithms of their chances. A sum may come more than once."""
     scores, counts, n = urn
-    others, size = np.empty(plan.n_others, np.int64), 0
+    others, steps, size = np.empty(plan.n_others, np.int64), np.empty(plan.n_others, np.int64), 0
     for g in range(len(counts)):
         for _ in range(0 if g == plan.aside else min(counts[g], plan.n_others - size)):
-            others[size] = scores[g]
+            others[size], steps[size] = scores[g], scores[g] // plan.span
             size += 1
-    ways, starts = _count_subsets(others // plan.span, plan, cap // plan.span)
+    ways, starts = _count_subsets(steps, plan, cap // plan.span)
     n_aside, lowest = counts[plan.aside], lowest_sum(urn)
     binomials = _log_binomials(n_aside, n - plan.most, n - plan.fewest)
     # Only this common term has the rounding of `lgamma`.
-    binomials += log_choose(n_aside, n - plan.most) - log_choose(counts.sum(), n) - binomials[0]
+    common = log_choose(n_aside, n - plan.most) - log_choose(total_of(counts), n) - binomials[0]
     room, width = starts[-1] - starts[plan.fewest], min(cap, n * (scores[-1] - scores[0])) + 1
     # Where the lumps overlap and no weight can underflow, they are added up here.
-    added = np.zeros(width if room > width / 4 and counts.sum() <= 1000 else 0)
+    added = np.zeros(width if room > width / 4 and total_of(counts) <= MOST_COUNTABLE else 0)
     sums, logs, size, base = np.empty(room, np.int64), np.empty(room), 0, n * scores[plan.aside] - lowest
     for j in range(plan.most + 1):
         if j >= plan.fewest:
-            lump, log_weight = ways[starts[j] : starts[j + 1]], binomials[plan.most - j]
+            lump, log_weight = ways[starts[j] : starts[j + 1]], binomials[plan.most - j] + common
             weight = math.exp(log_weight)
             for u in range(min(len(lump), (cap - base) // plan.span + 1)):
                 if lump[u] > 0 and len(added):

@@ -125,15 +125,9 @@ def _tails(alternative: int, weights: Floats, edges: Ints, points: Floats, start
     """Replace the weights of each law by its p-values, and write its support."""
     end = starts[0] = 0
     for k in range(len(edges) - 1):
-        own, tails, previous = weights[edges[k] : edges[k + 1]], points[end:], -1.0
+        own, tails = weights[edges[k] : edges[k + 1]], points[end:]
         n_tails, total = walk.accumulate(alternative, own, 0, len(own) - 1, tails)
-        for i in range(n_tails):
-            point = walk.as_pvalue(tails[i], 1 / total)
-            if point > previous:
-                points[end] = previous = point
-                end += 1
-        for i in range(len(own)):
-            own[i] = walk.as_pvalue(own[i], 1 / total)
+        end += walk.normalise(own, tails[:n_tails], total)
         starts[k + 1] = end
 
 
