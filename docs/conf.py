@@ -8,6 +8,7 @@ myst_heading_anchors = 3
 nb_execution_mode = "off"
 python_maximum_signature_line_length = 88
 toc_object_entries = False
+smartquotes = False  # a quoted option is to be typed as it stands
 
 html_theme = "furo"
 html_title = "discfdr"
