@@ -102,6 +102,7 @@ def permuted(n_samples, n_rows, n_changed):
 
 @pytest.mark.parametrize("n_samples", [3, 4, 5])
 @pytest.mark.parametrize(("method", "pi0"), [("bhh", "chen"), ("dstorey", None), ("bh", None), ("dby", None)])
+@pytest.mark.filterwarnings("ignore:No p-value in the family is over")
 def test_small_designs_say_how_many_rows_it_takes(n_samples, method, pi0):
     def found(n_changed):
         return permuted(n_samples, 1000, n_changed).discfdr.adjust(method, pi0=pi0)["reject"].sum()
@@ -135,3 +136,14 @@ def test_pi0_of_one_is_never_too_low():
     assert tested.discfdr.pi0().discfdr.adjust()["reject"].sum() == 20
     with pytest.warns(discfdr.Pi0Warning):
         tested.discfdr.adjust(pi0=0.9)
+
+
+@pytest.mark.parametrize("method", ["bh", "bhh", "wstorey"])
+def test_a_table_that_was_filtered_by_its_results_warns(method):
+    def adjust(largest, n_rows):
+        pd.DataFrame({"p": np.linspace(1e-6, largest, n_rows)}).discfdr.attach("p", None).discfdr.adjust(method)
+
+    with pytest.warns(discfdr.DiscfdrWarning, match="filtered by their results"):
+        adjust(0.1, 100)
+    adjust(0.11, 100)
+    adjust(0.1, 99)

@@ -202,3 +202,19 @@ def test_pig_airway_is_the_published_table(shared, downloads):
 @pytest.mark.usefixtures("shared")
 def test_random_splits_of_real_cell_counts():
     assert sum(found.any() for *_, found in conditions.abundance_splits(("kang", 4, False), False, 30)) <= 6
+
+
+def test_a_discovery_from_one_sample_warns_and_one_from_two_does_not():
+    donor = np.repeat(np.arange(6), 40)
+    means = 1 + 20 * np.outer(donor < 2, np.arange(100) < 5)
+    obs = {"donor": donor, "drug": np.where(donor < 2, "yes", "no"), "type": "T"}
+    cells = anndata.AnnData(np.random.default_rng(0).poisson(means), obs=obs)
+    tl.compare_conditions(cells, "drug", "yes", "no", sample_key="donor", by="type")
+    assert get.overview(cells, KEY).loc["T", "up"] == 5
+    with pytest.warns(discfdr.ReplicateWarning, match="'T' rest on a single sample"):
+        tl.compare_conditions(cells[donor > 0].copy(), "drug", "yes", "no", sample_key="donor", by="type")
+
+
+def test_cells_of_the_example_study_are_no_replicates(downloads):
+    with pytest.warns(discfdr.ReplicateWarning, match="pig"):
+        tl.compare_groups(discfdr.datasets.pig_airway(), "genotype", "CFTRKO", "WT", match_depth=False)

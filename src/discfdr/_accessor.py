@@ -22,7 +22,7 @@ class Accessor:
     that a step reads or writes, so that several tests can share one frame.
 
     A test writes ``pvalue``, ``log10_pvalue`` (finite even where ``pvalue`` is 0), ``min_pvalue`` (1 for an
-    untestable row), ``support`` (the null law, as text) and ``log2fc``. A row with a missing count gets missing
+    untestable row), ``support`` (a short text for all of them) and ``log2fc``. A row with a missing count gets missing
     results. ``alternative`` is "two-sided" (outcomes no likelier than the observed one), "less" or "greater"
     (``a`` against ``b``), "central" (twice the smaller tail), "blaker" or "absdist" (distance from the mean).
     """
@@ -67,7 +67,7 @@ class Accessor:
         Returns
         -------
         A copy of the frame with ``pvalue``, ``log10_pvalue`` (finite even where ``pvalue`` is 0), ``min_pvalue`` (1 for
-        an untestable row), ``support`` (the null law, as text) and ``log2fc`` (``a`` over ``b``).
+        an untestable row), ``support`` (the attainable p-values, as a short text) and ``log2fc`` (``a`` over ``b``).
         A row with a missing count has missing results.
 
         References
@@ -246,18 +246,20 @@ class Accessor:
         """The beta-binomial test of equal proportions, for replicates: methylation, allelic reads.
 
         A replicate's x successes in n reads have the variance nμ(1 − μ)(1 + (n − 1)ρ). The test is conditional on the
-        successes of the row, or of each block, averages over the posterior of ρ, and is approximate. A deep replicate
+        successes of the row, or of each block, allows for the uncertainty of ρ, and is approximate. A deep replicate
         counts for more than a shallow one, but not in proportion. One without reads, or with a missing count, is left
         out of that row; the row is missing only if no block has reads on both sides.
 
         Parameters
         ----------
         a, b
-            Lists with one column of successes per replicate.
+            Lists with one column of successes, such as methylated reads, per replicate.
         totals, failures
-            Give one of them: a pair, for ``a`` and ``b``, of lists with one column per replicate.
+            Give one of them: a pair, for ``a`` and ``b``, of lists with one column per replicate. Totals are the
+            coverage, and failures the unmethylated reads.
         blocks
-            The columns of successes of each pair or batch. A block with one side only is left out, with a warning.
+            The columns of successes of each pair or batch, as in ``{"patient 1": ["t1", "c1"], ...}``. A block with one
+            side only is left out, with a warning.
         dispersion
             ρ, as a number or a column. By default it is estimated with the help of all rows, which needs replicates.
         alternative
@@ -370,7 +372,7 @@ class Accessor:
         blocks
             Each block's columns: rank within blocks and add up the rank sums.
         exact
-            True asks for every row's exact law, and is an error past its limit. False keeps it for rows with few
+            True asks for every row's exact p-value, and is an error past its limit. False keeps it for rows with few
             non-zero or distinct values, and gives the others a fast approximation, which their ``support`` names.
             None is True up to about 150 against 150 samples or 1,000 pairs, and False beyond.
         alternative
@@ -533,7 +535,7 @@ class Accessor:
             Columns or index levels that split the rows into separate families.
         match
             A column, or a Series indexed by gene, that predicts selection, such as the number of cells with the gene.
-            The test is then within its labels, or within half-octaves of its numbers, or 20 quantiles if some
+            The test is then within its labels, or 1.4-fold steps of its numbers, or 20 quantiles if some
             are negative.
         min_size, max_size
             Every set with this many genes in the background is a test, with or without a hit.

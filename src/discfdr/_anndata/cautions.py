@@ -13,7 +13,8 @@ from discfdr._anndata.study import Study
 from discfdr._errors import ReplicateWarning, listed, warn
 
 _SAMPLE_WORDS = re.compile(
-    r"\b(sample|donor|patient|subject|individual|ind|mouse|animal|replicate|orig ident)s?(id)?\b"
+    r"\b(sample|specimen|replicate|orig ident|donor|patient|participant|subject|individual|ind"
+    r"|animal|mouse|rat|pig|monkey|macaque|fish|embryo|plant)s?(id)?\b"
 )
 _CLUSTER_WORDS = re.compile(r"cluster|leiden|louvain|type|state|annot")
 # Detection is blind if nearly all rows show this share of the genes. In single cells it is a few percent.

@@ -17,7 +17,7 @@ from discfdr._anndata.options import Options
 from discfdr._anndata.samples import Samples
 from discfdr._anndata.study import Study
 from discfdr._anndata.sums import sum_by_label
-from discfdr._errors import first_few, warn
+from discfdr._errors import ReplicateWarning, first_few, warn
 from discfdr._parallel import with_progress
 from discfdr._types import Ints, Mask
 
@@ -61,12 +61,18 @@ class Pseudobulk:
         strata = [np.unique(samples.stratum[own & (samples.side == side)]) for side in (0, 1)]
         complete = np.intersect1d(strata[0], strata[1])
         if not len(complete):
-            return own, "no complete block" if all(map(len, strata)) else "one side only" if own.any() else "no cells"
+            if all(map(len, strata)):
+                return own, "no complete block"
+            has_cells = ((samples.level == level) & (samples.side >= 0)).any()
+            return own, "one side only" if own.any() else "no sample with min_cells" if has_cells else "no cells"
         used = own & np.isin(samples.stratum, complete)
         if len(np.unique(samples.sample[used])) <= len(complete) + 1 and "dispersion" not in self.options.test_options:
             return used, "no replicates"
         reads = np.bincount(samples.sample[used], self.sums[used].sum(axis=1))[samples.sample[used]]
         return used, "" if reads.all() else f"the sample {samples.names[used][reads.argmin()]!r} has no reads"
+
+    def _has_lone_sample(self, used: Mask) -> bool:
+        return any(len(np.unique(self.samples.sample[used & (self.samples.side == side)])) == 1 for side in (0, 1))
 
     def _study(self, level: int) -> Study:
         from anndata import AnnData
@@ -103,7 +109,16 @@ class Pseudobulk:
             warn(
                 f"{len(skipped)} of {len(designs)} levels of {by!r} cannot be tested and are skipped: "
                 f"{first_few(skipped, _MOST_TYPES_NAMED)}. Merge them with others, or leave them out with groups=. "
+                "Whether a type is more common on one side is a question for compare_abundance. "
                 f"discfdr.get.overview(adata, {layout.key_added!r}) lists all."
+            )
+        found = [name for name, result in results.items() if result["reject"].any()]
+        if lone := [repr(name) for name in found if self._has_lone_sample(designs[name][1])]:
+            warn(
+                f"The discoveries in {first_few(lone, _MOST_TYPES_NAMED)} rest on a single sample of one side, so they "
+                "cannot be told from a quirk of that sample. Merge such types with others, or leave them out with "
+                "groups=.",
+                ReplicateWarning,
             )
         params = store.params(self.options, study.plan, layout)
         params |= {"groupby": by, "condition": self.options.groupby, "group": str(sides[0]), "reference": str(sides[1])}

@@ -41,7 +41,8 @@ def read_ranking(adata: "AnnData", key: str, groups: list[Hashable] | None) -> p
         names, stored = [str(group) for group in groups], list(long["group"].cat.categories)
         if unknown := [name for name in names if name not in stored]:
             raise UnknownKeyError(
-                f"adata.uns[{key!r}] has no group {listed(unknown)}. Its groups are: {listed(stored)}."
+                f"adata.uns[{key!r}] has no group {listed(unknown)}. Its groups are: {listed(stored)}. "
+                f"If one was skipped, discfdr.get.overview(adata, {key!r}) says why."
             )
         long = long[long["group"].isin(names)]
         long = long.assign(group=long["group"].cat.remove_unused_categories())

@@ -26,8 +26,9 @@ def _sum_chunk(labels: Ints, n_labels: int, detected: bool, chunk: Chunk) -> tup
     if not detected:
         chunk.refuse(
             data != np.rint(data),
-            "is not a whole number, so the values look normalised or log-transformed. Pass raw counts with layer= "
-            "or use_raw=True, round estimated counts, or use test='wilcoxon' or 'fisher' on cells, which need none",
+            "is not a whole number, so the values look normalised or log-transformed. Pass raw counts with layer=, "
+            "or with use_raw=True if .raw holds them; copy them to a layer before you normalise. Estimated counts, as "
+            "from salmon, may be rounded; normalised values may not",
         )
     terms = chunk.with_values((data != 0 if detected else data).astype(np.int64)).values
     members = (np.ones(len(labels), np.int64), (np.maximum(labels, 0), np.arange(len(labels))))

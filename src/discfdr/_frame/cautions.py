@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from discfdr._errors import Pi0Warning, SmallDesignWarning, first_few, warn
+from discfdr._errors import DiscfdrWarning, Pi0Warning, SmallDesignWarning, first_few, warn
 from discfdr._fdr import checks
 from discfdr._fdr.plans import Adjustment, Decisions
 from discfdr._frame.families import Part
@@ -11,6 +11,8 @@ from discfdr._nulls.base import TIE
 _USE_DSTOREY = "Use 'dstorey', which needs no common π₀ and is proven for independent tests, or pass pi0=None."
 _MORE_DATA = "samples or counts, or use a test that assumes more"
 _MORE_GENES = "the genes that were no hits to the background of enrich(), or select more genes"
+# A whole table of so many rows has some without a change, and their p-values are not all this small.
+_FEWEST_TO_LOOK_FILTERED, _LARGEST_IF_FILTERED = 100, 0.1
 
 
 class Cautions:
@@ -25,6 +27,12 @@ class Cautions:
 
     def check_pi0(self, part: Part, adjustment: Adjustment, decisions: Decisions) -> None:
         pi0 = decisions.pi0
+        if part.n_testable >= _FEWEST_TO_LOOK_FILTERED and part.whole.pvalue.max() <= _LARGEST_IF_FILTERED:
+            self._found[DiscfdrWarning][self._name(part)] = (
+                f"No p-value in {self._name(part)} is over {part.whole.pvalue.max():.2g}, as if the rows had been "
+                "filtered by their results. No error rate holds then. Adjust the whole table, and filter afterwards."
+            )
+            return
         if pi0 is None or pi0 >= 1 or not decisions.reject.any() or self._name(part) in self._found[Pi0Warning]:
             return
         if pi0 <= adjustment.alpha * (1 + TIE):

@@ -37,7 +37,9 @@ class BlockedSamples:
         has_both = np.repeat([min(sizes) > 0 for sizes in design], [sum(sizes) for sizes in design])
         if not has_both.any():
             raise ValueError(
-                "No block holds samples of both a and b, so the two are confounded. Choose coarser blocks."
+                "No block holds samples of both groups, so the two are confounded. A block, or stratum, is one pair or "
+                "batch, with its samples of each group. If every donor or batch is in one group only, leave out "
+                "blocks= or strata=."
             )
         if not has_both.all():
             alone = listed(label for label, kept in zip(labels, has_both, strict=True) if not kept)
