@@ -53,7 +53,7 @@ def bold(texts: pd.Series, marked: pd.Series) -> pd.Series:
 
 
 def span(values: pd.Series, spec: str = ".3f") -> str:
-    return f"{values.min():{spec}} to {values.max():{spec}}".replace("-", "−")
+    return " to ".join(dict.fromkeys(f"{end:{spec}}" for end in (values.min(), values.max()))).replace("-", "−")
 
 
 def wide(texts: pd.Series, level: str) -> pd.DataFrame:

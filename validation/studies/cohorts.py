@@ -66,7 +66,7 @@ def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
         claim(
             fdr[default].max() <= AIM and shortfall <= MOST_POWER_LOST,
             f"**On a patient cohort, `negbinom` has an FDR of {page.span(fdr[default])}**, and power at most "
-            f"{max(shortfall, 0):.2f} under limma-voom's. Without capping outliers its FDR reaches "
+            f"{max(shortfall, 0):.3f} under limma-voom's. Without capping outliers its FDR reaches "
             f"{fdr[KEPT].max():.2f}, and that of edgeR's QL test {fdr[QL].max():.2f}.",
         ),
         claim(

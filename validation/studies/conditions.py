@@ -153,6 +153,9 @@ def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
             "studies, collected by Mangiola et al. For planted changes, a tenth of the types, among those with under "
             f"10% of the cells, keep a third of them on one side. There are {n_splits['shares']} null splits.",
             _shown(shares),
+            "When one type falls, the shares of all others rise a little. Those count as false here, and pairs are "
+            "sensitive enough to find them: both methods then pass the FDR of 5%. A discovery says that a share "
+            "changed, not that the type is the cause.",
             f"Summed over {tiles['tiles'].max():,.0f} tiles of 1 kb, `leukaemia` has {found.sum():.0f} tiles that "
             f"differ between patients and controls by `betabinom`, and {spurious.sum():.0f} in all ten splits of the "
             "controls together.",

@@ -57,7 +57,7 @@ def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
         "**Under conditions drawn at random, every test keeps its rate or warns.** In the runs without a warning, "
         f"the tests' FDR is {page.span(overall['mean'])}, and none of {len(fdr)} levels is over {AIM} by more than "
         "chance. ",
-    ) + claim(warned.max() <= MOST_WARNED, f"Ordinary data warn in at most {warned.max():.0%} of the runs.")
+    ) + claim(warned.max() <= MOST_WARNED, f"Ordinary data warn in {page.span(warned, '.0%')} of the runs.")
     return page.Section(
         "The stress study",
         [finding],

@@ -22,7 +22,9 @@ def capped(counts: Ints, factors: Floats, layout: BlockedSamples) -> Ints:
     logs = np.log(counts + 1.0)
     expected = np.log(factors) + (_other_sides(logs - np.log(factors), layout) if n_blocks > 1 else 0)
     next_highest = np.sort(logs - expected, axis=1)[:, [-most - 1]]
-    cap = np.exp(expected + next_highest) * (1 + _ROOM / (n_samples - n_blocks - 1) ** 2)
+    # Within a block, capping the highest sample also lifts the lowest one, so it hides more of the scatter.
+    room = _ROOM * ((n_samples - 1) / (n_samples - n_blocks)) ** 2
+    cap = np.exp(expected + next_highest) * (1 + room / (n_samples - n_blocks - 1) ** 2)
     return np.minimum(counts, np.ceil(cap + np.sqrt(cap))).astype(np.int64)  # with room for the noise of counting
 
 
