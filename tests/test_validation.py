@@ -154,3 +154,12 @@ def test_bad_command_line(capsys, argv, message):
     with pytest.raises(SystemExit):
         command.main(argv)
     assert message in capsys.readouterr().err
+
+
+def test_capping_hides_little_of_the_scatter_of_pairs():
+    def fdr(outliers):
+        tested = (x.table.discfdr.negbinom(x.a, x.b, blocks=x.blocks, outliers=outliers) for x in cases)
+        return sum(measure.score(measure.default_chain(x), x["changed"])["fdr"] for x in tested) / len(cases)
+
+    cases = negbinom.simulated((True, 6, 1.0), 4)
+    assert fdr("cap") <= fdr("keep") + 0.005

@@ -95,8 +95,8 @@ def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
     }
     paper = pd.DataFrame(cells, index=["mean", "sem"]).T.rename_axis(keys)
     gaps = (paper["mean"] - capped["mean"]).xs("binomial", level="data")
-    null = measure.means(results.query("pi0 == 1"), "estimate", ["data", "method"])
-    ours = page.estimates(null.loc["binomial"], 4)
+    null = measure.means(results.query("pi0 == 1"), "estimate", ["data", "method"]).loc["binomial"]
+    ours = page.estimates(null, 4)
     lowest = capped.loc["CD", "binomial", 0.9, 0.0]
     finding = claim(
         (gaps > 0).all(),
