@@ -38,6 +38,7 @@ def _ours(cells):
 
 
 def _pydeseq2_on_one_type(cells):
+    from joblib.externals.loky import get_reusable_executor
     from pydeseq2.dds import DeseqDataSet
     from pydeseq2.ds import DeseqStats
 
@@ -48,7 +49,9 @@ def _pydeseq2_on_one_type(cells):
     model = DeseqDataSet(counts=counts, metadata=drug.loc[counts.index], design="~drug", **options)
     model.deseq2()
     DeseqStats(model, ["drug", "True", "False"], **options).summary()
-    return time.perf_counter() - started
+    taken = time.perf_counter() - started
+    get_reusable_executor().shutdown()  # its idle workers would keep this process alive for minutes
+    return taken
 
 
 def _time_and_memory(n_cells):
