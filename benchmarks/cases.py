@@ -2,6 +2,7 @@
 
 import _thread
 import os
+import signal
 import tempfile
 import threading
 import time
@@ -95,6 +96,7 @@ def billions():
 
 
 def interrupt():
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores the signal
     table, waits = tables.methylation(10**7), []
 
     def press():
