@@ -65,8 +65,11 @@ def build(target):
         source.mkdir()
         stage(source)
         options = ["--quiet", "--fail-on-warning", "--nitpicky", "--define", f"release={discfdr.__version__}"]
-        folders = ["--conf-dir", generate.DOCS, "--doctree-dir", Path(folder, "trees"), source, target]
-        return build_main([*options, *map(str, folders)])
+        built = Path(folder, "html")  # not the target itself, since the notebooks leave files beside it
+        folders = ["--conf-dir", generate.DOCS, "--doctree-dir", Path(folder, "trees"), source, built]
+        status = build_main([*options, *map(str, folders)])
+        shutil.copytree(built, target, dirs_exist_ok=True)
+        return status
 
 
 if __name__ == "__main__":
