@@ -5,12 +5,15 @@ import subprocess
 import sys
 import tempfile
 
+import numpy as np
+
 from benchmarks import tables
 from benchmarks.measure import report, seconds
 
 _CELLS = "import scanpy as sc; adata = sc.datasets.pbmc68k_reduced()"
 _MARKERS = "rank_genes_groups(adata, 'bulk_labels', use_raw=True, {})"
 _CHAIN = ".discfdr.pi0().discfdr.adjust()"
+_ROUNDS = 3
 
 
 def _python(code, **environment):
@@ -30,10 +33,11 @@ def _first_and_later(setup, call):
 
 def first_calls():
     """The README's examples."""
-    theirs = _first_and_later(_CELLS, "sc.tl." + _MARKERS.format("method='wilcoxon'"))
-    ours = _first_and_later(
-        f"{_CELLS}; import discfdr", "discfdr.tl." + _MARKERS.format("test='wilcoxon', match_depth=True")
-    )
+    calls = [
+        (_CELLS, "sc.tl." + _MARKERS.format("method='wilcoxon'")),
+        (f"{_CELLS}; import discfdr", "discfdr.tl." + _MARKERS.format("test='wilcoxon', match_depth=True")),
+    ]
+    theirs, ours = np.min([[_first_and_later(*call) for call in calls] for _ in range(_ROUNDS)], axis=0)
     report("Markers of 700 cells: the first call ever", ours[0], "s", peer=theirs[0], target=1.5)
     report("Markers of 700 cells: the first call of a later process", ours[1], "s", peer=theirs[1])
 

@@ -16,7 +16,7 @@ from numba.core import event
 from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 
-from discfdr._jit_parts import HELPER_COMPILER
+from discfdr._jit_parts import HELPER_COMPILER, KERNEL_COMPILER
 from discfdr._settings import settings
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -43,7 +43,7 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 def kernel(function: Function) -> Function:
     """Compile on first use, without the GIL, and keep the machine code for later processes."""
-    compiled = numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(pipeline_class=KERNEL_COMPILER, **_OPTIONS)(function)
     with suppress(RuntimeError):  # neither the install nor the home folder is writable
         compiled._cache = _OptionalCache(function)  # as cache=True does; numba has no public way to pass a cache
     return cast(Function, compiled)

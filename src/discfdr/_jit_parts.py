@@ -1,8 +1,9 @@
-"""Spares numba the machine code of helpers, which only ever run as a part of a kernel.
+"""Spares numba the work that makes no kernel faster.
 
 numba optimises and assembles each function together with all that it calls, so a helper eight calls deep is built nine
-times. Here a helper stays intermediate code until a kernel takes it in. That needs private parts of numba, so a version
-that was not tried gets numba's own way: the same results after a longer first call.
+times. Here a helper stays intermediate code until a kernel takes it in, and each kernel is optimised once. That needs
+private parts of numba, so a version that was not tried gets numba's own way: the same results after a longer first
+call.
 """
 
 from typing import Any
@@ -10,31 +11,62 @@ from typing import Any
 import numba
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.targetconfig import ConfigStack
 
 _NEWEST_TRIED = (0, 68)
+# How the name of the function starts that unpacks a kernel's arguments from Python.
+_WRAPPER = "_ZN7cpython"
 
 
-class _IntermediateCode(JITCodeLibrary):
+class _Unoptimised(JITCodeLibrary):
     def _optimize_functions(self, module: Any) -> None:
+        """Left to the passes over the whole kernel."""
         module.data_layout = self._codegen._data_layout
 
-    def _optimize_final_module(self) -> None:
-        """Left to the kernel."""
 
-    def _finalize_final_module(self) -> None:
+class _HelperCode(_Unoptimised):
+    def finalize(self) -> None:
+        """The kernel links it, and all that it calls."""
         self._finalized = True
 
 
-class _HelperCompiler(Compiler):
+class _KernelCode(_Unoptimised):
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if function.name.startswith(_WRAPPER):
+                function.attributes.add("noinline")  # LLVM asks for it with optnone
+                function.attributes.add("optnone")
+        super().add_ir_module(module)
+
+
+class _SharingCompiler(Compiler):
+    def define_pipelines(self) -> Any:
+        """numba compiles a callee anew for each set of its caller's flags, so kernels and helpers show it the same."""
+        shown = ConfigStack().top()
+        shown.no_cpython_wrapper = shown.no_compile = True
+        return super().define_pipelines()
+
+
+class _HelperCompiler(_SharingCompiler):
     def compile_extra(self, function: Any) -> Any:
         context = self.state.targetctx
-        self.state.library = _IntermediateCode(context.codegen(), function.__qualname__)
+        self.state.library = _HelperCode(context.codegen(), function.__qualname__)
         self.state.flags.no_compile = True
         compiled = super().compile_extra(function)
         # Never called: numba only looks the helper up by it, and wants a built-in function that is unlike any other.
         entry_point = object().__sizeof__
-        context.insert_user_function(entry_point, compiled.fndesc, [compiled.library])
+        called = dict.fromkeys(compiled.library._linking_libraries)
+        context.insert_user_function(entry_point, compiled.fndesc, [compiled.library, *called])
         return compiled._replace(entry_point=entry_point)
 
 
-HELPER_COMPILER = _HelperCompiler if numba.version_info.short <= _NEWEST_TRIED else Compiler
+class _KernelCompiler(_SharingCompiler):
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _KernelCode(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
+_IS_TRIED = numba.version_info.short <= _NEWEST_TRIED
+HELPER_COMPILER = _HelperCompiler if _IS_TRIED else Compiler
+KERNEL_COMPILER = _KernelCompiler if _IS_TRIED else Compiler

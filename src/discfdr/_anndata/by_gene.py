@@ -10,6 +10,7 @@ from discfdr._anndata.chunks import Chunk, Result
 from discfdr._anndata.extract import Source
 from discfdr._anndata.sorting import sort_each
 from discfdr._jit import helper, kernel
+from discfdr._loops import first_from
 from discfdr._parallel import map_in_order, serial, split_by_size
 from discfdr._types import Floats, Ints, Mask
 
@@ -102,14 +103,6 @@ class Selection(NamedTuple):
 
 
 @helper
-def _first_from(cells: Ints, low: int, high: int, place: int) -> int:
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if cells[middle] < place else (low, middle)
-    return low
-
-
-@helper
 def select(genes: Genes, k: int, selection: Selection, members: Ints, values: Floats) -> int:
     """Write gene k's values in these cells, and each one's position in the selection; return their number.
 
@@ -118,9 +111,7 @@ def select(genes: Genes, k: int, selection: Selection, members: Ints, values: Fl
     (_, starts, cells, all_values), ranges, labels, n, before = genes, selection.ranges, selection.labels, 0, 0
     for r in range(len(ranges)):
         low, high, start, stop = ranges[r, 0], ranges[r, 1], starts[k], starts[k + 1]
-        for i in range(
-            np.uint64(_first_from(cells, start, stop, low)), np.uint64(_first_from(cells, start, stop, high))
-        ):
+        for i in range(np.uint64(first_from(cells, start, stop, low)), np.uint64(first_from(cells, start, stop, high))):
             member = cells[i] - low + before
             members[np.uint64(n)], values[np.uint64(n)] = member, all_values[i]
             n += labels[np.uint64(member)] >= 0

@@ -9,6 +9,7 @@ from discfdr._anndata.by_gene import Genes, Selection, select
 from discfdr._anndata.sorting import sort_each
 from discfdr._anndata.thinning import N_COUNT_CLASSES, thin_gene
 from discfdr._jit import helper, kernel
+from discfdr._loops import counts_to_starts
 from discfdr._nulls.rank_sums.rank_pvalues import Ties
 from discfdr._types import Floats, Ints
 
@@ -85,9 +86,7 @@ def _by_block(keys: Ints, blocks: Ints, label_bits: int, ends: Ints, out: Ints) 
         ends[b] = 0
     for key in keys:
         ends[blocks[key & label_bits]] += 1
-    before = 0
-    for b in range(len(ends)):
-        ends[b], before = before, before + ends[b]
+    counts_to_starts(ends, len(ends))
     for key in keys:
         out[ends[blocks[key & label_bits]]] = key
         ends[blocks[key & label_bits]] += 1

@@ -3,6 +3,7 @@
 import numpy as np
 
 from discfdr._jit import helper, kernel
+from discfdr._loops import counts_to_starts
 from discfdr._types import Ints
 
 # A bucket of this many keys is left to the insertion sort.
@@ -26,9 +27,7 @@ def _distribute(keys: Ints, ignored_bits: int, scratch: Ints, ends: Ints) -> int
     for i in range(len(keys)):
         scratch[i] = keys[i]
         ends[np.uint64(keys[i] - low) >> shift] += 1
-    before = 0
-    for bucket in range(n_buckets):
-        ends[bucket], before = before, before + ends[bucket]
+    counts_to_starts(ends, n_buckets)
     for i in range(len(keys)):
         slot = np.uint64(scratch[i] - low) >> shift
         keys[np.uint64(ends[slot])] = scratch[i]

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from discfdr._jit import helper, kernel
+from discfdr._loops import counts_to_starts
 from discfdr._types import Floats, Ints
 
 # Multiples of the golden ratio fill the interval from 0 to 1 evenly, however many are taken.
@@ -70,9 +71,7 @@ def thin_gene(counts: Floats, parts: Ints, shares: Floats, offset: float, turns:
         turns[k] = 0
     for i in range(len(counts)):
         turns[_class_of(parts[i], counts[i])] += shares[i] < 1
-    before = 0
-    for k in range(len(turns)):
-        turns[k], before = before, before + turns[k]
+    counts_to_starts(turns, len(turns))
     for i in range(len(counts)):
         if shares[i] < 1:
             own = _class_of(parts[i], counts[i])

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from discfdr._fdr.family import Family
-from discfdr._jit import helper, kernel
+from discfdr._jit import kernel
+from discfdr._loops import first_from
 from discfdr._nulls.base import TIE, Supports
 from discfdr._types import Floats, Ints
 
@@ -48,18 +49,6 @@ def _buckets(values: Floats, shift: int) -> Ints:
     return buckets
 
 
-@helper
-def _bisect(points: Floats, low: int, high: int, limit: float) -> int:
-    """The position of the first of ``points[low:high]`` that is not under the limit."""
-    while low < high:
-        middle = (low + high) >> 1
-        if points[np.uint64(middle)] < limit:
-            low = middle + 1
-        else:
-            high = middle
-    return low
-
-
 @kernel
 def _find_steps(points: Floats, starts: Ints, edges: Floats, index: Ints, out: StepArrays) -> None:
     """`at` comes with each point's bucket, whose first edge is given by `index`."""
@@ -69,7 +58,7 @@ def _find_steps(points: Floats, starts: Ints, edges: Floats, index: Ints, out: S
     for k in range(len(starts) - 1):
         previous, first = -1, starts[k]
         if points[first] < lowest:  # of the points under all edges, only the last one is a step
-            first = _bisect(points, first, starts[k + 1], lowest) - 1
+            first = first_from(points, first, starts[k + 1], lowest) - 1
         for i in range(np.uint64(first + (points[first] == 0.0)), np.uint64(starts[k + 1])):
             point = points[i]
             if point > top:
@@ -78,7 +67,7 @@ def _find_steps(points: Floats, starts: Ints, edges: Floats, index: Ints, out: S
             # Most buckets hold at most one edge. Passing it needs no branch, which would often be mispredicted.
             low += edges[np.uint64(low)] < point
             if edges[np.uint64(low)] < point:
-                low = _bisect(edges, low, index[at[i] + 1] + 0, point)
+                low = first_from(edges, low, index[at[i] + 1] + 0, point)
             n += low != previous
             at[np.uint64(n - 1)], values[np.uint64(n - 1)], previous = low, point, low
         step_starts[k + 1] = n

@@ -31,13 +31,16 @@ class Population(NamedTuple):
     counts_before: Ints
     sums_before: Ints
     light_spans: Ints
-    """For each block the greatest common divisor of the differences of its small ties, and the score of one or -1."""
+    """For each block the greatest common divisor of the differences of its small ties."""
+    light_scores: Ints
+    """For each block the score of one small tie, or -1."""
 
 
 @helper
 def population(scores: Ints, counts: Ints, starts: Ints) -> Population:
     counts_before, sums_before = np.zeros(len(scores) + 1, np.int64), np.zeros(len(scores) + 1, np.int64)
-    turns, spans = np.full(len(scores), LIGHT, np.int8), np.zeros((len(starts) - 1, 2), np.int64)
+    turns = np.full(len(scores), LIGHT, np.int8)
+    spans, examples = np.empty(len(starts) - 1, np.int64), np.empty(len(starts) - 1, np.int64)
     for g in range(len(scores)):
         counts_before[g + 1], sums_before[g + 1] = counts_before[g] + counts[g], sums_before[g] + counts[g] * scores[g]
     for b in range(len(starts) - 1):
@@ -56,18 +59,18 @@ def population(scores: Ints, counts: Ints, starts: Ints) -> Population:
                 if previous >= 0 and span != 1 and scores[g] - previous != span:
                     span = math.gcd(span, scores[g] - previous)
                 previous = scores[g]
-        spans[b, 0], spans[b, 1] = span, previous
+        spans[b], examples[b] = span, previous
     large, n_large = np.empty(_MOST_LARGE * (len(starts) - 1), np.int64), 0
     for g in range(len(scores)):
         if turns[g] != LIGHT:
             large[n_large], n_large = g, n_large + 1
-    return Population(scores, counts, starts, turns, large[:n_large], counts_before, sums_before, spans)
+    return Population(scores, counts, starts, turns, large[:n_large], counts_before, sums_before, spans, examples)
 
 
 @helper
 def span_of(whole: Population, block: int, n_aside: int) -> int:
     """The distance between the block's possible sums, or 0 if it has only one."""
-    span, other = whole.light_spans[block, 0], whole.light_spans[block, 1]
+    span, other = whole.light_spans[block], whole.light_scores[block]
     for g in whole.large:
         if whole.starts[block] <= g < whole.starts[block + 1] and whole.turns[g] >= n_aside:
             span, other = span if other < 0 else math.gcd(span, whole.scores[g] - other), whole.scores[g]

@@ -21,19 +21,26 @@ from discfdr._nulls.rank_sums.subsets import Urn, log_choose
 from discfdr._types import Ints
 
 # Most tails are accurate on so few runs of small ties. Each further level has four times as many.
-_FIRST_RUNS = 8
+_FIRST_RUNS, _FINER = 8, 4
 # Under this many free draws a law is too far from the normal one for its expansion.
 _FEW_FREE = 6.0
 _FEW_FREE_ON_LEVELS = 15.0  # with several large ties in a block
 _TOO_FEW_FOR_WAVES = 3.0  # the ripple, which takes the numbers drawn as normal, then says nothing
 # Lumps that could change a tail by this share are kept exact.
 _LUMPY = 0.01
+# Each block's fixed number of draws adds an error of its own, so it asks for this many more free draws.
+_FREE_PER_BLOCK = 0.5
+# The waves take the numbers drawn as normal. Their relative error is about this over the free draws, and grows by
+# this with the deviance.
+_WAVE_ERROR, _WAVE_ERROR_GROWTH = 2, 0.25
 # The additions that an exact count may take: where the saddlepoint is in doubt, and where it may be good enough.
 _DEAR, _CHEAP = 3e7, 3e5
 # Listing a sum takes an `exp` and a `log`: about this many additions.
 _COST_OF_A_SUM = 20
 # Each lump needs a saddlepoint of its own. So many take about as long as a dear count.
 _MOST_LUMPS = 1000
+# The lumps that need one lie within about two standard deviations to either side.
+_LUMPS_PER_DEVIATION = 4
 # Up to this many ties, a pass over all of them is cheaper than a saddlepoint.
 _FEW_TIES = 1000
 # With this share in one tie, few of the others are drawn, so there are few lumps.
@@ -61,14 +68,14 @@ def first_level(whole: Population) -> list[Nodes]:
 @helper
 def _solve(whole: Population, levels: list[Nodes], question: Question) -> tuple[Nodes, Tilt]:
     """On the coarsest nodes that will do. Finer ones are added to `levels`, for the next question."""
-    level = 0
+    level, n_runs = 0, _FIRST_RUNS
     while True:
         if level == len(levels):
-            levels.append(nodes_of(whole, _FIRST_RUNS << (2 * level)))
+            levels.append(nodes_of(whole, n_runs))
         tilt = saddlepoint.solve(levels[level], question)
         if tilt.holds or levels[level].width == 0:
             return levels[level], tilt
-        level += 1
+        level, n_runs = level + 1, n_runs * _FINER
 
 
 @helper
@@ -83,7 +90,9 @@ def _counted(blocks: tuple[Ints, Ints, Ints], draws: Ints, cap: int, from_top: b
         urn = subsets.mirrored(urn, n) if from_top == (n == draws[b]) else Urn(urn.scores, urn.counts, n)
         plan = subsets.plan(urn, cap)
         urns.append((urn, plan))
-        cost += plan.cost + _COST_OF_A_SUM * plan.n_sums + cap * (2 + plan.n_sums / 2 * (0 < b < len(draws) - 1))
+        # Each block takes two passes up to the cap; one in the middle also half a pass for each of its sums.
+        n_passes = 2 + plan.n_sums / 2 * (0 < b < len(draws) - 1)
+        cost += plan.cost + _COST_OF_A_SUM * plan.n_sums + cap * n_passes
         if cost > budget or plan.n_others > subsets.MOST_COUNTABLE:
             return math.nan
     below, log_scale = np.empty(cap + 1), 0.0  # the distribution function of the blocks so far
@@ -193,7 +202,7 @@ def _few_lumps(nodes: Nodes, tilt: Tilt) -> bool:
         if nodes.turns[i] == LIGHT:
             light += v
         else:
-            width = 1 + 4 * math.sqrt(v)  # two standard deviations to either side
+            width = 1 + _LUMPS_PER_DEVIATION * math.sqrt(v)
             n_lumps, widest, second = n_lumps * width, max(widest, width), max(second, min(widest, width))
     return n_lumps / widest / (second if light < 1 else 1.0) < _MOST_LUMPS
 
@@ -212,7 +221,8 @@ def _waves(nodes: Nodes, question: Question, tilt: Tilt, form: Shape) -> tuple[f
     """The `ripple`, and about how wrong, relatively, the tail can be with it."""
     (waves, bound), sigma = saddlepoint.ripple(nodes, question, tilt), math.sqrt(tilt.variance)
     share = bound / (sigma * mills_ratio(max(tilt.theta * sigma, _FAR_BELOW)))
-    return waves, 1.0 if form.freedom < _TOO_FEW_FOR_WAVES else share * min(1.0, (2 + tilt.deviance / 4) / form.freedom)
+    error = min(1.0, (_WAVE_ERROR + _WAVE_ERROR_GROWTH * tilt.deviance) / form.freedom)
+    return waves, 1.0 if form.freedom < _TOO_FEW_FOR_WAVES else share * error
 
 
 @helper
@@ -238,6 +248,7 @@ def _by_lumps(whole: Population, levels: list[Nodes], n: int, least: int) -> flo
             estimate = max(estimate, log_chance + log_tail)
             if largest >= 0 and log_chance + log_tail > estimate + _LOG_NEGLIGIBLE:
                 waves, doubt = _waves(nodes, question, tilt, form)
+                # The lumps' errors have either sign, so each counts by the root of its share of the tail.
                 is_lumpy = doubt * math.exp(log_chance + log_tail - estimate) ** 0.5 > _LUMPY
                 if n_aside and (is_lumpy or form.freedom < _FEW_FREE_ON_LEVELS):
                     counted = _counted_rest(whole, question)
@@ -293,7 +304,9 @@ def log_upper_tail(whole: Population, levels: list[Nodes], draws: Ints, least: i
     waves, doubt = _waves(nodes, question, tilt, form)
     log_tail = saddlepoint.log_tail(tilt, form, question.span, waves)
     has_levels = len(whole.large) > len(draws)
-    if doubt > _LUMPY or form.freedom < (_FEW_FREE_ON_LEVELS if has_levels else _FEW_FREE) + len(draws) / 2:
+    if doubt > _LUMPY or form.freedom < (_FEW_FREE_ON_LEVELS if has_levels else _FEW_FREE) + _FREE_PER_BLOCK * len(
+        draws
+    ):
         if single and _is_sparse(whole) and highest - least > _FAR_FROM_TOP:
             return max(_by_lumps(whole, levels, draws[0], least), log_top)
         lumps_do = single and len(whole.large) > 0 and _few_lumps(nodes, tilt)

@@ -5,7 +5,6 @@ expected number in each block is the true one (Skovgaard 1987). The expansion is
 needed where only a few draws are free.
 """
 
-import cmath
 import math
 from typing import NamedTuple
 
@@ -43,6 +42,10 @@ _MOST_DAMPING, _MOST_HARMONICS = 15, 400
 _NEAR_LIMIT = 0.05
 # In standard deviations: under the first a tail is 1 in a double; within the second, the formula is 0 over 0.
 _FAR_BELOW, _CENTRE = -8, 0.02
+# The second-order terms cancel near the centre, where they are not needed. They fade in between these deviations.
+_FADE_FROM, _FADE_TO = 0.25, 0.75
+# Where the expansion fails, its second order keeps within these shares of the first, and the waves leave this share.
+_MOST_LOWERED, _MOST_RAISED, _LEAST_LEFT = 0.5, 1.0, 0.25
 
 
 class Nodes(NamedTuple):
@@ -169,6 +172,7 @@ def shape(nodes: Nodes, question: Question, tilt: Tilt) -> Shape:
             v0, v1, largest = v0 + v, v1 + v * nodes.scores[i], max(largest, v * (nodes.turns[i] != LIGHT))
         if v0 > 0:
             # Cumulants in the standardised directions a (the block's number drawn) and y (the sum, given those).
+            # The divisors below are those of Edgeworth's series, and the last term is Stirling's for the plain draw.
             a, aaa, aay, ayy = 1 / math.sqrt(v0), 0.0, 0.0, 0.0
             for i in range(nodes.starts[b], nodes.starts[b + 1]):
                 chance, y = tilt.chances[i], (nodes.scores[i] - v1 / v0) / math.sqrt(tilt.variance)
@@ -247,18 +251,21 @@ def ripple(nodes: Nodes, question: Question, tilt: Tilt) -> tuple[float, float]:
                 phase, covariance, spread = (
                     phase + turns * means[i],
                     covariance + v * score * turns,
-                    spread + v * turns**2,
+                    spread + v * (turns * turns),
                 )
                 v0, s1, m1 = v0 + v, s1 + v * score, m1 + v * turns
             covariance, spread = covariance - s1 * m1 / v0, spread - m1 * m1 / v0
         frequency = 2 * math.pi * covariance / tilt.variance
         damping = 2 * math.pi**2 * spread - frequency**2 * tilt.variance / 2
         if damping < _MOST_DAMPING and frequency * question.span < (1 + _NEAR_LIMIT) * math.pi:
-            wave = question.span * cmath.exp(complex(-damping, 2 * math.pi * phase))
-            wave /= cmath.sinh(complex(tilt.theta, -frequency) * question.span / 2)
+            # The wave is span · exp(−damping + 2πi · phase) / sinh(x + iy). numba is slow to compile complex numbers.
+            x, y = tilt.theta * question.span / 2, -frequency * question.span / 2
+            real, imaginary = math.sinh(x) * math.cos(y), math.cosh(x) * math.sin(y)
+            height = question.span * math.exp(-damping) / math.sqrt(real * real + imaginary * imaginary)
             if frequency * question.span > (1 - _NEAR_LIMIT) * math.pi:
-                wave /= 2  # there a wave is its own mirror image
-            total, bound = total + wave.real, bound + abs(wave)
+                height /= 2  # there a wave is its own mirror image
+            total += height * math.cos(2 * math.pi * phase - math.atan2(imaginary, real))
+            bound += height
     return total, bound
 
 
@@ -276,8 +283,9 @@ def log_tail(tilt: Tilt, form: Shape, span: float, waves: float) -> float:
         bend = span * coth * (form.skewness + form.cross_skewness) / (4 * sigma)
         first = leading - 1 / w
         second = leading * (form.correction - bend - span**2 * (2 * coth**2 - 1) / (8 * tilt.variance)) + 1 / w**3
-        second *= min(max(2 * abs(w) - 0.5, 0.0), 1.0)  # near the centre its terms cancel, and it is not needed
+        second *= min(max((abs(w) - _FADE_FROM) / (_FADE_TO - _FADE_FROM), 0.0), 1.0)
     smooth = mills_ratio(w) + first
     smooth = smooth if smooth > 0 else mills_ratio(w)
-    ratio = max(smooth + min(max(second, -smooth / 2), smooth) + density * waves, smooth / 4)
+    second = min(max(second, -_MOST_LOWERED * smooth), _MOST_RAISED * smooth)
+    ratio = max(smooth + second + density * waves, _LEAST_LEFT * smooth)
     return min(math.log(ratio) - w * w / 2 - LOG_ROOT_TWO_PI, 0.0)

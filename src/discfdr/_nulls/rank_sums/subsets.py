@@ -16,6 +16,8 @@ from discfdr._types import Floats, Ints
 UNLIMITED = 2**60
 # So many rows of the table of counts stay in the processor's cache.
 _STEPS_PER_PASS = 8
+# Preparing a score takes about as long as this many additions, and a row of the table has this many spare slots.
+_COST_OF_A_SCORE, _SPARE_SLOTS = 10, 4
 # Up to this many scores, no number of subsets overflows a double, and no chance underflows.
 MOST_COUNTABLE = 1000
 
@@ -153,10 +155,10 @@ def plan(urn: Urn, cap: int) -> Plan:
     if edge == scores[aside] and aside + 1 < len(counts):  # each further one that is drawn adds at least this gap
         most = min(most, n_below + cap // (scores[aside + 1] - edge))
     free = n_others - fewest
-    width = min(cap, (highest - lowest) * most * min(1.0, free / max(n_others, 1)) / 2) / span + 4
-    return Plan(
-        aside, fewest, most, n_others, span, 0.5 * width * most * free + 10 * n_others, width * (most - fewest + 1) / 2
-    )
+    width = min(cap, (highest - lowest) * most * min(1.0, free / max(n_others, 1)) / 2) / span + _SPARE_SLOTS
+    # The rows of the table grow to that width, so they are half as wide on average.
+    cost, n_sums = width * most * free / 2 + _COST_OF_A_SCORE * n_others, width * (most - fewest + 1) / 2
+    return Plan(aside, fewest, most, n_others, span, cost, n_sums)
 
 
 @helper
