@@ -12,12 +12,14 @@ import time
 from pathlib import Path
 
 import dask.dataframe as dd
+import numba
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
 import discfdr
+from discfdr._nulls import syntax
 from discfdr._nulls.counts import walk
 from discfdr._settings import _default_threads
 
@@ -233,3 +235,26 @@ def test_a_long_task_stops_when_its_work_is_abandoned(monkeypatch):
         if thread.name.startswith("discfdr"):
             thread.join()
     assert 0 < len(calls) < 6000  # of 12,870
+
+
+def test_long_batches_give_the_results_of_short_ones(monkeypatch):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"a": rng.integers(0, 3000, 300), "b": rng.integers(0, 3000, 300)})
+    in_one = frame.discfdr.fisher("a", "b", totals=(1e6, 1e6))
+    monkeypatch.setattr("discfdr._nulls.collection.BATCH_SIZE", 2000)
+    pd.testing.assert_frame_equal(frame.discfdr.fisher("a", "b", totals=(1e6, 1e6)), in_one, check_exact=True)
+    assert in_one["log10_pvalue"].min() < -400
+    assert in_one["min_pvalue"].tolist() == [points[0] for points in in_one.discfdr.supports()]
+
+
+def test_any_compiled_function_can_call_a_helper_that_calls_others():
+    @numba.njit
+    def mode_of_poisson(rate):
+        return walk.find_mode(walk.POISSON, (rate, 1.0, 1.0, 1.0), 0, 100)
+
+    assert mode_of_poisson(7.5) == 7
+
+
+@pytest.mark.parametrize("values", [[-0.0, 3, 1e15], [1, 1e16], [0.5, 2], [-4, 2.0**53]], ids=str)
+def test_rows_of_numbers_are_written_as_single_ones_are(values):
+    assert syntax.write_rows("f(%s)", [np.array(values, float)]) == [f"f({syntax.write_number(x)})" for x in values]

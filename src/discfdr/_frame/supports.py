@@ -23,7 +23,8 @@ def _remember(categories: pd.Index, nulls: Nulls, positions: Ints) -> None:
 
 def to_column(nulls: Nulls, codes: Ints) -> pd.Categorical:
     """A code of -1 gives a missing value."""
-    column = pd.Categorical.from_codes(codes, pd.Index(nulls.texts(), dtype=object), validate=False)
+    texts = pd.Index(np.fromiter(nulls.texts(), object, len(nulls)), dtype=object, copy=False)
+    column = pd.Categorical.from_codes(codes, texts, validate=False)
     _remember(column.categories, nulls, np.arange(len(nulls)))
     return column
 
@@ -47,7 +48,7 @@ def from_column(frame: pd.DataFrame, label: str, rows: Ints | slice) -> tuple[Nu
         raise fail(codes < 0, "there is a p-value but no support")
     if id(texts) in _parsed:
         nulls, positions = _parsed[id(texts)]
-        return nulls, positions[codes]
+        return nulls, positions.take(codes)
 
     used = np.flatnonzero(np.bincount(codes, minlength=len(texts)))
     positions = np.zeros(len(texts), np.int64)

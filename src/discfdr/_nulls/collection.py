@@ -13,6 +13,9 @@ from discfdr._types import Floats, Ints
 
 Result = TypeVar("Result")
 
+# A long batch is up to this many times the usual size, as long as enough are left to share among threads.
+_LONGEST, _FEWEST_LONG_BATCHES = 8, 12
+
 
 @dataclass(frozen=True)
 class Nulls:
@@ -33,7 +36,10 @@ class Nulls:
         return self._starts[-1] + bool(self.continuous)
 
     def texts(self) -> list[str]:
-        return [text for part in self.parts for text in part.texts()] + ([self.continuous] if self.continuous else [])
+        texts: list[str] = []
+        for part in self.parts:
+            texts += part.texts()
+        return [*texts, self.continuous] if self.continuous else texts
 
     def take(self, positions: Ints) -> Self:
         """The nulls at these ascending positions."""
@@ -48,13 +54,17 @@ class Nulls:
         return type(self)(parts, self.continuous if cuts[-1] < len(positions) else "")
 
     def map_batches(
-        self, work: Callable[[NullSet, slice], Result], label: str, *, threads: bool = True
+        self, work: Callable[[NullSet, slice], Result], label: str, *, threads: bool = True, long: bool = False
     ) -> Iterator[Result]:
-        """Call ``work(batch, positions)`` on threads for the discrete nulls; yield the results in order."""
+        """Call ``work(batch, positions)`` on threads for the discrete nulls; yield the results in order.
+
+        `long` is for work that holds no supports, so that a batch need not fit the processor's cache.
+        """
         tasks: list[tuple[NullSet, slice]] = []
         sizes: list[int] = []
         for part, start in zip(self.parts, self._starts, strict=False):
-            runs, run_sizes = split_by_size(part.sizes, BATCH_SIZE)
+            length = np.clip(part.sizes.sum() // (BATCH_SIZE * _FEWEST_LONG_BATCHES), 1, _LONGEST) if long else 1
+            runs, run_sizes = split_by_size(part.sizes, BATCH_SIZE * length)
             tasks += [(part.take(run), slice(start + run.start, start + run.stop)) for run in runs]
             sizes += run_sizes
         if not threads:

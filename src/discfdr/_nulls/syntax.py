@@ -14,6 +14,7 @@ ALTERNATIVES: tuple[str, ...] = get_args(Alternative)
 WHOLE = r"[0-9]{1,19}"
 REAL = r"-?[0-9]{1,30}(?:\.[0-9]{1,30})?(?:e[-+]?[0-9]{1,3})?"
 WORD = r"[a-z]+"
+_FIRST_WITH_EXPONENT = 1e16
 
 
 def list_of(item: str) -> str:
@@ -45,6 +46,13 @@ def write_number(value: float) -> str:
     return repr(float(value) + 0.0).removesuffix(".0")
 
 
+def _writable(values: Floats) -> list[int] | list[str]:
+    """What prints as `write_number` does. Whole numbers print faster as integers."""
+    if np.all((values == np.floor(values)) & (np.abs(values) < _FIRST_WITH_EXPONENT)):
+        return values.astype(np.int64).tolist()
+    return [write_number(value) for value in values.tolist()]
+
+
 def write_rows(template: str, columns: Iterable[Floats]) -> list[str]:
     """Fill the template's slots from sorted rows of numbers."""
     # Formatting is slow, so each distinct value is written once, and neighbours share their beginnings.
@@ -55,7 +63,7 @@ def write_rows(template: str, columns: Iterable[Floats]) -> list[str]:
         beginning = np.cumsum(is_new) - 1
         is_new[1:] |= column[1:] != column[:-1]
         codes, values = pd.factorize(column[is_new])
-        words = np.array([literal + write_number(value) + ending for value in values.tolist()], object)
+        words = np.array([f"{literal}{number}{ending}" for number in _writable(values)], object)
         texts = texts[beginning[is_new]] + words[codes]
     return texts.tolist()
 

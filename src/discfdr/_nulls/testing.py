@@ -9,6 +9,7 @@ from discfdr._errors import ItemError
 from discfdr._grouping import gather
 from discfdr._nulls.base import NullSet
 from discfdr._nulls.collection import Nulls
+from discfdr._nulls.counts.ratio import RatioNulls
 from discfdr._nulls.listed import APPROXIMATE
 from discfdr._nulls.tabulated import Null, SingleNulls
 from discfdr._parallel import with_progress
@@ -46,7 +47,8 @@ def evaluate(laws: Nulls | NullSet, codes: Ints, observed: Numbers, log2fc: Floa
         if direction is not None:
             direction[rows] = result.direction
 
-    for _ in nulls.map_batches(work, "testing", threads=not isinstance(laws, SingleNulls) or laws.gains_from_threads):
+    threads = not isinstance(laws, SingleNulls) or laws.gains_from_threads
+    for _ in nulls.map_batches(work, "testing", threads=threads, long=isinstance(laws, RatioNulls)):
         pass
     return Tested(pvalue, log10_pvalue, smallest[codes], nulls, codes, log2fc, direction=direction)
 

@@ -89,28 +89,57 @@ def mean_index(weights: Floats, first: int, last: int) -> float:
 
 
 @helper
+def _tolerance(n_steps: int) -> float:
+    """Rounding grows with the number of steps between two outcomes, and so does what counts as a tie."""
+    return 1e-12 + 1e-15 * n_steps
+
+
+@helper
+def _by_probability(weights: Floats, first: int, last: int, tails: Floats) -> tuple[int, float]:
+    """`accumulate` for the default alternative. On its own, it takes half the time."""
+    i, j, n = first, last, 0
+    left = right = 0.0
+    while i <= j:
+        on_left, on_right = weights[np.uint64(i)], weights[np.uint64(j)]
+        gap, slack = on_left - on_right, _tolerance(j - i) * on_left
+        if gap > slack:
+            right += on_right
+            weights[np.uint64(j)] = left + right
+            j -= 1
+        elif gap < -slack or i == j:
+            left += on_left
+            weights[np.uint64(i)] = left + right
+            i += 1
+        else:
+            left, right = left + on_left, right + on_right
+            weights[np.uint64(i)] = weights[np.uint64(j)] = left + right
+            i, j = i + 1, j - 1
+        tails[np.uint64(n)] = left + right
+        n += 1
+    return n, left + right
+
+
+@helper
 def accumulate(alternative: int, weights: Floats, first: int, last: int, tails: Floats) -> tuple[int, float]:
     """Replace each weight by its unnormalised p-value and list those in `tails`, ascending.
 
     Returns the length of the list and the total weight.
     """
+    if alternative == TWO_SIDED:
+        return _by_probability(weights, first, last, tails)
     mean = mean_index(weights, first, last) if alternative == ABSDIST else 0.0
     i, j, n = first, last, 0
     left = right = 0.0
     while i <= j:
         on_left, on_right = weights[np.uint64(i)], weights[np.uint64(j)]
-        # Rounding grows with the number of steps between two outcomes, and so does what counts as a tie.
-        tolerance = 1e-12 + 1e-15 * (j - i)
-        if alternative == TWO_SIDED:
-            gap, slack = on_left - on_right, tolerance * on_left
-        elif alternative == LESS:
+        if alternative == LESS:
             gap, slack = -1.0, 0.0
         elif alternative == GREATER:
             gap, slack = 1.0, 0.0
         elif alternative == ABSDIST:
             gap, slack = i + j - 2.0 * mean, 1e-13 * (last - first + 1)
         else:
-            gap, slack = (left + on_left) - (right + on_right), tolerance * (left + on_left)
+            gap, slack = (left + on_left) - (right + on_right), _tolerance(j - i) * (left + on_left)
         take_left = gap <= slack
         take_right = not take_left or (gap >= -slack and i < j)
         if take_left:
@@ -165,7 +194,10 @@ class Batch(NamedTuple):
 def run(
     nulls: Batch, floors: Floats, weights: Floats, supports: tuple[Floats, Ints], tests: tuple[Ints, Ints, Floats]
 ) -> None:
-    """Write each null's support, as points and starts; and for the observed outcomes and their starts, the p-values."""
+    """Write each null's support, as points and starts; and for the observed outcomes and their starts, the p-values.
+
+    With observed outcomes, only the beginning of each support is written: its smallest p-value.
+    """
     law, alternative, parameters, lows, highs = nulls
     (points, starts), (observed, observed_starts, pvalues) = supports, tests
     end = starts[0] = 0
@@ -183,7 +215,7 @@ def run(
         tails = points[end:]
         n_tails, total = accumulate(alternative, weights, first, last, tails)
         per_weight = 1.0 / total
-        for i in range(n_tails):
+        for i in range(1 if len(observed) else n_tails):
             point = as_pvalue(tails[i], per_weight)
             if point > previous:
                 points[np.uint64(end)] = previous = point
