@@ -78,6 +78,11 @@ def first_few(texts: list[str], most: int) -> str:
     return ", ".join(texts[:most]) + (f" and {len(texts) - most:,} more" if len(texts) > most else "")
 
 
+def also_in(others: list[str], most: int) -> str:
+    """The end of a warning that stands for several."""
+    return f" The like holds for {first_few(others, most)}." if others else ""
+
+
 def check_choice(name: str, value: object, choices: Iterable[object]) -> None:
     choices = list(choices)
     if not (value is None or isinstance(value, str)) or value not in choices:

@@ -1,8 +1,6 @@
 """Two conditions within each cell type. The cells are summed once, and each type is then a small study of its own."""
 
-import re
 import warnings
-from collections import defaultdict
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -14,6 +12,7 @@ from discfdr._anndata.comparison import compare
 from discfdr._anndata.contents import read_contents
 from discfdr._anndata.extract import Source, find_label, read_depths
 from discfdr._anndata.options import Options
+from discfdr._anndata.relay import Relay
 from discfdr._anndata.samples import Samples
 from discfdr._anndata.study import Study
 from discfdr._anndata.sums import sum_by_label
@@ -25,8 +24,6 @@ if TYPE_CHECKING:
     from anndata import AnnData
 
 _MOST_TYPES_NAMED = 8
-# Warnings are of one kind if they open with the same words.
-_OPENING_WORDS = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,7 +82,7 @@ class Pseudobulk:
     def entry(
         self, sides: tuple[object, object], by: str, wanted: list[object] | None, layout: store.EntryOptions
     ) -> dict[str, Any]:
-        samples, results, cautions = self.samples, {}, defaultdict(list)
+        samples, results, relay = self.samples, {}, Relay()
         levels = range(len(samples.levels)) if wanted is None else [find_label(samples.levels, x, by) for x in wanted]
         designs = {str(samples.levels[level]): (level, *self._used(level)) for level in levels}
         skipped = [f"{name!r} ({reason})" for name, (_, _, reason) in designs.items() if reason]
@@ -96,15 +93,10 @@ class Pseudobulk:
             )
         for name, (level, _, reason) in with_progress(designs.items(), len(designs), "cell types"):
             if not reason:
-                with warnings.catch_warnings(record=True, action="always") as given:
+                with relay.holding(name):
                     study = self._study(level)
                     (results[name],) = compare(study, [study.find(sides[0])], study.find_reference(sides[1])).values()
-                for caution in given:
-                    opening = re.findall(r"\b[a-z]+\b", re.sub("'.*?'", "", str(caution.message)))[:_OPENING_WORDS]
-                    cautions[caution.category, *opening].append((repr(name), caution.message))
-        for (category, *_), ((name, message), *others) in cautions.items():
-            also = first_few([other for other, _ in others], _MOST_TYPES_NAMED)
-            warn(f"In {name}: {message}" + (f" The like holds for {also}." if others else ""), category)
+        relay.give(_MOST_TYPES_NAMED)
         if skipped:
             warn(
                 f"{len(skipped)} of {len(designs)} levels of {by!r} cannot be tested and are skipped: "

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,9 +18,6 @@ from discfdr._frame import record
 from discfdr._frame.results import N_CAPPED, Output, check_affix, with_columns
 from discfdr._stats.negbinom import result_columns
 from discfdr._types import Ints
-
-if TYPE_CHECKING:
-    pass
 
 FORMAT_VERSION = 1
 SIZES = ("samples", "reference_samples", "cells", "reference_cells")

@@ -136,7 +136,7 @@ def adjust(
                 column[part.rows] = part.by_row(values, dropped)
         discoveries = adjustment.count(part.family, decisions.reject)
         found[part.name] = record.Outcome(part.n_testable, discoveries, decisions.pi0, source.is_proven(part, share))
-        cautions.check_pi0(part, adjustment, decisions)
+        cautions.check_level(part, adjustment, decisions)
         cautions.check_design(part, adjustment, decisions, pi0_falls=share is not None and source.is_estimate)
 
     result = with_columns(frame, dict(zip(names, (padj, reject), strict=True)))

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from discfdr._errors import DiscfdrWarning, Pi0Warning, SmallDesignWarning, first_few, warn
+from discfdr._errors import DiscfdrWarning, Pi0Warning, SmallDesignWarning, also_in, warn
 from discfdr._fdr import checks
 from discfdr._fdr.plans import Adjustment, Decisions
 from discfdr._frame.families import Part
@@ -13,6 +13,7 @@ _MORE_DATA = "samples or counts, or use a test that assumes more"
 _MORE_GENES = "the genes that were no hits to the background of enrich(), or select more genes"
 # A whole table of so many rows has some without a change, and their p-values are not all this small.
 _FEWEST_TO_LOOK_FILTERED, _LARGEST_IF_FILTERED = 100, 0.1
+_MOST_NAMED = 5
 
 
 class Cautions:
@@ -25,14 +26,21 @@ class Cautions:
     def _name(self, part: Part) -> str:
         return self.subject or part.name
 
-    def check_pi0(self, part: Part, adjustment: Adjustment, decisions: Decisions) -> None:
-        pi0 = decisions.pi0
+    def check_level(self, part: Part, adjustment: Adjustment, decisions: Decisions) -> None:
+        """Whether the error rate may be higher than stated."""
         if part.n_testable >= _FEWEST_TO_LOOK_FILTERED and part.whole.pvalue.max() <= _LARGEST_IF_FILTERED:
-            self._found[DiscfdrWarning][self._name(part)] = (
-                f"No p-value in {self._name(part)} is over {part.whole.pvalue.max():.2g}, as if the rows had been "
-                "filtered by their results. No error rate holds then. Adjust the whole table, and filter afterwards."
-            )
-            return
+            self._note_filtered(part)
+        else:
+            self._check_pi0(part, adjustment, decisions)
+
+    def _note_filtered(self, part: Part) -> None:
+        self._found[DiscfdrWarning][self._name(part)] = (
+            f"No p-value in {self._name(part)} is over {part.whole.pvalue.max():.2g}, as if the rows had been "
+            "filtered by their results. No error rate holds then. Adjust the whole table, and filter afterwards."
+        )
+
+    def _check_pi0(self, part: Part, adjustment: Adjustment, decisions: Decisions) -> None:
+        pi0 = decisions.pi0
         if pi0 is None or pi0 >= 1 or not decisions.reject.any() or self._name(part) in self._found[Pi0Warning]:
             return
         if pi0 <= adjustment.alpha * (1 + TIE):
@@ -77,4 +85,4 @@ class Cautions:
         for category, messages in self._found.items():
             if messages:
                 first, *others = messages
-                warn(messages[first] + (f" The like holds for {first_few(others, 5)}." if others else ""), category)
+                warn(messages[first] + also_in(others, _MOST_NAMED), category)

@@ -143,7 +143,7 @@ def compare(
                 pi0_is_proven=proven,
                 exactness=Exactness(exactness[part.rows].max(initial=0)),
             )
-            cautions.check_pi0(part, adjustment, decisions)
+            cautions.check_level(part, adjustment, decisions)
             keys.append((*part.key, adjustment.method))
             lines.append((adjustment.count(family, decisions.reject), guarantee))
     cautions.give()

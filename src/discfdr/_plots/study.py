@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from discfdr._anndata.store import SIZES
 from discfdr._plots import dots, style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_COLUMNS = ("samples", "reference_samples", "cells", "reference_cells", "up", "down", "skipped")
+_COLUMNS = (*SIZES, "up", "down", "skipped")
 
 
 def _sizes(row: pd.Series) -> str:

@@ -128,7 +128,7 @@ def _test(successes: Ints, reads: Ints, rho: Floats, layout: BlockedSamples, alt
         weights=(steps > 0) * precision * both / np.maximum(a.reads * b.reads, 1),
         deviations=np.sqrt(precision * n / both * (1 - n / both)),
     )
-    laws = Laws("betabinom", averaged.BETABINOM_MIXTURE, split_successes.log_tails, parameters)
+    laws = Laws("betabinom", averaged.BETABINOM_MIXTURE, split_successes.log_tails, parameters, parameters)
     exactness = np.ones(len(n)) if len(layout.design) == 1 else exactness_in_blocks(a.reads, b.reads, steps)
     tested = statistic.test(laws, exactness, alternative)
     # Each block's pooled proportions, with its weight in the test.

@@ -100,7 +100,9 @@ class BlockSum:
     def _tabulated(self, laws: "Laws", rows: Ints, alternative: str) -> Tested:
         whole = _whole_weights(self.weights[rows])
         try:
-            nulls, codes = AveragedNulls.distinct(laws.tabulated, alternative, list(laws.of_rows(rows, whole).T))
+            nulls, codes = AveragedNulls.distinct(
+                laws.tabulated, alternative, list(laws.of_tabulated_rows(rows, whole).T)
+            )
         except ItemError as error:
             raise ItemError(rows[error.position], error.problem) from None
         return evaluate(nulls, codes, (self.outcomes[rows] * whole).sum(axis=1), None)
@@ -129,7 +131,9 @@ class Laws:
     tabulated: AveragedLaw
     log_tails: Callable[[Floats, Floats, Blocks, Floats], None]
     of_rows: Callable[[Ints, np.ndarray], Floats]
-    """The parameters of these rows with these weights, which are whole numbers for the tabulated law."""
+    """The parameters of these rows with these weights."""
+    of_tabulated_rows: Callable[[Ints, np.ndarray], Floats]
+    """The same for the tabulated law, whose weights are whole numbers and whose parameters are stored as text."""
 
 
 def exactness_in_blocks(depth_a: Numbers, depth_b: Numbers, steps: Ints) -> Floats:

@@ -96,18 +96,19 @@ def _averaged(counts: Ints, phi: Floats, layout: BlockedSamples, depths: Floats,
     spread = n * share * (1 - share)
     weights = (n > 0) / (1 + median[:, None] * spread * (1 / size_a + 1 / size_b))
 
-    def parameters(rows: Ints, weights: np.ndarray) -> Floats:
-        design = np.concatenate([share, size_a, size_b])
-        if weights.dtype.kind == "i":  # few reads, for which a short text is exact enough
-            nines = np.pad(-np.log10(1 - share).astype(int), (0, 2 * len(share)))
-            design = dispersions.rounded(design, _DIGITS_OF_DESIGN + nines)
+    design = np.concatenate([share, size_a, size_b])
+    nines = np.pad(-np.log10(1 - share).astype(int), (0, 2 * len(share)))
+    short_design = dispersions.rounded(design, _DIGITS_OF_DESIGN + nines)  # for few reads, that is exact enough
+
+    def parameters(design: Floats, rows: Ints, weights: np.ndarray) -> Floats:
         return np.hstack([n[rows], weights, np.tile(design, (len(rows), 1)), phi[rows]])
 
     if len(share) == 1:
         exactness = 1.0 * (n[:, 0] <= averaged.MOST_STEPS) * ~averaged.may_underflow(depth_a, depth_b, n)
     else:
         exactness = exactness_in_blocks(depth_a, depth_b, n)
-    laws = Laws("negbinom", averaged.NEGBINOM_MIXTURE, split_reads.log_tails, parameters)
+    of_rows, of_tabulated_rows = partial(parameters, design), partial(parameters, short_design)
+    laws = Laws("negbinom", averaged.NEGBINOM_MIXTURE, split_reads.log_tails, of_rows, of_tabulated_rows)
     statistic = BlockSum(outcomes=a, steps=n, weights=weights, deviations=np.sqrt(weights * spread))
     tested, log2fc = statistic.test(laws, exactness, alternative), _log2fc(a, b, (depth_a, depth_b), weights)
     assert tested.direction is not None
