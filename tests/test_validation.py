@@ -1,5 +1,8 @@
 """A seeded slice of the studies in validation/, and the rules of the command that writes their page."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -132,6 +135,16 @@ def test_only_a_full_run_writes_the_page(written, capsys, partial):
     command.main([])
     assert "| 0.05 |" in written.read_text(encoding="utf-8")
     assert capsys.readouterr().out.strip() == written.read_text(encoding="utf-8").strip()
+
+
+def test_studies_give_the_same_page_side_by_side():
+    def printed(jobs):
+        studies = ["heller_gur", "bancroft_nettleton", "--fraction", "0.01", "--jobs", jobs]
+        root = command.DOCS.parent
+        return subprocess.run([sys.executable, "-m", "validation", *studies], cwd=root, capture_output=True).stdout
+
+    assert b"Bancroft" in (in_turn := printed("1"))
+    assert printed("2") == in_turn
 
 
 def test_a_false_statement_stops_the_page(written, monkeypatch):

@@ -1,15 +1,13 @@
 """Run the studies and write docs/validation.md and papers.md. A partial run prints its sections instead."""
 
 import argparse
+import os
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
-import discfdr
-from validation import inputs, measure, page, picture
+from validation import inputs, measure, page, picture, running
 from validation.studies import (
     bancroft_nettleton,
     chen_doerge,
@@ -32,6 +30,8 @@ from validation.studies import (
     weights,
 )
 
+# Each study can take some gigabytes.
+_MOST_JOBS = 2
 DOCS = Path(__file__).parents[1] / "docs"
 ON_REAL_DATA = [
     depth,
@@ -69,7 +69,7 @@ def _closing() -> page.Section:
         "Running it again",
         [],
         [
-            "`make validate` runs every study and writes this page, in over an hour. It needs scanpy, `Rscript` "
+            "`make validate` runs every study and writes this page, in about an hour. It needs scanpy, `Rscript` "
             "with edgeR, DSS and IHW, and the folder of public data in `DISCFDR_SHARED`. It writes nothing if the "
             "results contradict a statement made here. `python -m validation heller_gur --fraction 0.1` prints one "
             "study from a tenth of its repetitions. The generators are in `discfdr.simulate`; their seeds are fixed, "
@@ -83,25 +83,13 @@ def _parse(argv: list[str] | None) -> argparse.Namespace:
     parser.add_argument("studies", nargs="*", help=f"any of {', '.join(STUDIES)}; by default all")
     parser.add_argument("--fraction", type=float, default=1.0, help="the share of the repetitions to run")
     parser.add_argument("--cache", type=Path, help="keep raw results in this folder and reuse them, to edit the prose")
+    parser.add_argument("--jobs", type=int, default=min(os.cpu_count() or 1, _MOST_JOBS), help="studies at a time")
     arguments = parser.parse_args(argv)
     if unknown := [name for name in arguments.studies if name not in STUDIES]:
         parser.error(f"Unknown study {unknown[0]!r}. Choose from: {', '.join(STUDIES)}.")
     if not 0 < arguments.fraction <= 1:
         parser.error(f"--fraction must be over 0 and at most 1, not {arguments.fraction}.")
     return arguments
-
-
-def _results(name: str, fraction: float, cache: Path | None) -> pd.DataFrame:
-    path = cache and cache / f"{name}-{fraction:g}.pickle"
-    if path and path.exists():
-        return pd.read_pickle(path)
-    start = time.perf_counter()
-    results = STUDIES[name].run(fraction)
-    print(f"{name}: {time.perf_counter() - start:.0f} s", file=sys.stderr)
-    if path:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        results.to_pickle(path)
-    return results
 
 
 def main(argv: list[str] | None = None) -> None:
@@ -112,8 +100,10 @@ def main(argv: list[str] | None = None) -> None:
 
     claim = page.Claims()
     own, papers = [], []
-    for name in names:
-        section = STUDIES[name].report(_results(name, arguments.fraction, arguments.cache), claim)
+    runs = {name: STUDIES[name].run for name in names}
+    all_results = running.results(runs, arguments.fraction, arguments.cache, arguments.jobs)
+    for name, results in zip(names, all_results, strict=True):
+        section = STUDIES[name].report(results, claim)
         (papers if STUDIES[name] in BESIDE_PAPERS else own).append(section)
     pages = {}
     if own:
@@ -132,6 +122,5 @@ def main(argv: list[str] | None = None) -> None:
 
 
 if __name__ == "__main__":
-    # The families are too small to gain from threads, and each step would show its own bar.
-    discfdr.settings.n_threads, discfdr.settings.progress = 1, False
+    running.use_one_thread()
     main()
