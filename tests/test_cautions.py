@@ -147,3 +147,27 @@ def test_a_table_that_was_filtered_by_its_results_warns(method):
         adjust(0.1, 100)
     adjust(0.11, 100)
     adjust(0.1, 99)
+
+
+@pytest.mark.parametrize("step", ["adjust", "compare"])
+def test_a_table_that_was_filtered_by_its_fold_changes_warns(step):
+    counts = pd.DataFrame(np.random.default_rng(0).poisson(8, (3000, 2)), columns=["a", "b"])
+    counts.loc[:20, "a"] += 40
+    whole = counts.discfdr.binomial("a", "b")
+
+    def run(rows):
+        getattr(rows.discfdr, step)("dstorey")
+
+    large = whole[whole["log2fc"].abs() >= 0.25]
+    for filtered in (large, large[:100], whole.query("log2fc > 0.5")):
+        with pytest.warns(discfdr.DiscfdrWarning, match="of the 3,000 tested rows.*Adjust the whole table"):
+            run(filtered)
+    for allowed in (large[:99], whole[whole["log2fc"].abs() >= 0.2], whole.query("a + b > 16")):
+        run(allowed)
+    run(large[["a", "b"]].discfdr.binomial("a", "b"))  # nothing tells it from a whole table
+
+
+@pytest.mark.parametrize("name", ["hiv", "amnesia", "lister", "impc"])
+@pytest.mark.parametrize("least", [1, 0.05, 0.001])
+def test_public_tables_may_be_filtered_blindly(tested, name, least):
+    assert tested(name).query(f"min_pvalue < {least}").discfdr.adjust()["reject"].any()

@@ -121,6 +121,16 @@ def test_matched_detection_is_its_expectation():
         compared(cells[:, 20:], match_depth=True)
 
 
+def test_counts_of_the_variable_genes_alone_warn():
+    cells = simulated()
+    cells.var["highly_variable"] = np.arange(cells.n_vars) > 0
+    compared(cells, match_depth=True, mask_var="highly_variable")
+    with pytest.warns(discfdr.DepthWarning, match="only the highly variable genes"):
+        compared(cells[:, 1:], match_depth=True)
+    sc.pp.calculate_qc_metrics(cells, percent_top=None, inplace=True)
+    compared(cells[:, 1:], match_depth="total_counts")
+
+
 @pytest.mark.parametrize(
     ("count", "share"), [(1, 0.3), (2, 0.6), (3, 0.4), (5, 0.5), (12, 0.9), (13, 0.02), (40, 0.97), (10**6, 0.3)]
 )

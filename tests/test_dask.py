@@ -253,3 +253,8 @@ def test_progress_bar_on_a_cluster(client, table, monkeypatch, capsys):
     with dask.config.set(scheduler=client), client.as_current():
         assert_same(chain(dd.from_pandas(table, npartitions=3)), chain(table))
     assert "Completed" in capsys.readouterr().out
+
+
+def test_the_note_of_a_test_survives_partitions_of_unequal_size(table):
+    tested = partitioned(table, [5]).discfdr.fisher("a", "b", totals=("n_a", "n_b"))
+    assert tested.compute().attrs == {"discfdr": {"": {"test": ["log2fc"]}}}

@@ -301,3 +301,14 @@ def test_log2fc_of_negative_values_comes_with_a_warning():
 def test_bad_designs(call, message):
     with pytest.raises(ValueError, match=message):
         call(pd.DataFrame({"s0": [1, 2], "s1": [3, 4], "s2": [5, 0], "s3": 0, "phi": [0.1, -1]}).discfdr)
+
+
+def test_blocks_from_a_sample_sheet():
+    frame = pd.DataFrame([[5.0, 7, 1, 2]], columns=list("wxyz"))
+    sheet, groups = pd.DataFrame({"batch": list("spsp")}, list("wxyz")), {"a": ["w", "x"], "b": ["y", "z"]}
+    with pytest.raises(ValueError, match=r"blocks=sheet.groupby\('batch'\).groups"):
+        frame.discfdr.permutation(groups, blocks=sheet["batch"].to_dict())
+    pd.testing.assert_frame_equal(
+        frame.discfdr.permutation(groups, blocks=sheet.groupby("batch").groups),
+        frame.discfdr.permutation(groups, blocks={"p": ["x", "z"], "s": ["w", "y"]}),
+    )

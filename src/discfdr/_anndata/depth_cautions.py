@@ -138,8 +138,22 @@ def _check_one_target(study: Study, contrasts: list[Contrast]) -> None:
                 return
 
 
+def _holds_only_variable_genes(study: Study) -> bool:
+    var = study.source.var
+    return "highly_variable" in var.columns and bool(in_memory(var, ["highly_variable"]).eq(True).all(axis=None))
+
+
 def _check_whole_depth(study: Study) -> None:
-    for key in (key for key in _DEPTH_COLUMNS if key in study.adata.obs.columns):
+    keys = [key for key in _DEPTH_COLUMNS if key in study.adata.obs.columns]
+    if not keys and _holds_only_variable_genes(study):
+        warn(
+            f"{study.source.name} holds only the highly variable genes, whose total is not a cell's depth. Test a "
+            "matrix with all genes, and select with mask_var='highly_variable'; or run sc.pp.calculate_qc_metrics("
+            "adata, inplace=True) before you subset, and pass match_depth='total_counts'.",
+            DepthWarning,
+        )
+        return
+    for key in keys:
         noted = pd.to_numeric(in_memory(study.adata.obs, [key])[key], errors="coerce")[study.used].sum()
         if (held := study.contents.depths.sum()) < 0.5 * noted:
             warn(

@@ -80,7 +80,8 @@ class Pi0Source:
             warn(
                 f"Column {self._label!r} was estimated on other rows than the {part.n_testable:,} testable ones of "
                 f"{part.name}, and may be too low for them. Run pi0() again after filtering and with the same by=, "
-                "or pass pi0=None."
+                "or pass pi0=None. But if you filtered by p-value or fold change, no error rate holds: adjust the "
+                "whole table, and filter afterwards."
             )
         return float(high)
 
@@ -123,6 +124,7 @@ def adjust(
     binning = covariates.Binning(frame, prefix, covariate)
     adjustment = replace(adjustment, by_min_pvalue=covariates.is_default(covariate, prefix))
 
+    cautions.check_fold_changes(frame, prefix)
     padj, reject = np.full(len(frame), np.nan), np.zeros(len(frame), bool)
     found = {}
     for part in families.split(frame, prefix, by, untestable):

@@ -2,9 +2,13 @@
 
 from collections import defaultdict
 
+import pandas as pd
+
 from discfdr._errors import DiscfdrWarning, Pi0Warning, SmallDesignWarning, also_in, warn
 from discfdr._fdr import checks
 from discfdr._fdr.plans import Adjustment, Decisions
+from discfdr._frame import record
+from discfdr._frame.columns import get_column, has_column
 from discfdr._frame.families import Part
 from discfdr._nulls.base import TIE
 
@@ -13,6 +17,9 @@ _MORE_DATA = "samples or counts, or use a test that assumes more"
 _MORE_GENES = "the genes that were no hits to the background of enrich(), or select more genes"
 # A whole table of so many rows has some without a change, and their p-values are not all this small.
 _FEWEST_TO_LOOK_FILTERED, _LARGEST_IF_FILTERED = 100, 0.1
+# Nor are their fold changes all this large, which is the lowest of the usual cut-offs.
+_LEAST_LOG2FC_IF_FILTERED = 0.25
+_FILTER_AFTERWARDS = "No error rate holds then. Adjust the whole table, and filter afterwards."
 _MOST_NAMED = 5
 
 
@@ -26,6 +33,18 @@ class Cautions:
     def _name(self, part: Part) -> str:
         return self.subject or part.name
 
+    def check_fold_changes(self, frame: pd.DataFrame, prefix: str) -> None:
+        """Whether the rows that have gone since the test are all those with a small fold change."""
+        label, n_tested = prefix + "log2fc", record.read(frame, prefix).get("rows", 0)
+        if len(frame) >= n_tested or not has_column(frame, label):
+            return
+        sizes = pd.to_numeric(get_column(frame, label), errors="coerce").dropna().abs()
+        if len(sizes) >= _FEWEST_TO_LOOK_FILTERED and sizes.min() >= _LEAST_LOG2FC_IF_FILTERED:
+            warn(
+                f"Only {len(frame):,} of the {n_tested:,} tested rows are left, and no {label!r} is under "
+                f"{sizes.min():.2g} in size, as if the rows had been filtered by their results. {_FILTER_AFTERWARDS}"
+            )
+
     def check_level(self, part: Part, adjustment: Adjustment, decisions: Decisions) -> None:
         """Whether the error rate may be higher than stated."""
         if part.n_testable >= _FEWEST_TO_LOOK_FILTERED and part.whole.pvalue.max() <= _LARGEST_IF_FILTERED:
@@ -36,7 +55,7 @@ class Cautions:
     def _note_filtered(self, part: Part) -> None:
         self._found[DiscfdrWarning][self._name(part)] = (
             f"No p-value in {self._name(part)} is over {part.whole.pvalue.max():.2g}, as if the rows had been "
-            "filtered by their results. No error rate holds then. Adjust the whole table, and filter afterwards."
+            f"filtered by their results. {_FILTER_AFTERWARDS}"
         )
 
     def _check_pi0(self, part: Part, adjustment: Adjustment, decisions: Decisions) -> None:

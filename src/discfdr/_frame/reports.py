@@ -131,6 +131,7 @@ def compare(
     binning = covariates.Binning(frame, prefix, covariate)
     adjustments = [replace(x, by_min_pvalue=covariates.is_default(covariate, prefix)) for x in adjustments]
     exactness = supports.exactness_of_rows(frame, prefix + "support")
+    cautions.check_fold_changes(frame, prefix)
     for part in families.split(frame, prefix, by, untestable):
         share = source.of(part) if any(adjustment.procedure.takes_pi0 for adjustment in adjustments) else None
         for adjustment in adjustments:

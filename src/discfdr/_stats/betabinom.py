@@ -33,7 +33,8 @@ def betabinom(
     dispersion: Columns,
     blocks: Groups | None = None,
 ) -> pd.DataFrame:
-    exactly_one("betabinom", totals=totals, failures=failures)
+    meaning = "the columns of all reads, or of the other reads (the unmethylated ones), as a pair for a and b"
+    exactly_one("betabinom", meaning, totals=totals, failures=failures)
     (labels_a, labels_b), (margin_a, margin_b) = call.two_groups(a, b), Margin.of_both(totals, failures)
     margins = _margins(call, "a", labels_a, margin_a) | _margins(call, "b", labels_b, margin_b)
     layout = BlockedSamples.read(call, a, b, blocks)

@@ -24,7 +24,7 @@ def against_binomial(a: Ints, n: Ints, p: Floats, alternative: str, log2fc: Floa
 
 
 def binomial(call: Call, a: Columns, b: Columns, *, n: Columns, p: float | Hashable) -> pd.DataFrame:
-    exactly_one("binomial", b=b, n=n)
+    exactly_one("binomial", "the other count, or the number of trials", b=b, n=n)
     call.claim("log2fc")
     if b is None:
         successes, trials = Margin("n", n).read(call, as_labels(call.frame, a, "a"))
@@ -40,7 +40,7 @@ def binomial(call: Call, a: Columns, b: Columns, *, n: Columns, p: float | Hasha
 
 
 def poisson(call: Call, a: Columns, b: Columns, *, rate: Columns = None, exposures: Pair | None) -> pd.DataFrame:
-    exactly_one("poisson", b=b, rate=rate)
+    exactly_one("poisson", "the other count, or the expected one", b=b, rate=rate)
     call.claim("log2fc")
     if b is not None:
         return _two_counts(call, call.two_groups(a, b), exposures)

@@ -46,6 +46,6 @@ class Call(Reader):
         return self._output.write(tested, self.rows)
 
 
-def exactly_one(test: str, **arguments: object) -> None:
+def exactly_one(test: str, meaning: str, **arguments: object) -> None:
     if sum(value is not None for value in arguments.values()) != 1:
-        raise ValueError(f"{test}() needs exactly one of {' and '.join(arguments)}.")
+        raise ValueError(f"{test}() needs exactly one of {' and '.join(arguments)}: {meaning}.")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from discfdr._errors import listed, shown, warn
-from discfdr._frame.columns import as_labels, check_disjoint, get_column
+from discfdr._frame.columns import as_labels, check_disjoint, get_column, has_column
 from discfdr._nulls.permutations.arrangements import MAX_GROUPS, Design
 from discfdr._stats import effect
 from discfdr._types import Floats, Groups
@@ -18,6 +18,11 @@ NO_REPLICATES = (
 )
 
 
+def _maps_samples_to_labels(frame: pd.DataFrame, mapping: Mapping[Hashable, object]) -> bool:
+    pairs = [(key, value) for key, value in mapping.items() if np.isscalar(value) and has_column(frame, key)]
+    return len(pairs) == len(mapping) and not all(has_column(frame, value) for _, value in pairs)
+
+
 def _named_columns(frame: pd.DataFrame, mapping: object, kind: str) -> dict[str, list[Hashable]]:
     if not isinstance(mapping, Mapping):
         raise TypeError(
@@ -26,6 +31,11 @@ def _named_columns(frame: pd.DataFrame, mapping: object, kind: str) -> dict[str,
     named = {
         f"{kind} {shown(key)}": as_labels(frame, value, f"The {kind} {shown(key)}") for key, value in mapping.items()
     }
+    if kind == "block" and _maps_samples_to_labels(frame, mapping):
+        raise ValueError(
+            "blocks maps each sample to its block, but must map each block to its samples. From a sample sheet that "
+            "is indexed by sample, pass blocks=sheet.groupby('batch').groups."
+        )
     check_disjoint(named)
     for labels in named.values():
         for label in labels:
