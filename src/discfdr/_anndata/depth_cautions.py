@@ -148,8 +148,8 @@ def _check_whole_depth(study: Study) -> None:
     if not keys and _holds_only_variable_genes(study):
         warn(
             f"{study.source.name} holds only the highly variable genes, whose total is not a cell's depth. Test a "
-            "matrix with all genes, and select with mask_var='highly_variable'; or run sc.pp.calculate_qc_metrics("
-            "adata, inplace=True) before you subset, and pass match_depth='total_counts'.",
+            "matrix with all genes, and select with mask_var='highly_variable'; or note each cell's total in "
+            "adata.obs['total_counts'] before you subset, and pass match_depth='total_counts'.",
             DepthWarning,
         )
         return
