@@ -37,7 +37,7 @@ def first_calls():
         (_CELLS, "sc.tl." + _MARKERS.format("method='wilcoxon'")),
         (f"{_CELLS}; import discfdr", "discfdr.tl." + _MARKERS.format("test='wilcoxon', match_depth=True")),
     ]
-    theirs, ours = np.min([[_first_and_later(*call) for call in calls] for _ in range(_ROUNDS)], axis=0)
+    theirs, ours = np.min([[_first_and_later(*call) for call in calls] for _ in range(_ROUNDS)], axis=0).tolist()
     report("Markers of 700 cells: the first call ever", ours[0], "s", peer=theirs[0], target=1.5)
     report("Markers of 700 cells: the first call of a later process", ours[1], "s", peer=theirs[1])
 

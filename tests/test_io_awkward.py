@@ -191,7 +191,7 @@ def test_every_remedy_that_a_message_names_exists():
     readers = {"site_file": io.read_methylation, "sites": io.read_methylation, "gmt": io.read_gmt}
     n_checked = 0
     for path in Path(discfdr.__file__).parent.rglob("*.py"):
-        known = {"_anndata": tools, "_fdr": steps, "_stats": steps}.get(path.parent.name, everything)
+        known = {"_anndata": tools, "_fdr": steps, "_stats": steps | tools}.get(path.parent.name, everything)
         if path.parent.name == "_io":
             known = parameters(readers[path.stem]) if path.stem in readers else parameters(*public["io"])
         for text in messages(path):
