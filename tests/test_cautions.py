@@ -171,3 +171,11 @@ def test_a_table_that_was_filtered_by_its_fold_changes_warns(step):
 @pytest.mark.parametrize("least", [1, 0.05, 0.001])
 def test_public_tables_may_be_filtered_blindly(tested, name, least):
     assert tested(name).query(f"min_pvalue < {least}").discfdr.adjust()["reject"].any()
+
+
+def test_one_of_several_studies_may_have_shifted_as_a_whole():
+    counts = pd.DataFrame(np.random.default_rng(0).poisson([200, 100], (600, 2)), columns=["a", "b"])
+    counts.loc[300:, "a"] //= 2
+    shifted = counts.discfdr.fisher("a", "b", totals=(1e4, 1e4))[:300].assign(pvalue=0.5, support="uniform()")
+    assert shifted["log2fc"].min() > 0.25
+    assert not shifted.discfdr.adjust()["reject"].any()

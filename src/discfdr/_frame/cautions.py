@@ -19,6 +19,9 @@ _MORE_GENES = "the genes that were no hits to the background of enrich(), or sel
 _FEWEST_TO_LOOK_FILTERED, _LARGEST_IF_FILTERED = 100, 0.1
 # Nor are their fold changes all this large, which is the lowest of the usual cut-offs.
 _LEAST_LOG2FC_IF_FILTERED = 0.25
+# Above a cut-off they crowd: the lowest tenth spans about a fifth as much as the next four tenths. Where all rows have
+# shifted together, it is a tail, and spans about as much as they do.
+_WIDEST_EDGE = 0.5
 _FILTER_AFTERWARDS = "No error rate holds then. Adjust the whole table, and filter afterwards."
 _MOST_NAMED = 5
 
@@ -39,10 +42,13 @@ class Cautions:
         if len(frame) >= n_tested or not has_column(frame, label):
             return
         sizes = pd.to_numeric(get_column(frame, label), errors="coerce").dropna().abs()
-        if len(sizes) >= _FEWEST_TO_LOOK_FILTERED and sizes.min() >= _LEAST_LOG2FC_IF_FILTERED:
+        if len(sizes) < _FEWEST_TO_LOOK_FILTERED:
+            return
+        least, tenth, median = sizes.quantile([0, 0.1, 0.5])
+        if least >= _LEAST_LOG2FC_IF_FILTERED and tenth - least <= _WIDEST_EDGE * (median - tenth):
             warn(
                 f"Only {len(frame):,} of the {n_tested:,} tested rows are left, and no {label!r} is under "
-                f"{sizes.min():.2g} in size, as if the rows had been filtered by their results. {_FILTER_AFTERWARDS}"
+                f"{least:.2g} in size, as if the rows had been filtered by their results. {_FILTER_AFTERWARDS}"
             )
 
     def check_level(self, part: Part, adjustment: Adjustment, decisions: Decisions) -> None:
