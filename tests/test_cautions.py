@@ -179,3 +179,18 @@ def test_one_of_several_studies_may_have_shifted_as_a_whole():
     shifted = counts.discfdr.fisher("a", "b", totals=(1e4, 1e4))[:300].assign(pvalue=0.5, support="uniform()")
     assert shifted["log2fc"].min() > 0.25
     assert not shifted.discfdr.adjust()["reject"].any()
+
+
+def test_joining_tested_frames_keeps_the_users_attrs():
+    frames = [pd.DataFrame({"a": [1] * n, "b": 5}) for n in (2, 3)]
+    for frame in frames:
+        frame.attrs = {"mine": 1}
+    assert pd.concat([frame.discfdr.fisher("a", "b", totals=(9, 9)) for frame in frames]).attrs["mine"] == 1
+
+
+def test_a_stored_result_that_is_filtered_by_fold_change_warns(tmp_path):
+    counts = pd.DataFrame(np.random.default_rng(0).poisson(8, (3000, 2)), columns=["a", "b"])
+    counts.loc[:20, "a"] += 40
+    counts.discfdr.binomial("a", "b").discfdr.adjust().to_parquet(tmp_path / "result.parquet")
+    with pytest.warns(discfdr.DiscfdrWarning, match="of the 3,000 tested rows"):
+        pd.read_parquet(tmp_path / "result.parquet").query("log2fc > 0.5").discfdr.adjust()

@@ -11,7 +11,7 @@ from dask.dataframe import DataFrame as DaskFrame
 from discfdr._accessor import Accessor
 from discfdr._dask import running, tables
 from discfdr._fdr.plans import Adjustment
-from discfdr._frame import families, record
+from discfdr._frame import families
 from discfdr._parallel import serial
 from discfdr._stats.call import Call
 from discfdr._stats.margins import column_sum
@@ -37,11 +37,9 @@ def _in_partition(partition: pd.DataFrame, step: Step, partition_info: dict[str,
         raise ValueError(f"Partition {partition_info['number']}: {error}") from None
 
 
-def _test_with_text(test: Step, prefix: str, frame: pd.DataFrame) -> pd.DataFrame:
+def _test_with_text(test: Step, support: str, frame: pd.DataFrame) -> pd.DataFrame:
     """Categories differ between partitions, which dask and Parquet handle badly."""
-    tested, support = test(frame), prefix + "support"
-    # pandas drops notes that differ between partitions, as their sizes do.
-    record.write(tested, prefix, {"test": record.read(tested, prefix)["test"]})
+    tested = test(frame)
     column = tested[support].array
     tested[support] = pd.array(column.categories, tables.TEXT).take(column.codes, allow_fill=True)
     return tested
@@ -80,7 +78,7 @@ class DaskAccessor:
 
     def _test(self, name: str, *arguments: object, **options: Any) -> DaskFrame:
         test = partial(_call, name, arguments, options)
-        return self._map(partial(_test_with_text, test, options.get("prefix", "")))
+        return self._map(partial(_test_with_text, test, f"{options.get('prefix', '')}support"))
 
     def _column_sums(self, a: Columns, b: Columns) -> tuple[float, ...]:
         sums = self._map(partial(_sums, Call(self._empty, "two-sided", "").two_groups(a, b)))

@@ -7,7 +7,7 @@ import pandas as pd
 from discfdr._errors import DiscfdrWarning, Pi0Warning, SmallDesignWarning, also_in, warn
 from discfdr._fdr import checks
 from discfdr._fdr.plans import Adjustment, Decisions
-from discfdr._frame import record
+from discfdr._frame import record, supports
 from discfdr._frame.columns import get_column, has_column
 from discfdr._frame.families import Part
 from discfdr._nulls.base import TIE
@@ -38,7 +38,9 @@ class Cautions:
 
     def check_fold_changes(self, frame: pd.DataFrame, prefix: str) -> None:
         """Whether the rows that have gone since the test are all those with a small fold change."""
-        label, n_tested = prefix + "log2fc", record.read(frame, prefix).get("rows", 0)
+        label, steps = prefix + "log2fc", record.read(frame, prefix)
+        noted = [note.get("rows", 0) for note in (steps.get("pi0", {}), *steps.get("adjust", {}).values())]
+        n_tested = max(supports.n_rows_tested(frame, prefix + "support"), *noted)
         if len(frame) >= n_tested or not has_column(frame, label):
             return
         sizes = pd.to_numeric(get_column(frame, label), errors="coerce").dropna().abs()

@@ -17,7 +17,7 @@ _KEY = "discfdr"
 
 
 def read(frame: pd.DataFrame, prefix: str) -> Note:
-    """Keys: "test" (the columns written), "rows" (how many the test saw), "pi0", and "adjust" (by suffix)."""
+    """Keys: "test" (the columns written), "pi0", and "adjust" (by suffix)."""
     notes = frame.attrs.get(_KEY)
     return dict(notes.get(prefix, {})) if isinstance(notes, dict) else {}
 

@@ -134,5 +134,5 @@ class Output:
             for name in (*TEST_COLUMNS, *self.extras)
         }
         result = with_columns(self.frame, columns, drop=[name for name in self.outdated if name not in columns])
-        record.write(result, self.prefix, {"test": self.extras, "rows": n_rows})
+        record.write(result, self.prefix, {"test": self.extras})
         return result

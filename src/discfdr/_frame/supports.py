@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from discfdr._errors import ItemError, shown
-from discfdr._frame.columns import get_column, row_name
+from discfdr._frame.columns import get_column, has_column, row_name
 from discfdr._nulls.collection import Nulls
 from discfdr._nulls.parsing import exactness, parse
 from discfdr._types import Ints
@@ -14,6 +14,8 @@ from discfdr._types import Ints
 # The steps of a chain pass the same immutable categories along, so they need not parse them again.
 # An entry holds the nulls and each category's position among them, and ends with its categories.
 _parsed: dict[int, tuple[Nulls, Ints]] = {}
+# How many rows a test wrote these categories for. In attrs, it would make pandas drop them when frames are joined.
+_n_rows_tested: dict[int, int] = {}
 
 
 def _remember(categories: pd.Index, nulls: Nulls, positions: Ints) -> None:
@@ -26,7 +28,15 @@ def to_column(nulls: Nulls, codes: Ints) -> pd.Categorical:
     texts = pd.Index(np.fromiter(nulls.texts(), object, len(nulls)), dtype=object, copy=False)
     column = pd.Categorical.from_codes(codes, texts, validate=False)
     _remember(column.categories, nulls, np.arange(len(nulls)))
+    _n_rows_tested[id(column.categories)] = len(codes)
+    weakref.finalize(column.categories, _n_rows_tested.pop, id(column.categories), None)
     return column
+
+
+def n_rows_tested(frame: pd.DataFrame, label: str) -> int:
+    """0 if the column does not stem from a test in this process."""
+    kind = get_column(frame, label).dtype if has_column(frame, label) else None
+    return _n_rows_tested.get(id(kind.categories), 0) if isinstance(kind, pd.CategoricalDtype) else 0
 
 
 def from_column(frame: pd.DataFrame, label: str, rows: Ints | slice) -> tuple[Nulls, Ints]:
