@@ -34,3 +34,6 @@ Pi0 = float | Estimator | None
 
 Matrix = Any
 """Cells by genes: a numpy, scipy or dask array, or one of anndata's on disk. They share no type."""
+
+SIZES = ("samples", "reference_samples", "cells", "reference_cells")
+"""The columns of an overview that count each side."""

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from discfdr._anndata.extract import in_memory
-from discfdr._anndata.store import FORMAT_VERSION, SIZES, is_ours
+from discfdr._anndata.store import FORMAT_VERSION, is_ours
 from discfdr._errors import listed
 from discfdr._fdr.methods import PROCEDURES
 from discfdr._fdr.plans import Adjustment
 from discfdr._frame import record
 from discfdr._frame.columns import UnknownKeyError
+from discfdr._types import SIZES
 
 if TYPE_CHECKING:
     from anndata import AnnData

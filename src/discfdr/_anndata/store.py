@@ -17,10 +17,9 @@ from discfdr._errors import check_flag, shown
 from discfdr._frame import record
 from discfdr._frame.results import N_CAPPED, Output, check_affix, with_columns
 from discfdr._stats.negbinom import result_columns
-from discfdr._types import Ints
+from discfdr._types import SIZES, Ints
 
 FORMAT_VERSION = 1
-SIZES = ("samples", "reference_samples", "cells", "reference_cells")
 
 
 def check_key(name: str, value: object) -> None:

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from discfdr._anndata.store import SIZES
 from discfdr._plots import dots, style
+from discfdr._types import SIZES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -304,9 +304,8 @@ def log_upper_tail(whole: Population, levels: list[Nodes], draws: Ints, least: i
     waves, doubt = _waves(nodes, question, tilt, form)
     log_tail = saddlepoint.log_tail(tilt, form, question.span, waves)
     has_levels = len(whole.large) > len(draws)
-    if doubt > _LUMPY or form.freedom < (_FEW_FREE_ON_LEVELS if has_levels else _FEW_FREE) + _FREE_PER_BLOCK * len(
-        draws
-    ):
+    fewest_free = (_FEW_FREE_ON_LEVELS if has_levels else _FEW_FREE) + _FREE_PER_BLOCK * len(draws)
+    if doubt > _LUMPY or form.freedom < fewest_free:
         if single and _is_sparse(whole) and highest - least > _FAR_FROM_TOP:
             return max(_by_lumps(whole, levels, draws[0], least), log_top)
         lumps_do = single and len(whole.large) > 0 and _few_lumps(nodes, tilt)
