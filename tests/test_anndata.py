@@ -41,7 +41,7 @@ def results(adata, **options):
 @pytest.mark.parametrize("kind", [np.asarray, sparse.csr_matrix, sparse.csc_matrix, sparse.csr_array, sparse.csc_array])
 @pytest.mark.parametrize("place", ["X", "layer", "raw", "view"])
 def test_every_matrix_gives_scipys_pvalues(adata, kind, place, monkeypatch):
-    monkeypatch.setattr("discfdr._anndata.chunks._VALUES_PER_CHUNK", 500)
+    monkeypatch.setattr("discfdr._anndata.matrix.chunks._VALUES_PER_CHUNK", 500)
     dense, options = adata.X.copy(), {}
     adata.X = kind(dense)
     if place == "view":
@@ -158,7 +158,7 @@ def test_detection_accepts_log_values(adata):
     ],
 )
 def test_bad_values_name_the_cell_and_the_gene(adata, kind, value, test, message, monkeypatch):
-    monkeypatch.setattr("discfdr._anndata.chunks._VALUES_PER_CHUNK", 200)
+    monkeypatch.setattr("discfdr._anndata.matrix.chunks._VALUES_PER_CHUNK", 200)
     adata.X[77, 21] = value
     adata.X = kind(adata.X)
     with pytest.raises(ValueError, match=f"adata.X, cell 'cell77', gene 'g21': {message}"):

@@ -12,7 +12,7 @@ from statsmodels.stats.multitest import multipletests
 
 import discfdr
 from discfdr import get, tl
-from discfdr._anndata.thinning import thin_table
+from discfdr._anndata.depth.thinning import thin_table
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*zarr", "ignore:::scanpy", "ignore:The size factors come from only")
 
@@ -42,9 +42,9 @@ def compared(adata, *arguments, **options):
 @pytest.mark.parametrize("reference", ["rest", "y"])
 @pytest.mark.parametrize("normalised", [False, True])
 def test_ranks_of_cells_equal_those_of_the_accessor(normalised, reference, strata, monkeypatch):
-    monkeypatch.setattr("discfdr._anndata.chunks._VALUES_PER_CHUNK", 3000)
-    monkeypatch.setattr("discfdr._anndata.by_gene._VALUES_PER_TASK", 2000)
-    monkeypatch.setattr("discfdr._anndata.by_gene._MOST_VALUES_HELD", 2000 if normalised else 10**6)
+    monkeypatch.setattr("discfdr._anndata.matrix.chunks._VALUES_PER_CHUNK", 3000)
+    monkeypatch.setattr("discfdr._anndata.cells.by_gene._VALUES_PER_TASK", 2000)
+    monkeypatch.setattr("discfdr._anndata.cells.by_gene._MOST_VALUES_HELD", 2000 if normalised else 10**6)
     cells, mask = simulated(1600, 60), np.arange(60) % 7 > 0
     cells.obs.loc[cells.obs["type"] == "z", "site"] %= 2
     cells = logged(cells) if normalised else cells

@@ -13,7 +13,7 @@ from test_formats import FORMATS
 
 import discfdr
 from discfdr import get, tl
-from discfdr._anndata import extract
+from discfdr._anndata.matrix import source
 from validation.studies import conditions
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*zarr", "ignore:::scanpy", "ignore::discfdr.SmallDesignWarning")
@@ -66,12 +66,12 @@ def test_each_type_is_compare_groups_on_its_cells(adata, options, reference):
 
 @pytest.mark.parametrize("storage", ["backed", "dask"])
 def test_the_matrix_is_read_once_wherever_it_lives(adata, storage, tmp_path, monkeypatch):
-    wanted, reads, original = get.results(run(adata), KEY), [], extract.map_chunks
+    wanted, reads, original = get.results(run(adata), KEY), [], source.map_chunks
     adata.write_h5ad(tmp_path / "x.h5ad")
     stored = anndata.read_h5ad(tmp_path / "x.h5ad", backed="r" if storage == "backed" else None)
     if storage == "dask":
         stored.X = da.from_array(adata.X, (400, 80), asarray=False)
-    monkeypatch.setattr(extract, "map_chunks", lambda x, *a, **k: reads.append(x.shape) or original(x, *a, **k))
+    monkeypatch.setattr(source, "map_chunks", lambda x, *a, **k: reads.append(x.shape) or original(x, *a, **k))
     run(stored, copy=False)
     assert reads.count(adata.shape) == 1
     pd.testing.assert_frame_equal(get.results(stored, KEY), wanted)

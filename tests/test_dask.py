@@ -161,7 +161,7 @@ def rankings(adata):
 @pytest.mark.parametrize("kind", [np.asarray, sparse.csr_matrix, sparse.csc_matrix])
 @pytest.mark.parametrize("storage", ["backed", "backed view", "dask", "lazy h5ad", "lazy zarr"])
 def test_matrices_on_disk_and_on_dask(cells, kind, storage, tmp_path, monkeypatch):
-    monkeypatch.setattr("discfdr._anndata.chunks._VALUES_PER_CHUNK", 3000)
+    monkeypatch.setattr("discfdr._anndata.matrix.chunks._VALUES_PER_CHUNK", 3000)
     stored, path = anndata.AnnData(kind(cells.X), cells.obs.copy()), tmp_path / "cells.h5ad"
     stored.write_h5ad(path)
     if storage == "dask":
@@ -187,7 +187,7 @@ def test_matrices_on_disk_and_on_dask(cells, kind, storage, tmp_path, monkeypatc
 
 @pytest.mark.parametrize("kind", [np.asarray, sparse.csr_matrix, sparse.csc_matrix])
 def test_a_backed_matrix_is_never_read_whole(kind, tmp_path, monkeypatch):
-    monkeypatch.setattr("discfdr._anndata.chunks._VALUES_PER_CHUNK", 40_000)
+    monkeypatch.setattr("discfdr._anndata.matrix.chunks._VALUES_PER_CHUNK", 40_000)
     values = np.ones((4000, 1000), "float32")
     anndata.AnnData(kind(values), {"odd": np.arange(4000) % 2}).write_h5ad(tmp_path / "cells.h5ad")
     backed = anndata.read_h5ad(tmp_path / "cells.h5ad", backed="r")

@@ -190,8 +190,11 @@ def test_every_remedy_that_a_message_names_exists():
     everything = steps | tools | parameters(*(x for functions in public.values() for x in functions))
     readers = {"site_file": io.read_methylation, "sites": io.read_methylation, "gmt": io.read_gmt}
     n_checked = 0
-    for path in Path(discfdr.__file__).parent.rglob("*.py"):
-        known = {"_anndata": tools, "_fdr": steps, "_stats": steps | tools}.get(path.parent.name, everything)
+    package = Path(discfdr.__file__).parent
+    for path in package.rglob("*.py"):
+        known = {"_anndata": tools, "_fdr": steps, "_stats": steps | tools}.get(
+            path.relative_to(package).parts[0], everything
+        )
         if path.parent.name == "_io":
             known = parameters(readers[path.stem]) if path.stem in readers else parameters(*public["io"])
         for text in messages(path):

@@ -13,7 +13,7 @@ from test_cells import compared, logged
 
 import discfdr
 from discfdr import get, tl
-from discfdr._anndata.sorting import sort_each
+from discfdr._anndata.cells.sorting import sort_each
 from validation.studies import matching, single_cell
 
 pytestmark = pytest.mark.filterwarnings("ignore:::scanpy")

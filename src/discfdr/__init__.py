@@ -9,19 +9,35 @@ from typing import TYPE_CHECKING
 
 from discfdr import _accessor  # noqa: F401
 from discfdr._dask.registration import register as _register_on_dask
-from discfdr._errors import DepthWarning, DiscfdrWarning, Pi0Warning, ReplicateWarning, SmallDesignWarning
 from discfdr._settings import settings
+from discfdr._warnings import (
+    ArgumentWarning,
+    DepthWarning,
+    DesignWarning,
+    DiscfdrWarning,
+    FamilyWarning,
+    FileWarning,
+    Pi0Warning,
+    ReplicateWarning,
+    SmallDesignWarning,
+    StorageWarning,
+)
 
 if TYPE_CHECKING:
     from discfdr import datasets, get, io, pl, simulate, tl
 
 __version__ = "0.3.0"
 __all__ = [
+    "ArgumentWarning",
     "DepthWarning",
+    "DesignWarning",
     "DiscfdrWarning",
+    "FamilyWarning",
+    "FileWarning",
     "Pi0Warning",
     "ReplicateWarning",
     "SmallDesignWarning",
+    "StorageWarning",
     "datasets",
     "get",
     "io",

@@ -1,12 +1,10 @@
-"""Warnings, errors and the checks of plain arguments."""
+"""Errors, and the checks of plain arguments."""
 
 import importlib
 import math
 import numbers
-import sys
-import warnings
 from collections.abc import Iterable
-from types import FrameType, ModuleType
+from types import ModuleType
 from typing import TypeGuard
 
 import numpy as np
@@ -14,26 +12,6 @@ import numpy as np
 from discfdr._types import Mask
 
 _MOST_CHOICES_SHOWN = 40
-
-
-class DiscfdrWarning(UserWarning):
-    """A result was produced, but something about the input deserves a look."""
-
-
-class SmallDesignWarning(DiscfdrWarning):
-    """Nothing was rejected, and the design allows no discovery, or only very many together."""
-
-
-class DepthWarning(DiscfdrWarning):
-    """The sides of a comparison differ in sequencing depth, which the test takes for a difference in expression."""
-
-
-class ReplicateWarning(DiscfdrWarning):
-    """Cells are tested as if independent, though each sample or donor lies on one side of the comparison."""
-
-
-class Pi0Warning(DiscfdrWarning):
-    """π₀ is too low for the rows that were rejected, so more of them may be false than alpha says."""
 
 
 class ItemError(ValueError):
@@ -49,15 +27,6 @@ def refuse(bad: Mask | np.bool_, problem: str) -> None:
     """Raise an `ItemError` for the first element that is marked."""
     if bad.any():
         raise ItemError(int(np.argmax(bad)), problem)
-
-
-def warn(message: str, category: type[Warning] = DiscfdrWarning) -> None:
-    """Warn at the user's line, however deep in the package the caller is."""
-    frame: FrameType | None = sys._getframe()
-    level = 1
-    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "discfdr":
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
 
 
 def shown(value: object) -> str:
@@ -76,11 +45,6 @@ def listed(values: Iterable[object]) -> str:
 
 def first_few(texts: list[str], most: int) -> str:
     return ", ".join(texts[:most]) + (f" and {len(texts) - most:,} more" if len(texts) > most else "")
-
-
-def also_in(others: list[str], most: int) -> str:
-    """The end of a warning that stands for several."""
-    return f" The like holds for {first_few(others, most)}." if others else ""
 
 
 def check_choice(name: str, value: object, choices: Iterable[object]) -> None:

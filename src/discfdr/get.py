@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from discfdr._anndata import entries
-from discfdr._anndata.extract import Source, Units, as_keys
-from discfdr._anndata.sums import sum_by_label
+from discfdr._anndata.matrix.source import Source, Units, as_keys
+from discfdr._anndata.matrix.sums import sum_by_label
+from discfdr._anndata.storing import entries
 from discfdr._errors import check_flag, shown
 from discfdr._types import Columns, Mask
 

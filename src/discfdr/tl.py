@@ -5,14 +5,15 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import pandas as pd
 
-from discfdr._anndata import cautions, store
-from discfdr._anndata.abundance import compare_shares
+from discfdr._anndata import cautions
 from discfdr._anndata.comparison import compare
-from discfdr._anndata.conditions import Pseudobulk
-from discfdr._anndata.extract import Source
+from discfdr._anndata.matrix.source import Source
 from discfdr._anndata.options import Options
 from discfdr._anndata.samples import Samples
+from discfdr._anndata.storing import store
 from discfdr._anndata.study import Study
+from discfdr._anndata.summed.abundance import compare_shares
+from discfdr._anndata.summed.conditions import Pseudobulk
 from discfdr._errors import check_whole, is_number
 from discfdr._types import Alternative, Estimator, Mask, Untestable
 

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from discfdr._anndata.contrast import Contrast
-from discfdr._anndata.extract import as_keys, in_memory
+from discfdr._anndata.matrix.source import as_keys, in_memory
 from discfdr._anndata.study import Study
-from discfdr._errors import ReplicateWarning, listed, warn
+from discfdr._errors import listed
+from discfdr._warnings import ArgumentWarning, DepthWarning, DesignWarning, ReplicateWarning, StorageWarning, warn
 
 _SAMPLE_WORDS = re.compile(
     r"\b(sample|specimen|replicate|orig ident|donor|patient|participant|subject|individual|ind"
@@ -40,7 +41,8 @@ def _check_detection_varies(study: Study) -> None:
         warn(
             f"{share:.0%} of the genes are detected in nearly every row, as in bulk samples. test='fisher' compares "
             "detection only, and cannot find them. For replicates use test='negbinom' on counts, or 'permutation' or "
-            "'wilcoxon'; for cells, 'wilcoxon'."
+            "'wilcoxon'; for cells, 'wilcoxon'.",
+            ArgumentWarning,
         )
 
 
@@ -68,7 +70,8 @@ def check_guess(study: Study, results: dict[str, pd.DataFrame], others: dict[str
                 f"The {study.used.sum():,} rows could be cells or samples, and were taken for {study.plan.rows}. That "
                 f"matters: {name!r} has {found.sum():,} discoveries, and would have {other_found.sum():,}, of which "
                 f"{(found & other_found).sum():,} are the same. Pass size_factors='total' for cells, or 'robust' for "
-                "samples."
+                "samples.",
+                DepthWarning,
             )
             return
 
@@ -101,7 +104,8 @@ def _check_replicates(study: Study, contrasts: list[Contrast]) -> None:
     if options.test == "negbinom" and study.plan.rows == "cells":
         warn(
             f"Each of the {np.count_nonzero(study.used):,} rows is taken as a replicate. On single cells "
-            "test='negbinom' finds false genes: for markers, use test='wilcoxon' or 'fisher'."
+            "test='negbinom' finds false genes: for markers, use test='wilcoxon' or 'fisher'.",
+            ReplicateWarning,
         )
 
 
@@ -111,7 +115,9 @@ def _check_strata(study: Study, contrasts: list[Contrast]) -> None:
         if (contrast.is_compared & (contrast.side < 0)).any():
             labels = study.units.labels[contrast.is_compared & (contrast.side < 0)][as_keys(study.options.strata)]
             alone = dict.fromkeys(key[0] if len(key) == 1 else key for key in labels.itertuples(index=False, name=None))
-            warn(f"The stratum {listed(alone)} lacks {contrast.name!r} or its reference, and is left out.")
+            warn(
+                f"The stratum {listed(alone)} lacks {contrast.name!r} or its reference, and is left out.", DesignWarning
+            )
             return
 
 
@@ -126,7 +132,8 @@ def check_labels_for_scanpy(obs: pd.DataFrame, key: str) -> None:
         return
     warn(
         f"{place} has {problem}, on which scanpy's plots fail or its filter keeps no marker. The results are right. "
-        f"Before using them in scanpy, run: {place} = {place}{remedy}"
+        f"Before using them in scanpy, run: {place} = {place}{remedy}",
+        StorageWarning,
     )
 
 
@@ -145,5 +152,6 @@ def check_h5ad_can_hold(names: np.ndarray, key: str) -> None:
         warn(
             f"With {len(groups):,} groups, adata.write_h5ad() will fail on the record arrays in adata.uns[{key!r}]. "
             f"To keep the results, use adata.write_zarr(); or first replace the entry by its table: "
-            f"adata.uns[{key!r}] = discfdr.get.results(adata, {key!r})"
+            f"adata.uns[{key!r}] = discfdr.get.results(adata, {key!r})",
+            StorageWarning,
         )

@@ -6,18 +6,21 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from discfdr._anndata import cautions, cell_tests, depth_cautions
+from discfdr._anndata import cautions
+from discfdr._anndata.cells import tests as cell_tests
 from discfdr._anndata.contrast import Contrast
+from discfdr._anndata.depth import cautions as depth_cautions
+from discfdr._anndata.matrix.sums import sum_by_label
 from discfdr._anndata.options import COVERAGE, Options
 from discfdr._anndata.study import Study
-from discfdr._anndata.summed import SummedTests
-from discfdr._anndata.sums import sum_by_label
-from discfdr._errors import DiscfdrWarning, is_number
+from discfdr._anndata.summed.tests import SummedTests
+from discfdr._errors import is_number
 from discfdr._fdr.plans import Adjustment
 from discfdr._frame.adjusting import adjust
 from discfdr._frame.cautions import Cautions
 from discfdr._parallel import with_progress
 from discfdr._types import Ints
+from discfdr._warnings import DiscfdrWarning
 
 
 def compare(study: Study, groups: list[int], reference: int | None) -> dict[str, pd.DataFrame]:

@@ -5,9 +5,9 @@ from typing import Literal, Self
 
 import numpy as np
 
-from discfdr._anndata.contents import Contents, Kind
+from discfdr._anndata.matrix.contents import Contents, Kind
+from discfdr._anndata.matrix.survey import Survey
 from discfdr._anndata.options import TESTS, Options
-from discfdr._anndata.survey import Survey
 from discfdr._stats.negbinom import default_factors
 
 # The most rows that are taken for samples: few if the values are mostly 0 or small, as in single cells, and else many.

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 import pandas as pd
 
-from discfdr._anndata.extract import Units, as_keys, find_label, in_memory
-from discfdr._errors import listed, shown, warn
+from discfdr._anndata.matrix.source import Units, as_keys, find_label, in_memory
+from discfdr._errors import listed, shown
 from discfdr._types import Ints
+from discfdr._warnings import DesignWarning, warn
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -99,7 +100,8 @@ class Samples:
             if max(a.max(), b.max()) == 1 and n_pairs >= max(_FEWEST_PAIRS, n_strata + 1, min(a.sum(), b.sum()) / 2):
                 warn(
                     f"The samples look paired: {n_pairs} labels of {key!r} have one on each side. They are tested as "
-                    f"unpaired, which loses power. If they are the same donors, pass strata={key!r}."
+                    f"unpaired, which loses power. If they are the same donors, pass strata={key!r}.",
+                    DesignWarning,
                 )
                 return
 

@@ -8,14 +8,15 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 import pandas as pd
 
-from discfdr._anndata.contents import Contents, Needs, read_contents
 from discfdr._anndata.contrast import Contrast
-from discfdr._anndata.depths import Depths
-from discfdr._anndata.extract import Source, Units, as_keys, find_label, read_depths
+from discfdr._anndata.depth.depths import Depths
+from discfdr._anndata.matrix.contents import Contents, Needs, read_contents
+from discfdr._anndata.matrix.source import Source, Units, as_keys, find_label, read_depths
 from discfdr._anndata.options import TESTS, Options
 from discfdr._anndata.plan import Plan
-from discfdr._errors import listed, shown, warn
+from discfdr._errors import listed, shown
 from discfdr._types import Floats, Ints, Mask
+from discfdr._warnings import DesignWarning, warn
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -129,7 +130,10 @@ class Study:
                 f"adata.obs[{self.options.groupby!r}] has only the groups {listed(self.names)}. A comparison needs two."
             )
         if "rest" in self.names and len(self.names) > 2:
-            warn("reference='rest' means all other groups. To compare with the group called 'rest', rename it.")
+            warn(
+                "reference='rest' means all other groups. To compare with the group called 'rest', rename it.",
+                DesignWarning,
+            )
         return None
 
     def contrast(self, group: int, reference: int | None) -> Contrast:

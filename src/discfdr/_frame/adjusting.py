@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from discfdr._errors import check_number, check_whole, is_number, listed, warn
+from discfdr._errors import check_number, check_whole, is_number, listed
 from discfdr._fdr.methods import PROCEDURES
 from discfdr._fdr.plans import Adjustment, Estimation
 from discfdr._frame import covariates, families, record, supports
@@ -15,6 +15,7 @@ from discfdr._frame.families import Part
 from discfdr._frame.results import check_affix, owns_adjustment, refuse_clashes, spread, with_columns
 from discfdr._nulls.base import Supports
 from discfdr._types import Columns, Covariate, Floats, Pi0
+from discfdr._warnings import FamilyWarning, warn
 
 _MOST_POINTS_LISTED = 3 * 10**8
 
@@ -81,7 +82,8 @@ class Pi0Source:
                 f"Column {self._label!r} was estimated on other rows than the {part.n_testable:,} testable ones of "
                 f"{part.name}, and may be too low for them. Run pi0() again after filtering and with the same by=, "
                 "or pass pi0=None. But if you filtered by p-value or fold change, no error rate holds: adjust the "
-                "whole table, and filter afterwards."
+                "whole table, and filter afterwards.",
+                FamilyWarning,
             )
         return float(high)
 

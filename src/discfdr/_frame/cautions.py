@@ -1,16 +1,14 @@
 """The warnings about an adjustment: each kind once for a call, however many families it concerns."""
 
-from collections import defaultdict
-
 import pandas as pd
 
-from discfdr._errors import DiscfdrWarning, Pi0Warning, SmallDesignWarning, also_in, warn
 from discfdr._fdr import checks
 from discfdr._fdr.plans import Adjustment, Decisions
 from discfdr._frame import record, supports
 from discfdr._frame.columns import get_column, has_column
 from discfdr._frame.families import Part
 from discfdr._nulls.base import TIE
+from discfdr._warnings import FamilyWarning, Gathered, Pi0Warning, SmallDesignWarning, warn
 
 _USE_DSTOREY = "Use 'dstorey', which needs no common π₀ and is proven for independent tests, or pass pi0=None."
 _MORE_DATA = "samples or counts, or use a test that assumes more"
@@ -23,18 +21,20 @@ _LEAST_LOG2FC_IF_FILTERED = 0.25
 # shifted together, it is a tail, and spans about as much as they do.
 _WIDEST_EDGE = 0.5
 _FILTER_AFTERWARDS = "No error rate holds then. Adjust the whole table, and filter afterwards."
-_MOST_NAMED = 5
 
 
 class Cautions:
     def __init__(self, *, of_gene_sets: bool = False) -> None:
         self._more = _MORE_GENES if of_gene_sets else _MORE_DATA
-        self._found: dict[type[Warning], dict[str, str]] = defaultdict(dict)
+        self._found = Gathered()
         self.subject: str | None = None
         """What to call the family, where the caller knows better than its frame."""
 
     def _name(self, part: Part) -> str:
         return self.subject or part.name
+
+    def _note(self, part: Part, message: str, category: type[Warning]) -> None:
+        self._found.add(category.__name__, self._name(part), message, category)
 
     def check_fold_changes(self, frame: pd.DataFrame, prefix: str) -> None:
         """Whether the rows that have gone since the test are all those with a small fold change."""
@@ -50,7 +50,8 @@ class Cautions:
         if least >= _LEAST_LOG2FC_IF_FILTERED and tenth - least <= _WIDEST_EDGE * (median - tenth):
             warn(
                 f"Only {len(frame):,} of the {n_tested:,} tested rows are left, and no {label!r} is under "
-                f"{least:.2g} in size, as if the rows had been filtered by their results. {_FILTER_AFTERWARDS}"
+                f"{least:.2g} in size, as if the rows had been filtered by their results. {_FILTER_AFTERWARDS}",
+                FamilyWarning,
             )
 
     def check_level(self, part: Part, adjustment: Adjustment, decisions: Decisions) -> None:
@@ -61,30 +62,36 @@ class Cautions:
             self._check_pi0(part, adjustment, decisions)
 
     def _note_filtered(self, part: Part) -> None:
-        self._found[DiscfdrWarning][self._name(part)] = (
+        self._note(
+            part,
             f"No p-value in {self._name(part)} is over {part.whole.pvalue.max():.2g}, as if the rows had been "
-            f"filtered by their results. {_FILTER_AFTERWARDS}"
+            f"filtered by their results. {_FILTER_AFTERWARDS}",
+            FamilyWarning,
         )
 
     def _check_pi0(self, part: Part, adjustment: Adjustment, decisions: Decisions) -> None:
         pi0 = decisions.pi0
-        if pi0 is None or pi0 >= 1 or not decisions.reject.any() or self._name(part) in self._found[Pi0Warning]:
+        if pi0 is None or pi0 >= 1 or not decisions.reject.any() or self._found.has("Pi0Warning", self._name(part)):
             return
         if pi0 <= adjustment.alpha * (1 + TIE):
-            self._found[Pi0Warning][self._name(part)] = (
+            self._note(
+                part,
                 f"π₀ = {pi0:.3g} in {self._name(part)} is at most alpha={adjustment.alpha:g}, so {adjustment.method!r} "
-                f"rejects every row whose p-value is under 1, whatever its evidence. {_USE_DSTOREY}"
+                f"rejects every row whose p-value is under 1, whatever its evidence. {_USE_DSTOREY}",
+                Pi0Warning,
             )
         elif adjustment.procedure.takes_pi0 and (excess := checks.excess(part.family, adjustment, decisions)):
             n = adjustment.count(part.family, decisions.reject)
             self.note_excess(part, pi0, excess, f"the {n:,} discoveries of {adjustment.method!r}")
 
     def note_excess(self, part: Part, pi0: float, excess: checks.Excess, rejected: str) -> None:
-        self._found[Pi0Warning][self._name(part)] = (
+        self._note(
+            part,
             f"π₀ = {pi0:.3g} is too low for the rows of {self._name(part)} that can be rejected. It implies that "
             f"{excess.assumed:.3g} of {rejected} are false, but the large p-values point to {excess.estimated:.3g}. "
             f"This happens when the changed rows are mostly of low coverage, or the estimator does not suit the "
-            f"test. {_USE_DSTOREY}"
+            f"test. {_USE_DSTOREY}",
+            Pi0Warning,
         )
 
     def check_design(self, part: Part, adjustment: Adjustment, decisions: Decisions, *, pi0_falls: bool) -> None:
@@ -102,14 +109,13 @@ class Cautions:
             if needed := checks.rows_needed(part.family, step_up, 1.0, pi0_falls=True):
                 remedy = f"The step-up FDR procedure 'dstorey' can, if about {needed:,} {rows}. To need fewer, add "
                 remedy += f"{self._more}."
-        self._found[SmallDesignWarning][self._name(part)] = (
+        self._note(
+            part,
             f"At alpha={adjustment.alpha:g}, {adjustment.method!r} {problem}: the smallest attainable p-value in "
             f"{self._name(part)} is {part.whole.min_pvalue.min():.3g}. So no discoveries is no evidence of no "
-            f"effect. {remedy}"
+            f"effect. {remedy}",
+            SmallDesignWarning,
         )
 
     def give(self) -> None:
-        for category, messages in self._found.items():
-            if messages:
-                first, *others = messages
-                warn(messages[first] + also_in(others, _MOST_NAMED), category)
+        self._found.give()

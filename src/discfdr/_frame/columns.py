@@ -7,10 +7,11 @@ from contextlib import contextmanager
 import numpy as np
 import pandas as pd
 
-from discfdr._errors import ItemError, check_number, check_whole, is_number, listed, shown, warn
+from discfdr._errors import ItemError, check_number, check_whole, is_number, listed, shown
 from discfdr._frame.narrow import widened
 from discfdr._nulls.base import MAX_COUNT
 from discfdr._types import Floats, Ints, Mask
+from discfdr._warnings import ArgumentWarning, warn
 
 
 class UnknownKeyError(KeyError, ValueError):
@@ -172,7 +173,8 @@ class Reader:
         if isinstance(value, numbers.Integral) and has_column(self.frame, int(value)):
             warn(
                 f"{argument}: {value} is taken as the column with that label. "
-                f"Write [{value}] to say so, or {value}.0 for the number."
+                f"Write [{value}] to say so, or {value}.0 for the number.",
+                ArgumentWarning,
             )
             return False
         return is_number(value)

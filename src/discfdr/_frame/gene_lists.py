@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from discfdr._errors import check_choice, listed, shown, warn
+from discfdr._errors import check_choice, listed, shown
 from discfdr._frame import families
 from discfdr._frame.columns import get_column, has_column, read_numbers, refuse_values
 from discfdr._types import Columns, Ints, Mask
+from discfdr._warnings import ArgumentWarning, FamilyWarning, warn
 
 # Two lists of genes that share less than this of the shorter one probably name them differently.
 _LEAST_SHARED = 0.2
@@ -77,7 +78,8 @@ def read_sets(sets: object) -> GeneSets:
         warn(
             f"{n_against:,} rows of sets have a weight of 0 or less, as a repressor's targets do. enrich ignores "
             "weights, so these genes count for their set. Pass sets.query('weight > 0'), and test the others on their "
-            "own with the opposite direction=."
+            "own with the opposite direction=.",
+            ArgumentWarning,
         )
     (rows, names), (columns, genes) = pd.factorize(sets["source"]), _as_text(sets["target"])
     known = (rows >= 0) & (columns >= 0)
@@ -97,7 +99,7 @@ def warn_if_apart(sets: GeneSets, lists: GeneLists) -> None:
     )
     if not n_shared:
         raise ValueError(message)
-    warn(message)
+    warn(message, ArgumentWarning)
 
 
 def _selection(frame: pd.DataFrame, label: Hashable, direction: str) -> tuple[Mask, Mask]:
@@ -115,12 +117,16 @@ def _selection(frame: pd.DataFrame, label: Hashable, direction: str) -> tuple[Ma
     if possible.any() and selected[possible].all():
         warn(
             f"Every row is selected by {shown(label)}, so the frame lacks its background, and the p-values mean "
-            "nothing. Pass all genes that were tested, not only the hits."
+            "nothing. Pass all genes that were tested, not only the hits.",
+            FamilyWarning,
         )
     if direction != "both":
         selected &= _goes(frame, prefix, direction, selected & possible)
     if not (selected & possible).any():
-        warn(f"No gene is selected by {shown(label)} with direction={direction!r}, so every p-value is 1.")
+        warn(
+            f"No gene is selected by {shown(label)} with direction={direction!r}, so every p-value is 1.",
+            ArgumentWarning,
+        )
     return selected, possible
 
 
@@ -144,7 +150,8 @@ def _goes(frame: pd.DataFrame, prefix: str, direction: str, selected: Mask) -> M
         warn(
             f"There is no column {prefix + 'log2fc'!r}, so every selected gene counts as going up. If "
             f"{shown(alike[0])} holds the log fold changes, rename it to {prefix + 'log2fc'!r}; or pass "
-            "direction='both'."
+            "direction='both'.",
+            ArgumentWarning,
         )
     return np.ones(len(frame), bool)
 

@@ -6,13 +6,14 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from discfdr._errors import listed, shown, warn
+from discfdr._errors import listed, shown
 from discfdr._frame import record, supports
 from discfdr._frame.columns import get_column, has_column
 from discfdr._nulls.listed import APPROXIMATE
 from discfdr._nulls.parsing import law_name
 from discfdr._nulls.testing import Tested
 from discfdr._types import Ints
+from discfdr._warnings import StorageWarning, warn
 
 TEST_COLUMNS = ("pvalue", "log10_pvalue", "min_pvalue", "support")
 N_CAPPED = "n_capped"
@@ -99,7 +100,10 @@ def _earlier_results(frame: pd.DataFrame, prefix: str) -> list[str]:
         if has_column(frame, prefix + "padj" + label.removeprefix(prefix + "reject"))
     ]
     if unknown:
-        warn(f"{listed(unknown)} and the matching padj may stem from the earlier test. Drop them or adjust again.")
+        warn(
+            f"{listed(unknown)} and the matching padj may stem from the earlier test. Drop them or adjust again.",
+            StorageWarning,
+        )
     return [prefix + name for name in names if has_column(frame, prefix + name)]
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from discfdr._errors import listed, shown, warn
+from discfdr._errors import listed, shown
 from discfdr._io import derived, roles
 from discfdr._io import vocabulary as words
 from discfdr._io.header import find_header, split
@@ -18,6 +18,7 @@ from discfdr._io.source import Source
 from discfdr._io.table import Table
 from discfdr._io.vocabulary import is_a
 from discfdr._types import Mask
+from discfdr._warnings import FileWarning, warn
 
 STRANDS = ("unstranded", "forward", "reverse")  # in the order of STAR's columns
 _QUOTED_PART = re.compile(r':"([^"]*)"$')
@@ -124,11 +125,15 @@ def _without_derived(table: Table, samples: list[int], values: np.ndarray) -> tu
 def _check_headerless(table: Table, features: pd.Index) -> None:
     if features[-1].startswith("_") or features.isin(words.HTSEQ_ROWS | {"no_feature"}).any():
         if not features.str.lstrip("_").isin(["alignment_not_unique", "notaligned"]).any():
-            warn(f"{table.at(-1)}: HTSeq's last summary row is not there, so the file may be cut short. Check it.")
+            warn(
+                f"{table.at(-1)}: HTSeq's last summary row is not there, so the file may be cut short. Check it.",
+                FileWarning,
+            )
     elif table.header.width == 2:
         warn(
             f"{table.at(0)} was read as data, as there is no header. HTSeq's closing rows such as '__no_feature' "
-            "are not there either, so the file may be cut short. If it is complete, add the header 'feature', 'count'."
+            "are not there either, so the file may be cut short. If it is complete, add the header 'feature', 'count'.",
+            FileWarning,
         )
     else:
         raise ValueError(
@@ -144,7 +149,8 @@ def _check_htseq_header(table: Table) -> None:
     if len(row) <= 2 and row[0] and not is_a(words.FEATURE, row[0]):
         warn(
             f"{table.source.at(len(above))} was taken for the header: {shown(above[-1].rstrip())}. "
-            "If it is one, call its first column 'feature'; if it is a row of data, correct it."
+            "If it is one, call its first column 'feature'; if it is a row of data, correct it.",
+            FileWarning,
         )
 
 
@@ -183,12 +189,15 @@ def _check_values(table: Table, samples: list[int], values: np.ndarray, wishes: 
     for column, counts in zip(samples, values, strict=True):
         check_counts(table, column, counts, None if wishes.round else remedy)
     if are_shares.any():
-        warn(f"{table.source.path}: rounded values that look like shares or rescaled counts. Tests need raw counts.")
+        warn(
+            f"{table.source.path}: rounded values that look like shares or rescaled counts. Tests need raw counts.",
+            FileWarning,
+        )
     missing = np.isnan(values)
     if missing.any():
         sample = int(missing.any(axis=1).argmax())
         problem = f"was read as missing, not as 0 ({missing.sum():,} such cell(s)). Use fillna(0) if 0 is meant"
-        warn(table.describe(missing[sample], samples[sample], problem))
+        warn(table.describe(missing[sample], samples[sample], problem), FileWarning)
 
 
 def _name_samples(table: Table, samples: list[int], wishes: Wishes) -> list[list[str]]:

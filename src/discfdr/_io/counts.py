@@ -5,9 +5,10 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import pandas as pd
 
-from discfdr._errors import listed, shown, warn
+from discfdr._errors import listed, shown
 from discfdr._io.count_file import CountFile
 from discfdr._io.names import choose_names, warn_about_samples
+from discfdr._warnings import FileWarning, warn
 
 
 def join_counts(files: list[CountFile], names: Sequence[Hashable] | None) -> pd.DataFrame:
@@ -53,7 +54,8 @@ def _all_features(files: list[CountFile]) -> pd.Index:
         warn(
             f"{partial[0].path} lacks {len(absent):,} of the {len(features):,} features, such as {shown(absent[0])}; "
             f"{len(partial)} file(s) lack some. Those counts are missing, not 0. A file may be cut short or come from "
-            "another annotation. Use fillna(0) if your tool leaves out zeros."
+            "another annotation. Use fillna(0) if your tool leaves out zeros.",
+            FileWarning,
         )
     return features
 

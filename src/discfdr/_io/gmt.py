@@ -4,8 +4,9 @@ import re
 
 import pandas as pd
 
-from discfdr._errors import shown, warn
+from discfdr._errors import shown
 from discfdr._io.source import Source
+from discfdr._warnings import FileWarning, warn
 
 _WEIGHTED = re.compile(r"(?P<gene>.+),\s*(?P<weight>[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?)")
 
@@ -18,7 +19,10 @@ def read_sets(source: Source) -> pd.DataFrame:
         if genes and not name:
             raise ValueError(f"{source.at(number)} has genes but no name for their set. Give it one.")
         if genes and sets.setdefault(name, genes).keys() != genes.keys():
-            warn(f"{source.at(number)}: the set {shown(name)} occurs again with other genes, and the two are joined.")
+            warn(
+                f"{source.at(number)}: the set {shown(name)} occurs again with other genes, and the two are joined.",
+                FileWarning,
+            )
             sets[name] |= genes
     if not sets:
         raise ValueError(
@@ -36,7 +40,8 @@ def _without_weights(genes: list[str], source: Source, number: int) -> list[str]
     if any(float(match["weight"]) <= 0 for match in matches):
         warn(
             f"{source.at(number)} has weights of 0 or less. Those genes are members like the others: delete them if "
-            "not."
+            "not.",
+            FileWarning,
         )
     return [match["gene"].strip() for match in matches]
 

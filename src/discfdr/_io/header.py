@@ -6,10 +6,11 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import islice
 
-from discfdr._errors import shown, warn
+from discfdr._errors import shown
 from discfdr._io.notation import looks_numeric
 from discfdr._io.source import Source
 from discfdr._io.vocabulary import FEATURE, MISSING, is_a
+from discfdr._warnings import FileWarning, warn
 
 _LINES_INSPECTED = 100
 _SEPARATORS = "\t;, "  # in order of preference
@@ -74,7 +75,8 @@ def find_header(source: Source) -> Header:
     if first and any(rows[first - 1]) and not lines[first - 1].startswith(("#", "track", "sep=")):
         warn(
             f"{source.at(first)} was skipped, as it is neither a row of counts nor a header that names every column: "
-            f"{shown(lines[first - 1].rstrip())}. Correct it, or delete it if it is a title."
+            f"{shown(lines[first - 1].rstrip())}. Correct it, or delete it if it is a title.",
+            FileWarning,
         )
     return Header(separator, None, width, lines[:first])
 

@@ -7,8 +7,9 @@ from pathlib import Path, PureWindowsPath
 
 import pandas as pd
 
-from discfdr._errors import listed, warn
+from discfdr._errors import listed
 from discfdr._io.vocabulary import ANY_SAMPLE, is_a
+from discfdr._warnings import FileWarning, warn
 
 _ALIGNMENT = re.compile(r"([._]?Aligned(\.\w+)?\.out)?\.(bam|sam|cram)$", re.IGNORECASE)
 _ENDINGS = re.compile(
@@ -58,7 +59,8 @@ def warn_about_features(features: pd.Index, at: Callable[[int], str]) -> None:
     if repeated.any():
         warn(
             f"{at(int(repeated.argmax()))}: duplicate feature names, kept as separate rows: "
-            f"{listed(features[repeated].unique())}. Use unique identifiers if you need to look rows up."
+            f"{listed(features[repeated].unique())}. Use unique identifiers if you need to look rows up.",
+            FileWarning,
         )
     names = features.tolist()
     dates = [row for row, name in enumerate(names) if _DATE.fullmatch(name)]
@@ -68,7 +70,8 @@ def warn_about_features(features: pd.Index, at: Callable[[int], str]) -> None:
     if dates:
         warn(
             f"{at(dates[0])}: feature names that a spreadsheet may have turned into dates (MARCH1 into 1-Mar), "
-            f"kept as they are: {listed(features[dates])}. Restore them from the original file."
+            f"kept as they are: {listed(features[dates])}. Restore them from the original file.",
+            FileWarning,
         )
 
 
@@ -76,5 +79,6 @@ def warn_about_samples(samples: pd.Index, files: str) -> None:
     if samples.has_duplicates:
         warn(
             f"{files}: duplicate sample names, kept as separate columns: "
-            f"{listed(samples[samples.duplicated()].unique())}. Rename them before you test."
+            f"{listed(samples[samples.duplicated()].unique())}. Rename them before you test.",
+            FileWarning,
         )

@@ -6,12 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from discfdr._errors import listed, shown, warn
+from discfdr._errors import listed, shown
 from discfdr._io import vocabulary as words
 from discfdr._io.notation import looks_numeric
 from discfdr._io.table import Table
 from discfdr._io.vocabulary import is_a
 from discfdr._types import Mask
+from discfdr._warnings import FileWarning, warn
 
 _EXTRA_ATTRIBUTES = re.compile(r'--extraAttributes["=\s]+([^"\s]+)')
 _SPOILT_NUMBER = re.compile(r"[-+<>~#]?\d|#[A-Z]")  # "12 reads", "<5", "#REF!"
@@ -49,7 +50,8 @@ def find_feature_column(table: Table) -> int:
         return 0
     warn(
         f"{table.source.path}: the first column, {shown(names[0])}, holds numbers and was taken for the feature names. "
-        "If that is right, call it 'feature'; if it is a sample, put a column of names before it."
+        "If that is right, call it 'feature'; if it is a sample, put a column of names before it.",
+        FileWarning,
     )
     return 0
 
@@ -79,7 +81,8 @@ def warn_of_summaries(table: Table, features: pd.Index, marked: Mask) -> None:
     if marked.any():
         warn(
             f"{table.at(int(marked.argmax()))}: the row {listed(features[marked])} was left out as a total or summary. "
-            "If it is a feature, read the file with pandas."
+            "If it is a feature, read the file with pandas.",
+            FileWarning,
         )
 
 
@@ -87,7 +90,8 @@ def warn_of_columns(table: Table, columns: list[int], reason: str) -> None:
     names = table.header.names
     warn(
         f"{table.source.path}: left out {listed(names[j] if names else j + 1 for j in columns)}, which by {reason} are "
-        "not counts. List the samples with columns= to confirm or change this."
+        "not counts. List the samples with columns= to confirm or change this.",
+        FileWarning,
     )
 
 
@@ -124,7 +128,8 @@ def find_samples(table: Table, feature_column: int, features: pd.Index) -> list[
     if between := [names[j] for j in range(samples[0], samples[-1]) if j in annotation and names[j]]:
         warn(
             f"{table.source.path}: {shown(names[samples[0]])} was read as a sample, though it stands before the "
-            f"annotation {shown(between[0])}. List the samples with columns= to confirm or change this."
+            f"annotation {shown(between[0])}. List the samples with columns= to confirm or change this.",
+            FileWarning,
         )
     return samples
 

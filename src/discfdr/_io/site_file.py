@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from discfdr._errors import listed, warn
+from discfdr._errors import listed
 from discfdr._io.header import Header, find_header
 from discfdr._io.notation import looks_numeric
 from discfdr._io.numbers import read_numbers, read_whole
@@ -15,6 +15,7 @@ from discfdr._io.source import Source
 from discfdr._io.table import Table
 from discfdr._io.vocabulary import SUMMARY_ROW, plain
 from discfdr._types import Floats, Ints, Mask
+from discfdr._warnings import FileWarning, warn
 
 POSITION_BITS = 40
 FORMATS = ("bismark", "bismark-zero-based", "bismark-merged", "methyldackel", "methylkit", "modkit")
@@ -90,7 +91,7 @@ def _without_totals(table: Table, column: int = 0) -> Table:
     is_total = names.isin([name for name in names.cat.categories if SUMMARY_ROW.fullmatch(name.lower())]).to_numpy()
     if not is_total.any():
         return table
-    warn(table.describe(is_total, column, "was left out as a total. If it is a chromosome, rename it"))
+    warn(table.describe(is_total, column, "was left out as a total. If it is a chromosome, rename it"), FileWarning)
     lines = table.source.text.split(b"\n")
     for number in table.cells.index[is_total]:
         lines[number - 1] = b""
@@ -209,7 +210,7 @@ def _read_methylkit(source: Source, header: Header, columns: list[int]) -> SiteF
             f"is too deep for percentages with two decimals to give exact counts. At {deep.sum():,} site(s), a count "
             f"may be off by up to {error:,}. Read Bismark's coverage files for exact counts"
         )
-        warn(table.describe(deep, depth, problem))
+        warn(table.describe(deep, depth, problem), FileWarning)
     # methylKit can merge strands without a trace.
     return replace(_sites(table, (chromosome, base), starts, methylated, unmethylated), is_merged=None)
 

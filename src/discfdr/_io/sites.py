@@ -5,9 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from discfdr._errors import listed, warn
+from discfdr._errors import listed
 from discfdr._io.site_file import POSITION_BITS, SiteFile
 from discfdr._types import Ints
+from discfdr._warnings import FileWarning, warn
 
 
 def join_sites(files: Mapping[str, SiteFile]) -> pd.DataFrame:
@@ -104,7 +105,8 @@ def _warn_if_apart(files: Mapping[str, SiteFile], present: dict[str, np.ndarray]
         if not (present[first] & present[name]).any():
             warn(
                 f"{files[first].path} and {files[name].path} share no site. Check that they have the same genome and "
-                f"chromosome names, such as {listed(files[key].chromosomes[0] for key in (first, name))}."
+                f"chromosome names, such as {listed(files[key].chromosomes[0] for key in (first, name))}.",
+                FileWarning,
             )
 
 
@@ -115,5 +117,6 @@ def _warn_if_counted_differently(files: list[SiteFile]) -> None:
         warn(
             f"{single[0]} counts from 0, by its format or its adjacent sites, but {others[0]} may count from 1, "
             "as after Bismark's --merge_CpG. Equal coordinates would then be different sites. Say what each file is "
-            "with format=."
+            "with format=.",
+            FileWarning,
         )

@@ -11,8 +11,9 @@ import zlib
 from dataclasses import dataclass
 from pathlib import Path
 
-from discfdr._errors import import_extra, listed, shown, warn
+from discfdr._errors import import_extra, listed, shown
 from discfdr._io.notation import looks_numeric
+from discfdr._warnings import FileWarning, warn
 
 FilePath = str | os.PathLike[str]
 
@@ -42,7 +43,8 @@ class Source:
             last = self.text.count(b"\n") + 1
             warn(
                 f"{self.at(last)} has no line end, so the file may be cut short. "
-                "Copy it again, or add the line end if it is complete."
+                "Copy it again, or add the line end if it is complete.",
+                FileWarning,
             )
 
 
@@ -95,7 +97,8 @@ def _as_utf8(path: Path, data: bytes, encoding: str | None) -> bytes:
         excerpt = data[: error.start + 20].splitlines()[line - 1].decode(errors="ignore")[-60:]
         warn(
             f"{path}, line {line} is not UTF-8, and was read as Windows-1252: {shown(excerpt)}. "
-            "If that looks wrong, save the file as UTF-8 or give the reader its encoding=."
+            "If that looks wrong, save the file as UTF-8 or give the reader its encoding=.",
+            FileWarning,
         )
     return data
 

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from discfdr._errors import listed, shown, warn
+from discfdr._errors import listed, shown
 from discfdr._frame import families, record
 from discfdr._frame.columns import has_column, read_numbers
 from discfdr._frame.families import Part
+from discfdr._warnings import FamilyWarning, warn
 
 # Stored values may have been rounded to a few digits.
 _ROUNDING = 1e-6
@@ -58,7 +59,8 @@ def one_family(frame: pd.DataFrame, prefix: str, untestable: str | None, step: s
     if len(frame) > noted.get("rows", 0) and _padj_is_out_of_order(frame, prefix):
         warn(
             f"Column {prefix + 'padj'!r} does not rise with the p-value, so the frame may hold several families, "
-            f"which are pooled here. {remedy}"
+            f"which are pooled here. {remedy}",
+            FamilyWarning,
         )
     return part
 

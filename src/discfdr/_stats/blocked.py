@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from discfdr._errors import ItemError, listed, warn
+from discfdr._errors import ItemError, listed
 from discfdr._nulls.permutations.arrangements import Design
 from discfdr._nulls.replicates import block_sums
 from discfdr._nulls.replicates.averaged import MOST_WEIGHT, AveragedLaw, AveragedNulls, may_underflow
@@ -17,6 +17,7 @@ from discfdr._parallel import map_rows
 from discfdr._stats import samples
 from discfdr._stats.call import Call
 from discfdr._types import Columns, Floats, Groups, Ints, Mask, Numbers
+from discfdr._warnings import DesignWarning, warn
 
 # A few milliseconds of work.
 _BLOCKS_PER_TASK = 2**10
@@ -43,7 +44,10 @@ class BlockedSamples:
             )
         if not has_both.all():
             alone = listed(label for label, kept in zip(labels, has_both, strict=True) if not kept)
-            warn(f"The sample {alone} is left out: a block with one side only says nothing of the difference.")
+            warn(
+                f"The sample {alone} is left out: a block with one side only says nothing of the difference.",
+                DesignWarning,
+            )
         kept_labels = [label for label, kept in zip(labels, has_both, strict=True) if kept]
         return cls(kept_labels, tuple(sizes for sizes in design if min(sizes) > 0))
 

@@ -7,9 +7,10 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from discfdr._errors import is_number, shown, warn
+from discfdr._errors import is_number, shown
 from discfdr._frame.columns import Reader, as_labels, row_name
 from discfdr._types import Columns, Ints, Pair
+from discfdr._warnings import ArgumentWarning, warn
 
 
 def as_pair(value: object, argument: str) -> Pair:
@@ -49,7 +50,8 @@ class Margin:
             if not is_number(self.value) and len(as_labels(frame, self.value, "failures")) != len(labels):
                 warn(
                     f"{shown(labels)} and their failures {shown(self.value)} differ in the number of columns. "
-                    "List the failures of every replicate, or add up both sides first."
+                    "List the failures of every replicate, or add up both sides first.",
+                    ArgumentWarning,
                 )
             return successes, successes + given
         if (over := (successes > given) & ~reader.missing).any():

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from discfdr._errors import ItemError, warn
+from discfdr._errors import ItemError
 from discfdr._nulls.rank_sums import rank_pvalues, ranks
 from discfdr._nulls.rank_sums.rank_pvalues import Approximation, Ties
 from discfdr._nulls.tabulated import Null, SingleNulls
@@ -17,6 +17,7 @@ from discfdr._nulls.testing import Tested, approximated, evaluate, merge
 from discfdr._settings import settings
 from discfdr._stats.samples import by_statistic
 from discfdr._types import Ints, Mask
+from discfdr._warnings import ArgumentWarning, warn
 
 # All rows are exact by default up to this many samples or pairs, and this sum over blocks of the samples times the
 # smaller group: 150 against 150.
@@ -140,7 +141,8 @@ def _test(
     if (minutes := nulls.sizes.sum() / (60 * _SIZE_PER_SECOND * settings.n_threads)) > 1:
         warn(
             f"The exact laws of these rows will take about {minutes:.0f} min. With exact=False they take seconds, "
-            "and p-values change by a few percent at most."
+            "and p-values change by a few percent at most.",
+            ArgumentWarning,
         )
     exact = evaluate(nulls, codes[alike], observed[rows], None)
     logs, log_least = approximation.log_pvalue[~is_exact], approximation.log_least[~is_exact]

@@ -6,11 +6,12 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from discfdr._errors import listed, shown, warn
+from discfdr._errors import listed, shown
 from discfdr._frame.columns import as_labels, check_disjoint, get_column, has_column
 from discfdr._nulls.permutations.arrangements import MAX_GROUPS, Design
 from discfdr._stats import effect
 from discfdr._types import Floats, Groups
+from discfdr._warnings import ArgumentWarning, warn
 
 NO_REPLICATES = (
     "The design has no residual degrees of freedom. Without replicates the dispersion cannot be estimated. Pass one "
@@ -71,7 +72,10 @@ def log2_mean_ratio(values: Floats, design: Design, one_read: float | None = Non
     """For two groups. The pseudo-count is one read, or else no larger than 1 and the row's smallest positive value."""
     lowest = values.min(axis=1, initial=0, keepdims=True)
     if lowest.any():
-        warn("Some rows have negative values. Their log2fc is measured from the row's minimum: use only its sign.")
+        warn(
+            "Some rows have negative values. Their log2fc is measured from the row's minimum: use only its sign.",
+            ArgumentWarning,
+        )
     values = values - lowest
     unit = one_read or np.where(values > 0, values, 1).min(axis=1, initial=1)
     blocks = zip(block_slices(design), design, strict=True)

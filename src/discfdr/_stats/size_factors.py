@@ -5,8 +5,9 @@ from collections.abc import Callable, Hashable, Mapping
 import numpy as np
 import pandas as pd
 
-from discfdr._errors import check_choice, check_number, listed, shown, warn
+from discfdr._errors import check_choice, check_number, listed, shown
 from discfdr._types import Floats, Ints
+from discfdr._warnings import DepthWarning, warn
 
 # Trimming as in the trimmed mean of M-values (Robinson & Oshlack 2010).
 _RATIOS_TRIMMED = 0.3
@@ -86,7 +87,9 @@ def _check_enough_rows(counts: Ints) -> None:
         warn(
             f"The size factors come from only {n_rows} row{'s' * (n_rows > 1)} with reads, too few to tell a change "
             "from a difference in depth: a row that changes can go unseen, or make the others seem to. Pass each "
-            "sample's depth as size_factors=, such as its total in the whole table; or test all rows, and filter later."
+            "sample's depth as size_factors=, such as its total in the whole table; or test all rows, and filter "
+            "later.",
+            DepthWarning,
         )
 
 

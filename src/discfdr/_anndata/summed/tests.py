@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from discfdr._anndata import cell_tests, thinning
-from discfdr._anndata.chunks import Chunk
+from discfdr._anndata.cells import tests as cell_tests
 from discfdr._anndata.contrast import Contrast
+from discfdr._anndata.depth import thinning
+from discfdr._anndata.matrix.chunks import Chunk
+from discfdr._anndata.matrix.recovery import unlogged
+from discfdr._anndata.matrix.sums import check_room, sum_by_label
 from discfdr._anndata.plan import Plan
-from discfdr._anndata.recovery import unlogged
 from discfdr._anndata.study import Study
-from discfdr._anndata.sums import check_room, sum_by_label
 from discfdr._nulls.permutations.arrangements import Design
 from discfdr._stats import binomial, fisher, negbinom, permutation, samples, size_factors, wilcoxon
 from discfdr._stats.call import Call

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from discfdr._anndata import by_gene, cell_ranks
-from discfdr._anndata.by_gene import Genes, Selection, select
-from discfdr._anndata.cell_ranks import Labels, Ranks
-from discfdr._anndata.chunks import Result
+from discfdr._anndata.cells import by_gene
+from discfdr._anndata.cells.by_gene import Genes, Selection, select
+from discfdr._anndata.cells.ranks import Labels, Ranks, rank
 from discfdr._anndata.contrast import Contrast
+from discfdr._anndata.depth.thinning import random_keys, random_offsets
+from discfdr._anndata.matrix.chunks import Result
+from discfdr._anndata.matrix.sums import check_room
 from discfdr._anndata.study import Study
-from discfdr._anndata.sums import check_room
-from discfdr._anndata.thinning import random_keys, random_offsets
 from discfdr._frame.columns import naming_rows
 from discfdr._frame.results import Output
 from discfdr._jit import kernel
@@ -85,7 +85,7 @@ class _Ranking:
 
     def of_genes(self, genes: Genes, offsets: Floats) -> tuple[ranked.Rows, Floats]:
         plan = self._study.plan
-        ranks = cell_ranks.rank(genes, self._cells, self._labels, offsets, None if len(offsets) else plan.log_base)
+        ranks = rank(genes, self._cells, self._labels, offsets, None if len(offsets) else plan.log_base)
         log2fc = np.full(ranks.sums.shape, np.nan) if plan.matrix == "signed" else self._fold_changes(ranks)
         return self.test.start(ranks.ties, ranks.sums), log2fc
 

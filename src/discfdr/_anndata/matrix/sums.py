@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from discfdr._anndata.chunks import Chunk
-from discfdr._anndata.extract import Source
+from discfdr._anndata.matrix.chunks import Chunk
+from discfdr._anndata.matrix.source import Source
 from discfdr._types import Ints
 
 # 4 GB of sums. More means that cells were taken for samples.

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from discfdr._anndata.chunks import Chunk, Result
-from discfdr._anndata.extract import Source
-from discfdr._anndata.sorting import sort_each
+from discfdr._anndata.cells.sorting import sort_each
+from discfdr._anndata.matrix.chunks import Chunk, Result
+from discfdr._anndata.matrix.source import Source
 from discfdr._jit import helper, kernel
 from discfdr._loops import first_from
 from discfdr._parallel import map_in_order, serial, split_by_size

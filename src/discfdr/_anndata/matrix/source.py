@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 import pandas as pd
 
-from discfdr._anndata.chunks import BadValueError, Chunk, Result, map_chunks
-from discfdr._errors import check_flag, is_number, listed, shown, warn
+from discfdr._anndata.matrix.chunks import BadValueError, Chunk, Result, map_chunks
+from discfdr._errors import check_flag, is_number, listed, shown
 from discfdr._frame.columns import UnknownKeyError, read_numbers, refuse_values
 from discfdr._grouping import number_distinct
 from discfdr._types import Floats, Ints, Mask, Matrix
+from discfdr._warnings import DesignWarning, warn
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -130,7 +131,10 @@ class Units:
         complete = obs.notna().all(axis=1).to_numpy()
         if not complete.all():
             lacking = listed(key for key in obs.columns if obs[key].isna().any())
-            warn(f"{np.count_nonzero(~complete):,} of {len(obs):,} cells have no label in {lacking} and are left out.")
+            warn(
+                f"{np.count_nonzero(~complete):,} of {len(obs):,} cells have no label in {lacking} and are left out.",
+                DesignWarning,
+            )
             obs = obs[complete]
         columns = [pd.Categorical(obs[key]).codes.astype(np.int64) for key in obs.columns]
         codes, _ = number_distinct(columns)

@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from discfdr._anndata import store
 from discfdr._anndata.comparison import compare
-from discfdr._anndata.contents import read_contents
-from discfdr._anndata.extract import Source, find_label, read_depths
+from discfdr._anndata.matrix.contents import read_contents
+from discfdr._anndata.matrix.source import Source, find_label, read_depths
+from discfdr._anndata.matrix.sums import sum_by_label
 from discfdr._anndata.options import Options
-from discfdr._anndata.relay import Relay
 from discfdr._anndata.samples import Samples
+from discfdr._anndata.storing import store
 from discfdr._anndata.study import Study
-from discfdr._anndata.sums import sum_by_label
-from discfdr._errors import ReplicateWarning, first_few, warn
+from discfdr._errors import first_few
 from discfdr._parallel import with_progress
 from discfdr._types import Ints, Mask
+from discfdr._warnings import DesignWarning, Gathered, ReplicateWarning, warn
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -82,7 +82,7 @@ class Pseudobulk:
     def entry(
         self, sides: tuple[object, object], by: str, wanted: list[object] | None, layout: store.EntryOptions
     ) -> dict[str, Any]:
-        samples, results, relay = self.samples, {}, Relay()
+        samples, results, relay = self.samples, {}, Gathered()
         levels = range(len(samples.levels)) if wanted is None else [find_label(samples.levels, x, by) for x in wanted]
         designs = {str(samples.levels[level]): (level, *self._used(level)) for level in levels}
         skipped = [f"{name!r} ({reason})" for name, (_, _, reason) in designs.items() if reason]
@@ -93,16 +93,17 @@ class Pseudobulk:
             )
         for name, (level, _, reason) in with_progress(designs.items(), len(designs), "cell types"):
             if not reason:
-                with relay.holding(name):
+                with relay.about(repr(name)):
                     study = self._study(level)
                     (results[name],) = compare(study, [study.find(sides[0])], study.find_reference(sides[1])).values()
-        relay.give(_MOST_TYPES_NAMED)
+        relay.give()
         if skipped:
             warn(
                 f"{len(skipped)} of {len(designs)} levels of {by!r} cannot be tested and are skipped: "
                 f"{first_few(skipped, _MOST_TYPES_NAMED)}. Merge them with others, or leave them out with groups=. "
                 "Whether a type is more common on one side is a question for compare_abundance. "
-                f"discfdr.get.overview(adata, {layout.key_added!r}) lists all."
+                f"discfdr.get.overview(adata, {layout.key_added!r}) lists all.",
+                DesignWarning,
             )
         found = [name for name, result in results.items() if result["reject"].any()]
         if lone := [repr(name) for name in found if self._has_lone_sample(designs[name][1])]:

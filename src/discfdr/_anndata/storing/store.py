@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import union_categoricals
 
-from discfdr._anndata.extract import in_memory
+from discfdr._anndata.matrix.source import in_memory
+from discfdr._anndata.matrix.sums import sum_by_label
 from discfdr._anndata.options import COVERAGE, Options
 from discfdr._anndata.plan import Plan
 from discfdr._anndata.study import Study
-from discfdr._anndata.sums import sum_by_label
 from discfdr._errors import check_flag, shown
 from discfdr._frame import record
 from discfdr._frame.results import N_CAPPED, Output, check_affix, with_columns

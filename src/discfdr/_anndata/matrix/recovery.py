@@ -7,9 +7,9 @@ from typing import Self
 
 import numpy as np
 
-from discfdr._anndata.chunks import Chunk
-from discfdr._anndata.extract import Source
-from discfdr._anndata.survey import Survey
+from discfdr._anndata.matrix.chunks import Chunk
+from discfdr._anndata.matrix.source import Source
+from discfdr._anndata.matrix.survey import Survey
 from discfdr._jit import kernel
 from discfdr._types import Floats, Ints, Mask
 

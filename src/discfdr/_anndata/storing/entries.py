@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from discfdr._anndata.extract import in_memory
-from discfdr._anndata.store import FORMAT_VERSION, is_ours
+from discfdr._anndata.matrix.source import in_memory
+from discfdr._anndata.storing.store import FORMAT_VERSION, is_ours
 from discfdr._errors import listed
 from discfdr._fdr.methods import PROCEDURES
 from discfdr._fdr.plans import Adjustment

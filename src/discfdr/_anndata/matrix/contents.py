@@ -7,11 +7,11 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from discfdr._anndata.chunks import Chunk
-from discfdr._anndata.extract import Source
-from discfdr._anndata.recovery import Recovery, likely_bases
-from discfdr._anndata.survey import Survey
-from discfdr._anndata.thinning import random_keys
+from discfdr._anndata.depth.thinning import random_keys
+from discfdr._anndata.matrix.chunks import Chunk
+from discfdr._anndata.matrix.recovery import Recovery, likely_bases
+from discfdr._anndata.matrix.source import Source
+from discfdr._anndata.matrix.survey import Survey
 from discfdr._errors import shown
 from discfdr._types import Floats, Ints, Mask
 

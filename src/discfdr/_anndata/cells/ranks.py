@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from discfdr._anndata.by_gene import Genes, Selection, select
-from discfdr._anndata.sorting import sort_each
-from discfdr._anndata.thinning import N_COUNT_CLASSES, thin_gene
+from discfdr._anndata.cells.by_gene import Genes, Selection, select
+from discfdr._anndata.cells.sorting import sort_each
+from discfdr._anndata.depth.thinning import N_COUNT_CLASSES, thin_gene
 from discfdr._jit import helper, kernel
 from discfdr._loops import counts_to_starts
 from discfdr._nulls.rank_sums.rank_pvalues import Ties

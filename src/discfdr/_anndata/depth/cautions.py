@@ -4,13 +4,14 @@ import numpy as np
 import pandas as pd
 
 from discfdr._anndata.contrast import Contrast
-from discfdr._anndata.depths import Depths
-from discfdr._anndata.extract import in_memory
+from discfdr._anndata.depth.depths import Depths
+from discfdr._anndata.matrix.source import in_memory
+from discfdr._anndata.matrix.sums import sum_by_label
 from discfdr._anndata.study import Study
-from discfdr._anndata.sums import sum_by_label
-from discfdr._errors import DepthWarning, first_few, warn
+from discfdr._errors import first_few
 from discfdr._stats.size_factors import FEWEST_ROWS, best_fitting_totals
 from discfdr._types import Ints
+from discfdr._warnings import DepthWarning, warn
 
 _DEPTH_COLUMNS = ("total_counts", "n_counts", "nCount_RNA")
 _MOST_GROUPS_NAMED = 12
@@ -49,7 +50,8 @@ def _check_fractional(study: Study) -> None:
         warn(
             f"{study.source.name} looks like counts with fractions, as after the removal of ambient RNA, so each row "
             f"is divided by its depth. Confirm that with size_factors={study.plan.size_factors!r} or match_depth=True. "
-            "If the values are normalised already, pass size_factors=pd.Series(1, adata.obs_names)."
+            "If the values are normalised already, pass size_factors=pd.Series(1, adata.obs_names).",
+            DepthWarning,
         )
 
 

@@ -1,0 +1,1 @@
+"""The tests that go cell by cell, on the sparse matrix."""

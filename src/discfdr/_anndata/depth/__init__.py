@@ -1,0 +1,1 @@
+"""Sequencing depths: how they differ, and how they are matched."""

@@ -1,0 +1,1 @@
+"""Reading an expression matrix, and telling what it holds."""

@@ -1,0 +1,1 @@
+"""Results into ``var`` and ``uns``, and back."""
