@@ -195,6 +195,7 @@ def test_bad_arguments_leave_the_object_as_it_was(adata, options, message):
     assert dict(adata.uns) == {"mine": 1}
 
 
+@pytest.mark.filterwarnings("ignore:The samples look paired")
 def test_own_var_columns_are_kept_and_results_replaced(adata):
     adata.var["pvalue"] = 0.5
     with pytest.raises(ValueError, match=r"own column 'pvalue'.*prefix="):
@@ -216,6 +217,7 @@ def test_pseudobulk_table(adata):
     ("test", "strata"),
     [(test, strata) for test in ("negbinom", "permutation", "wilcoxon") for strata in (None, "donor", "site")],
 )
+@pytest.mark.filterwarnings("ignore:The samples look paired")
 def test_pseudobulk_and_bulk_tests_equal_the_accessor(adata, test, strata):
     adata.obs["side"] = np.where(adata.obs["type"] == "NK", "a", "b")
     table = get.counts(adata, ["side", "donor"])
@@ -247,6 +249,7 @@ def test_pseudobulk_and_bulk_tests_equal_the_accessor(adata, test, strata):
 
 
 @pytest.mark.filterwarnings("ignore::discfdr.SmallDesignWarning")
+@pytest.mark.filterwarnings("ignore:The samples look paired")
 def test_params_name_the_size_factors(adata):
     def used(adata, **options):
         return tl.rank_genes_groups(adata, "type", copy=True, **options).uns["discfdr"]["params"]["size_factors"]
@@ -273,6 +276,7 @@ def test_strata_give_the_stratified_test(adata):
 
 
 @pytest.mark.parametrize("test", ["negbinom", "permutation"])
+@pytest.mark.filterwarnings("ignore:The samples look paired")
 def test_a_sample_without_reads_is_named(adata, test):
     adata.X[(adata.obs["donor"] == 3).to_numpy()] = 0
     with pytest.raises(ValueError, match=r"sample '3'.* has no reads"):

@@ -156,6 +156,7 @@ def test_thinning_depends_on_the_seed_but_not_on_the_order():
 
 @pytest.mark.parametrize("test", ["wilcoxon", "permutation"])
 @pytest.mark.parametrize("kind", ["bulk", "pseudobulk", "pairs"])
+@pytest.mark.filterwarnings("ignore:The samples look paired")
 def test_matching_samples(test, kind):
     rng, deep = np.random.default_rng(0), np.arange(22) % 2 == 0
     counts = rng.poisson(np.outer(np.where(deep, 12, 1), np.geomspace(5, 0.01, 400)))

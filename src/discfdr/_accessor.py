@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
+from discfdr._errors import check_flag
 from discfdr._types import MAX_PERMUTATIONS, Alternative, Columns, Estimator, Groups, Pair, Untestable
 
 if TYPE_CHECKING:
@@ -229,7 +230,9 @@ class Accessor:
         from discfdr._stats.negbinom import negbinom
 
         call = self._call(alternative, prefix)
-        return negbinom(call, a, b, blocks=blocks, dispersion=dispersion, size_factors=size_factors, outliers=outliers)
+        return negbinom(
+            call, call.sheet(a, b, blocks), dispersion=dispersion, size_factors=size_factors, outliers=outliers
+        )
 
     def betabinom(
         self,
@@ -337,12 +340,12 @@ class Accessor:
         >>> tested["pvalue"].round(4).tolist()
         [0.0286]
         """
+        from discfdr._sheet.columns import of_groups
         from discfdr._stats.permutation import permutation
 
         return permutation(
             self._call(alternative, prefix),
-            groups,
-            blocks=blocks,
+            of_groups(self._frame, groups, blocks),
             statistic=statistic,
             max_permutations=max_permutations,
             seed=seed,
@@ -398,7 +401,10 @@ class Accessor:
         """
         from discfdr._stats.wilcoxon import wilcoxon
 
-        return wilcoxon(self._call(alternative, prefix), a, b, paired=paired, blocks=blocks, exact=exact)
+        call = self._call(alternative, prefix)
+        if check_flag("paired", paired) and blocks is not None:
+            raise ValueError("Pairs are blocks already. Pass paired=True or blocks, not both.")
+        return wilcoxon(call, call.pairs(a, b) if paired else call.sheet(a, b, blocks), paired=paired, exact=exact)
 
     def sign(self, a: Columns, b: Columns, *, alternative: Alternative = "two-sided", prefix: str = "") -> pd.DataFrame:
         """The sign test on the columns of ``a`` and ``b``, paired in order. Equal pairs are dropped.
@@ -426,7 +432,8 @@ class Accessor:
         """
         from discfdr._stats.wilcoxon import sign
 
-        return sign(self._call(alternative, prefix), a, b)
+        call = self._call(alternative, prefix)
+        return sign(call, call.pairs(a, b))
 
     def mcnemar(
         self, a: Columns, b: Columns, *, alternative: Alternative = "two-sided", prefix: str = ""

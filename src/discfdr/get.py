@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from discfdr._anndata.matrix.source import Source, Units, as_keys
+from discfdr._anndata.matrix.source import Source
 from discfdr._anndata.matrix.sums import sum_by_label
 from discfdr._anndata.storing import entries
 from discfdr._errors import check_flag, shown
+from discfdr._sheet.units import Units, as_keys
 from discfdr._types import Columns, Mask
 
 if TYPE_CHECKING:
@@ -95,12 +96,14 @@ def counts(
     source, keys = Source.of(adata, layer, use_raw), as_keys(groupby)
     if not keys:
         raise ValueError("groupby is empty. Name at least one obs column.")
-    mask, units = source.mask(mask_var), Units.of(adata, keys)
+    mask, units = source.mask(mask_var), Units.of(adata.obs, keys)
     combinations = list(units.labels.itertuples(index=False, name=None))
     columns = pd.Index([labels[0] if len(labels) == 1 else "_".join(map(str, labels)) for labels in combinations])
     if not columns.is_unique:
         raise ValueError(
             f"Two combinations of labels both read {shown(columns[columns.duplicated()][0])}. Rename one label."
         )
-    sums = sum_by_label(source, units.of_cell, len(columns), detected=check_flag("detected", detected))
+    sums = sum_by_label(
+        source, units.of_row, len(columns), "detected" if check_flag("detected", detected) else "counts"
+    )
     return pd.DataFrame(sums.T[mask], source.genes[mask], columns)

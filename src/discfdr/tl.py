@@ -5,16 +5,15 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import pandas as pd
 
-from discfdr._anndata import cautions
 from discfdr._anndata.comparison import compare
 from discfdr._anndata.matrix.source import Source
-from discfdr._anndata.options import Options
-from discfdr._anndata.samples import Samples
-from discfdr._anndata.storing import store
+from discfdr._anndata.options import Options, is_scanpys_bh
+from discfdr._anndata.storing import cautions, store
 from discfdr._anndata.study import Study
 from discfdr._anndata.summed.abundance import compare_shares
-from discfdr._anndata.summed.conditions import Pseudobulk
+from discfdr._anndata.summed.conditions import compare_in_types
 from discfdr._errors import check_whole, is_number
+from discfdr._sheet.labels import Labels
 from discfdr._types import Alternative, Estimator, Mask, Untestable
 
 if TYPE_CHECKING:
@@ -66,9 +65,9 @@ def _listed(groups: object) -> list[object] | None:
     return list(groups) if isinstance(groups, Iterable) else [groups]
 
 
-def _find_groups(study: Study, groups: object, reference: int | None) -> list[int]:
-    labels = _listed(groups)
-    wanted = list(map(study.find, study.names if labels is None else labels))
+def _find_groups(labels: Labels, groups: object, reference: int | None) -> list[int]:
+    named = _listed(groups)
+    wanted = list(map(labels.find, labels.names if named is None else named))
     wanted = [group for group in dict.fromkeys(wanted) if group != reference]
     if not wanted:
         raise ValueError("groups holds no group but the reference. Name at least one other.")
@@ -120,29 +119,13 @@ def compare_groups(
     >>> adata.var["reject"].tolist()
     [True, False]
     """
-    options = Options(
-        groupby=groupby,
-        test=test,
-        alternative=alternative,
-        pi0=pi0,
-        corr_method=corr_method,
-        alpha=alpha,
-        untestable=untestable,
-        layer=layer,
-        use_raw=use_raw,
-        mask_var=mask_var,
-        sample_key=sample_key,
-        strata=strata,
-        match_depth=match_depth,
-        size_factors=size_factors,
-        exact=exact,
-        seed=seed,
-        test_options=test_options,
-    )
-    study = Study.of(adata, options.in_our_words(adata))
+    options = Options.of_call(locals())
     _check_writable(adata, copy)
-    writer = store.VarWriter(study, prefix)
-    (result,) = compare(study, [study.find(group)], study.find_reference(reference)).values()
+    labels = Labels.of(adata.obs, groupby, strata=strata, sample_key=sample_key)
+    sheet = labels.comparison(labels.find(group), labels.find_reference(reference))
+    (study,) = Study.for_each_plan(adata, options, labels, [sheet])
+    writer = store.VarWriter(adata, study, prefix)
+    (result,) = compare([study]).values()
     var = writer.var_with(result)
     target = _target(adata, copy)
     target.var = var
@@ -247,29 +230,13 @@ def rank_genes_groups(
     >>> adata.uns["discfdr"]["names"]["B"].tolist()
     ['MS4A1', 'CD3E']
     """
-    options = Options(
-        groupby=groupby,
-        test=test,
-        alternative=alternative,
-        pi0=pi0,
-        corr_method=corr_method,
-        alpha=alpha,
-        untestable=untestable,
-        layer=layer,
-        use_raw=use_raw,
-        mask_var=mask_var,
-        sample_key=sample_key,
-        strata=strata,
-        match_depth=match_depth,
-        size_factors=size_factors,
-        exact=exact,
-        seed=seed,
-        test_options=test_options,
-    )
-    study = Study.of(adata, options.in_our_words(adata))
+    options = Options.of_call(locals())
     layout = _entry_options(adata, key_added, pts=pts, n_genes=n_genes, rankby_abs=rankby_abs, copy=copy)
-    against = study.find_reference(reference)
-    entry = store.markers(study, compare(study, _find_groups(study, groups, against), against), against, layout)
+    labels = Labels.of(adata.obs, groupby, strata=strata, sample_key=sample_key)
+    against = labels.find_reference(reference)
+    sheets = [labels.comparison(group, against) for group in _find_groups(labels, groups, against)]
+    studies = Study.for_each_plan(adata, options, labels, sheets)
+    entry = store.markers(studies, sheets, compare(studies), None if against is None else labels.names[against], layout)
     return _with_entry(adata, entry, copy)
 
 
@@ -343,31 +310,12 @@ def compare_conditions(
     >>> discfdr.get.overview(adata, "discfdr_conditions")["up"].to_dict()
     {'B': 0, 'T': 5}
     """
-    options = Options(
-        groupby=groupby,
-        test=test,
-        alternative=alternative,
-        pi0=pi0,
-        corr_method=corr_method,
-        alpha=alpha,
-        untestable=untestable,
-        layer=layer,
-        use_raw=use_raw,
-        mask_var=mask_var,
-        sample_key=sample_key,
-        strata=strata,
-        match_depth=match_depth,
-        size_factors=size_factors,
-        exact=exact,
-        seed=seed,
-        test_options=test_options,
-    )
-    options, min_cells = options.in_our_words(adata), check_whole("min_cells", min_cells, 1)
-    Source.check_is_anndata(adata)
+    options = Options.of_call(locals())
+    min_cells = check_whole("min_cells", min_cells, 1)
     layout = _entry_options(adata, key_added, pts=pts, n_genes=n_genes, rankby_abs=rankby_abs, copy=copy)
-    samples = Samples.of(adata, groupby, (group, reference), sample_key=sample_key, by=by, strata=strata)
-    entry = Pseudobulk.of(adata, samples, options, min_cells).entry((group, reference), by, _listed(groups), layout)
-    entry["params"]["min_cells"] = min_cells
+    labels = Labels.of_types(adata.obs, groupby, strata=strata, sample_key=sample_key, by=by)
+    sides, wanted = (group, reference), _listed(groups)
+    entry = compare_in_types(adata, options, labels, sides, wanted=wanted, min_cells=min_cells, layout=layout)
     return _with_entry(adata, entry, copy)
 
 
@@ -416,8 +364,10 @@ def compare_abundance(
     {'B': 0.2, 'T': -0.2}
     """
     Source.check_is_anndata(adata)
-    samples = Samples.of(adata, groupby, (group, reference), sample_key=sample_key, by=by, strata=strata)
-    tested = compare_shares(samples, by, has_strata=strata is not None, alternative=alternative, dispersion=dispersion)
+    if is_scanpys_bh(corr_method, pi0):
+        corr_method, pi0 = "bh", None
+    labels = Labels.of_types(adata.obs, groupby, strata=strata, sample_key=sample_key, by=by)
+    tested = compare_shares(labels, (group, reference), alternative=alternative, dispersion=dispersion)
     if not (pi0 is None or is_number(pi0)):
         tested, pi0 = tested.discfdr.pi0(pi0), "auto"
     return tested.discfdr.adjust(corr_method, alpha=alpha, pi0=pi0)

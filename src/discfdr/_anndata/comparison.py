@@ -1,4 +1,4 @@
-"""One call of a tool, from the groups to each one's adjusted results."""
+"""One call of a tool, from the sheets to each one's adjusted results."""
 
 import warnings
 from dataclasses import replace
@@ -8,59 +8,67 @@ import pandas as pd
 
 from discfdr._anndata import cautions
 from discfdr._anndata.cells import tests as cell_tests
-from discfdr._anndata.contrast import Contrast
-from discfdr._anndata.depth import cautions as depth_cautions
-from discfdr._anndata.matrix.sums import sum_by_label
+from discfdr._anndata.depth.cautions import check_depths
 from discfdr._anndata.options import COVERAGE, Options
+from discfdr._anndata.plan import Plan
 from discfdr._anndata.study import Study
-from discfdr._anndata.summed.tests import SummedTests
+from discfdr._anndata.summed import tests as summed_tests
 from discfdr._errors import is_number
 from discfdr._fdr.plans import Adjustment
 from discfdr._frame.adjusting import adjust
 from discfdr._frame.cautions import Cautions
 from discfdr._parallel import with_progress
-from discfdr._types import Ints
+from discfdr._sheet.sheet import Sheet
+from discfdr._types import Floats
 from discfdr._warnings import DiscfdrWarning
 
+Results = dict[str, pd.DataFrame]
+"""By the title of the sheet: the result columns for the genes of the mask, and the ``direction`` of the statistic."""
 
-def compare(study: Study, groups: list[int], reference: int | None) -> dict[str, pd.DataFrame]:
-    """For each group, the result columns for the genes of the mask, and the ``direction`` of the statistic."""
-    contrasts, notes = [study.contrast(group, reference) for group in groups], Cautions()
-    cautions.check_design(study, contrasts)
-    depth_cautions.check_depths(study, contrasts)
-    results = test_and_adjust(study, contrasts, notes)
+
+def compare(studies: list[Study]) -> Results:
+    results: Results = {}
+    notes = Cautions()
+    for study in studies:
+        cautions.check_design(study)
+        check_depths(study)
+        own = test_and_adjust(study, notes)
+        if study.plan.other_factors:
+            cautions.check_guess(study, own, _by_the_other_guess(study))
+        results |= own
     notes.give()
-    if study.plan.other_factors:
-        cautions.check_guess(study, results, _by_the_other_guess(study, groups, reference))
     return results
 
 
-def test_and_adjust(study: Study, contrasts: list[Contrast], notes: Cautions) -> dict[str, pd.DataFrame]:
-    is_sparse = study.plan.route == "sparse ranks"
-    tests, results = cell_tests.wilcoxon(study, contrasts) if is_sparse else SummedTests(study).test(contrasts), {}
-    by_unit = _coverage(study) if study.options.uses_coverage else None
-    for contrast, tested in with_progress(zip(contrasts, tests, strict=True), len(contrasts), "groups"):
-        notes.subject = f"the group {contrast.name!r}"
-        if by_unit is not None:
-            tested[COVERAGE] = by_unit[contrast.side >= 0].sum(axis=0).astype(float)
-        results[contrast.name] = _adjusted(tested, study.options, notes)
+def test_and_adjust(study: Study, notes: Cautions) -> Results:
+    tests = cell_tests.wilcoxon(study) if study.plan.route == "sparse ranks" else summed_tests.run(study)
+    results = {}
+    for sheet, tested in with_progress(zip(study.sheets, tests, strict=True), len(study.sheets), "groups"):
+        notes.subject = f"the group {sheet.title!r}"
+        if study.options.uses_coverage:
+            tested[COVERAGE] = _coverage(study, sheet)
+        results[sheet.title] = _adjusted(tested, study.options, notes)
     return results
 
 
-def _coverage(study: Study) -> Ints:
-    """Units by tested genes: the reads, or without counts the rows that are not 0."""
-    has_counts = study.plan.matrix in ("counts", "fractional counts")
-    source = (study.surveyed.counts if study.surveyed and has_counts else None) or study.source
-    return sum_by_label(source, study.units.of_cell, len(study.units.labels), detected=not has_counts)[:, study.mask]
+def _coverage(study: Study, sheet: Sheet) -> Floats:
+    """Each tested gene's reads, or without counts its rows that are not 0."""
+    if study.plan.matrix in ("counts", "fractional counts"):
+        counts = study.surveyed.counts if study.surveyed else None
+        sums = study.sums.of(sheet, counts or study.source, "counts")
+    else:
+        sums = study.sums.of(sheet, study.source, "detected")
+    return sums.sum(axis=0)[study.mask].astype(float)
 
 
-def _by_the_other_guess(study: Study, groups: list[int], reference: int | None) -> dict[str, pd.DataFrame]:
+def _by_the_other_guess(study: Study) -> Results:
     """Empty if that cannot run, as when a cell has no reads."""
     exact = False if study.options.test == "wilcoxon" else None
+    options = replace(study.options, size_factors=study.plan.other_factors, exact=exact)
+    plan = Plan.of(options, study.surveyed, study.sheets[0])
     with warnings.catch_warnings(action="ignore", category=DiscfdrWarning):
         try:
-            other = replace(study, options=replace(study.options, size_factors=study.plan.other_factors, exact=exact))
-            return test_and_adjust(other, [other.contrast(group, reference) for group in groups], Cautions())
+            return test_and_adjust(replace(study, options=options).planned(plan, study.sheets), Cautions())
         except ValueError:
             return {}
 

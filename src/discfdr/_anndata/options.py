@@ -1,9 +1,10 @@
 """The options that the tools share, checked; and scanpy's words for them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
+from discfdr._anndata.matrix.source import Source
 from discfdr._errors import check_choice, check_flag, check_whole, is_number, listed, shown
 from discfdr._fdr.methods import PROCEDURES
 from discfdr._fdr.plans import Adjustment, Estimation
@@ -63,18 +64,19 @@ class Options:
     seed: int
     test_options: Mapping[str, Any]
 
-    def in_our_words(self, adata: object) -> Self:
-        """With scanpy's ``use_raw=None``, ``method=`` and ``"benjamini-hochberg"`` replaced, and then checked."""
-        others, options = dict(self.test_options), self
-        if self.use_raw is None:
-            options = replace(options, use_raw=self.layer is None and getattr(adata, "raw", None) is not None)
+    @classmethod
+    def of_call(cls, arguments: Mapping[str, Any]) -> Self:
+        """From a tool's arguments, with scanpy's ``use_raw=None``, ``method=`` and "benjamini-hochberg" replaced."""
+        Source.check_is_anndata(arguments["adata"])
+        options = cls(**{field.name: arguments[field.name] for field in fields(cls)})
+        others = dict(options.test_options)
+        if options.use_raw is None:
+            options = replace(options, use_raw=options.layer is None and arguments["adata"].raw is not None)
         if (method := others.pop("method", None)) is not None:
-            options = replace(options, test=_test_for(method, self.test))
-        if isinstance(self.corr_method, str) and self.corr_method == "benjamini-hochberg":
-            if self.pi0 not in (None, "chen"):
-                raise ValueError("'benjamini-hochberg' is plain BH and takes no pi0. For adaptive BH, write 'bh'.")
+            options = replace(options, test=_test_for(method, options.test))
+        if is_scanpys_bh(options.corr_method, options.pi0):
             options = replace(options, corr_method="bh", pi0=None, untestable="keep")
-        options = replace(options, test_options=others, seed=check_whole("seed", self.seed, 0))
+        options = replace(options, test_options=others, seed=check_whole("seed", options.seed, 0))
         options._check()
         return options
 
@@ -112,6 +114,14 @@ class Options:
     @property
     def checks_depth(self) -> bool:
         return self.match_depth is None and TESTS[self.test].match_depth
+
+
+def is_scanpys_bh(corr_method: object, pi0: object) -> bool:
+    if not (isinstance(corr_method, str) and corr_method == "benjamini-hochberg"):
+        return False
+    if pi0 not in (None, "chen"):
+        raise ValueError("'benjamini-hochberg' is plain BH and takes no pi0. For adaptive BH, write 'bh'.")
+    return True
 
 
 def _test_for(method: object, test: str) -> str:

@@ -8,7 +8,9 @@ import numpy as np
 from discfdr._anndata.matrix.contents import Contents, Kind
 from discfdr._anndata.matrix.survey import Survey
 from discfdr._anndata.options import TESTS, Options
+from discfdr._sheet.sheet import Sheet
 from discfdr._stats.negbinom import default_factors
+from discfdr._types import Ints
 
 # The most rows that are taken for samples: few if the values are mostly 0 or small, as in single cells, and else many.
 _MOST_SAMPLES = 60, 1000
@@ -30,12 +32,13 @@ class Plan:
     seed: int
     other_factors: str | None
     """The size factors of the other guess, where the rows could be cells or samples."""
+    rows_are_replicates: bool
 
     @classmethod
-    def of(cls, options: Options, contents: Contents | None, *, has_single_rows: bool) -> Self:
-        """Without `contents` the matrix must hold counts. `has_single_rows`: no side of a stratum has two."""
+    def of(cls, options: Options, contents: Contents | None, sheet: Sheet) -> Self:
+        """Without `contents` the matrix must hold counts."""
         kind = "counts" if contents is None else contents.kind
-        crowding = 0.0 if contents is None else _crowding(contents.survey)
+        crowding = 0.0 if contents is None else _crowding(contents.survey, sheet.rows)
         is_summed, are_cells = options.sample_key is not None, crowding > 1
         ranks_rows = options.test == "wilcoxon" and not is_summed
         takes_values = ranks_rows and kind != "counts" and not options.matches
@@ -55,6 +58,7 @@ class Plan:
         needs_table = isinstance(factors, str) and factors != "total"
         is_custom = not (factors is None or isinstance(factors, str))
         stays_sparse = takes_values or (not is_custom and (are_cells or kind != "counts"))
+        has_single_rows = sheet.is_blocked and len(sheet.rows) == np.count_nonzero(sheet.side >= 0)
         is_sparse = ranks_rows and stays_sparse and not (needs_table or has_single_rows)
         # Exact laws take minutes for a few hundred cells. Plain counts keep them, to agree with the accessor.
         approximates = ranks_rows and options.exact is None and (options.matches or kind != "counts")
@@ -68,16 +72,27 @@ class Plan:
             exact=False if approximates else options.exact,
             seed=options.seed,
             other_factors=other_factors,
+            rows_are_replicates=TESTS[options.test].sample_key and not (is_sparse or is_summed),
         )
 
     def as_params(self) -> dict[str, object]:
-        return {field.name: getattr(self, field.name) for field in fields(self) if field.name != "other_factors"}
+        names = [field.name for field in fields(self) if field.name not in ("other_factors", "rows_are_replicates")]
+        return {name: getattr(self, name) for name in names}
 
 
-def _crowding(survey: Survey) -> float:
-    """The number of rows, over the most that samples with such values are likely to have."""
-    n_values = max(survey.tally.n_values.sum(), 1)
-    density, mean = n_values / max(len(survey.detection) * survey.n_rows, 1), abs(survey.tally.totals.sum()) / n_values
+def are_clearly_cells(survey: Survey, rows: Ints) -> bool:
+    return _crowding(survey, rows) >= _DOUBT
+
+
+def _crowding(survey: Survey, rows: Ints) -> float:
+    """The number of these rows, over the most that samples with such values are likely to have."""
+    n_detected = survey.tally.n_detected[rows]
+    n_values = max(n_detected.sum(), 1)
+    density = n_values / max(len(survey.detection) * len(rows), 1)
+    if density < _DENSITIES[0] and not n_detected.all():  # a cell can be without reads, and a sample cannot
+        return np.inf
+    mean = abs(survey.tally.totals[rows].sum()) / n_values
     log_most = np.log(_MOST_SAMPLES)
+    by_density = np.interp(density, _DENSITIES, log_most)
     by_values = np.interp(np.log(max(mean, 1)), np.log(_MEAN_VALUES), log_most) if survey.share_whole == 1 else np.inf
-    return survey.n_rows / np.exp(min(np.interp(density, _DENSITIES, log_most), by_values))
+    return len(rows) / np.exp(min(by_density, by_values))

@@ -12,9 +12,10 @@ from discfdr._frame.columns import Reader
 from discfdr._nulls.base import TOO_LARGE
 from discfdr._nulls.replicates import averaged, posterior, split_successes
 from discfdr._nulls.testing import Tested
+from discfdr._sheet.sheet import NO_REPLICATES, Sheet
 from discfdr._stats import dispersion as dispersions
 from discfdr._stats import likelihoods, samples
-from discfdr._stats.blocked import BlockedSamples, BlockSum, Laws, exactness_in_blocks
+from discfdr._stats.blocked import BlockSum, Laws, exactness_in_blocks
 from discfdr._stats.call import Call, exactly_one
 from discfdr._stats.margins import Margin
 from discfdr._types import Columns, Floats, Groups, Ints, Pair
@@ -37,19 +38,21 @@ def betabinom(
     exactly_one("betabinom", meaning, totals=totals, failures=failures)
     (labels_a, labels_b), (margin_a, margin_b) = call.two_groups(a, b), Margin.of_both(totals, failures)
     margins = _margins(call, "a", labels_a, margin_a) | _margins(call, "b", labels_b, margin_b)
-    layout = BlockedSamples.read(call, a, b, blocks)
-    successes, reads = _read(call, layout, margins)
-    if dispersion is None:
-        layout.check_replicated()
+    return on_sheet(call, call.sheet(a, b, blocks), margins, dispersion)
+
+
+def on_sheet(call: Call, sheet: Sheet, margins: dict[Hashable, Margin], dispersion: Columns) -> pd.DataFrame:
+    sheet = sheet.for_model(estimates_dispersion=dispersion is None)
+    successes, reads = _read(call, sheet, margins)
     given = [] if dispersion is None else [call.reals_or_constant(dispersion, "dispersion", high=1)]
     call.claim("log2fc", "difference", "dispersion", inputs=[dispersion])
 
     with call.complete_rows(successes, reads, *given) as (successes, reads, *given):
-        refuse((np.maximum(*layout.by_side(reads)) > averaged.MOST_READS_OF_SIDE).any(axis=1), TOO_LARGE)
+        refuse((np.maximum(*sheet.by_side(reads)) > averaged.MOST_READS_OF_SIDE).any(axis=1), TOO_LARGE)
         if given:
             refuse(given[0] == 1, "a dispersion of 1 leaves no information. Give one in [0, 1)")
-        rho = posterior.certain(given[0]) if given else _estimated(successes, reads, layout)
-        return call.write(_test(successes, reads, rho, layout, samples.by_statistic(call.alternative)))
+        rho = posterior.certain(given[0]) if given else _estimated(successes, reads, sheet)
+        return call.write(_test(successes, reads, rho, sheet, samples.by_statistic(call.alternative)))
 
 
 def _margins(call: Call, name: str, labels: list[Hashable], margin: Margin) -> dict[Hashable, Margin]:
@@ -62,30 +65,30 @@ def _margins(call: Call, name: str, labels: list[Hashable], margin: Margin) -> d
     return dict(zip(labels, margins, strict=True))
 
 
-def _read(call: Call, layout: BlockedSamples, margins: dict[Hashable, Margin]) -> tuple[Ints, Ints]:
+def _read(call: Call, sheet: Sheet, margins: dict[Hashable, Margin]) -> tuple[Ints, Ints]:
     """Successes and reads, by replicate. A missing value is no reads, and so is a block with reads on one side only."""
     columns = []
-    for label in layout.labels:
+    for label in sheet.labels:
         reader = Reader(call.frame)
         columns.append([values * ~reader.missing for values in margins[label].read(reader, [label])])
     successes, reads = (np.column_stack(values) for values in zip(*columns, strict=True))
-    has_both = np.repeat(np.minimum(*layout.by_side(reads)) > 0, np.sum(layout.design, axis=1), axis=1)
-    call.labels += layout.labels
+    has_both = np.repeat(np.minimum(*sheet.by_side(reads)) > 0, np.sum(sheet.design, axis=1), axis=1)
+    call.labels += sheet.labels
     call.missing |= ~has_both.any(axis=1)
     return successes * has_both, reads * has_both
 
 
-def _estimated(successes: Ints, reads: Ints, layout: BlockedSamples) -> Floats:
+def _estimated(successes: Ints, reads: Ints, sheet: Sheet) -> Floats:
     """Quantiles of ρ. Its prior follows the distance of the row's proportion from 0 or 1."""
-    n_blocks = np.count_nonzero(layout.by_side(reads)[0], axis=1)
+    n_blocks = np.count_nonzero(sheet.by_side(reads)[0], axis=1)
     if len(reads) and not (np.count_nonzero(reads, axis=1) > n_blocks + 1).any():
-        raise ValueError(samples.NO_REPLICATES)
+        raise ValueError(NO_REPLICATES)
 
     def likelihood(rows: Floats, grid: Floats, out: Floats) -> None:
-        if len(layout.design) == 1:
-            likelihoods.betabinom(rows, layout.design[0][0], grid, out)
+        if len(sheet.design) == 1:
+            likelihoods.betabinom(rows, sheet.design[0][0], grid, out)
         else:
-            likelihoods.betabinom_in_blocks(rows, layout.edges, grid, out)
+            likelihoods.betabinom_in_blocks(rows, sheet.edges, grid, out)
 
     proportions = successes.sum(axis=1) / reads.sum(axis=1)
     odds = dispersions.quantiles(np.hstack([successes, reads]), np.minimum(proportions, 1 - proportions), likelihood)
@@ -102,11 +105,11 @@ class _Side(NamedTuple):
     """How many independent reads would tell as much."""
 
 
-def _sides(successes: Ints, reads: Ints, rho: Floats, layout: BlockedSamples) -> Iterator[_Side]:
+def _sides(successes: Ints, reads: Ints, rho: Floats, sheet: Sheet) -> Iterator[_Side]:
     """A read is worth less in a deep replicate, which would otherwise decide its side alone."""
     worth = 1 / (1 + np.maximum(reads - 1, 0) * rho[:, None])
     terms = (worth * successes, worth * reads, worth**2 * reads, worth**2 * reads * (reads - 1))
-    for hits, precision, squares, pairs in zip(*map(layout.by_side, terms), strict=True):
+    for hits, precision, squares, pairs in zip(*map(sheet.by_side, terms), strict=True):
         scale = np.divide(precision, squares, out=np.zeros(squares.shape), where=squares > 0)
         n = np.rint(scale * precision)
         per_read = np.divide(n, precision, out=np.zeros(n.shape), where=precision > 0)
@@ -114,8 +117,8 @@ def _sides(successes: Ints, reads: Ints, rho: Floats, layout: BlockedSamples) ->
         yield _Side(np.rint(per_read * hits).astype(np.int64), n.astype(np.int64), pairs.astype(np.int64), precision)
 
 
-def _test(successes: Ints, reads: Ints, rho: Floats, layout: BlockedSamples, alternative: str) -> Tested:
-    a, b = _sides(successes, reads, rho[:, posterior.MEDIAN], layout)
+def _test(successes: Ints, reads: Ints, rho: Floats, sheet: Sheet, alternative: str) -> Tested:
+    a, b = _sides(successes, reads, rho[:, posterior.MEDIAN], sheet)
     n, both = a.successes + b.successes, np.maximum(a.reads + b.reads, 1)
     steps = averaged.steps_of_successes(a.reads, b.reads, n)
     precision = a.precision * b.precision / np.maximum(a.precision + b.precision, 1)
@@ -130,12 +133,12 @@ def _test(successes: Ints, reads: Ints, rho: Floats, layout: BlockedSamples, alt
         deviations=np.sqrt(precision * n / both * (1 - n / both)),
     )
     laws = Laws("betabinom", averaged.BETABINOM_MIXTURE, split_successes.log_tails, parameters, parameters)
-    exactness = np.ones(len(n)) if len(layout.design) == 1 else exactness_in_blocks(a.reads, b.reads, steps)
+    exactness = np.ones(len(n)) if len(sheet.design) == 1 else exactness_in_blocks(a.reads, b.reads, steps)
     tested = statistic.test(laws, exactness, alternative)
     # Each block's pooled proportions, with its weight in the test.
     rate_a, rate_b = (
         np.average(x / np.maximum(total, 1), axis=1, weights=precision)
-        for x, total in zip(layout.by_side(successes), layout.by_side(reads), strict=True)
+        for x, total in zip(sheet.by_side(successes), sheet.by_side(reads), strict=True)
     )
     pseudo_rate = 1 / reads.sum(axis=1)
     log2fc = np.log2((rate_a + pseudo_rate) / (rate_b + pseudo_rate))

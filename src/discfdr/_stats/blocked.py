@@ -1,73 +1,22 @@
-"""What `negbinom` and `betabinom` share: their samples in blocks, and the step from a row's blocks to its p-value."""
+"""What `negbinom` and `betabinom` share: the step from a row's blocks to its p-value."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Self
 
 import numpy as np
 
-from discfdr._errors import ItemError, listed
-from discfdr._nulls.permutations.arrangements import Design
+from discfdr._errors import ItemError
 from discfdr._nulls.replicates import block_sums
 from discfdr._nulls.replicates.averaged import MOST_WEIGHT, AveragedLaw, AveragedNulls, may_underflow
 from discfdr._nulls.replicates.block_sums import Blocks
 from discfdr._nulls.testing import Tested, approximated, evaluate, merge
 from discfdr._parallel import map_rows
-from discfdr._stats import samples
-from discfdr._stats.call import Call
-from discfdr._types import Columns, Floats, Groups, Ints, Mask, Numbers
-from discfdr._warnings import DesignWarning, warn
+from discfdr._types import Floats, Ints, Numbers
 
 # A few milliseconds of work.
 _BLOCKS_PER_TASK = 2**10
 # A weighted sum has a finer law than a single block, so it counts as continuous sooner.
 _LAST_DISCRETE_STEP, _FIRST_SMOOTH_STEP = 50, 70
-
-
-@dataclass(frozen=True)
-class BlockedSamples:
-    """The samples go by block, and within it a before b."""
-
-    labels: list[Hashable]
-    design: Design
-
-    @classmethod
-    def read(cls, call: Call, a: Columns, b: Columns, blocks: Groups | None) -> Self:
-        labels, design = samples.read_design(call.frame, dict(zip("ab", call.two_groups(a, b), strict=True)), blocks)
-        has_both = np.repeat([min(sizes) > 0 for sizes in design], [sum(sizes) for sizes in design])
-        if not has_both.any():
-            raise ValueError(
-                "No block holds samples of both groups, so the two are confounded. A block, or stratum, is one pair or "
-                "batch, with its samples of each group. If every donor or batch is in one group only, leave out "
-                "blocks= or strata=."
-            )
-        if not has_both.all():
-            alone = listed(label for label, kept in zip(labels, has_both, strict=True) if not kept)
-            warn(
-                f"The sample {alone} is left out: a block with one side only says nothing of the difference.",
-                DesignWarning,
-            )
-        kept_labels = [label for label, kept in zip(labels, has_both, strict=True) if kept]
-        return cls(kept_labels, tuple(sizes for sizes in design if min(sizes) > 0))
-
-    def check_replicated(self) -> None:
-        if len(self.labels) <= len(self.design) + 1:
-            raise ValueError(samples.NO_REPLICATES)
-
-    @cached_property
-    def edges(self) -> Ints:
-        """They bound the columns of a and of b in each block."""
-        return np.append(0, np.cumsum(self.design))
-
-    @cached_property
-    def in_a(self) -> Mask:
-        return np.repeat(np.tile([True, False], len(self.design)), np.ravel(self.design))
-
-    def by_side(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The sums over a and over b in each block, along the last axis."""
-        sums = np.add.reduceat(values, self.edges[:-1], axis=-1)
-        return sums[..., ::2], sums[..., 1::2]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,8 +12,10 @@ from discfdr._frame.results import Output
 from discfdr._nulls.permutations.arrangements import Design
 from discfdr._nulls.syntax import ALTERNATIVES
 from discfdr._nulls.testing import Tested
+from discfdr._sheet import columns
+from discfdr._sheet.sheet import Sheet
 from discfdr._stats.samples import log2_mean_ratio
-from discfdr._types import Columns, Floats
+from discfdr._types import Columns, Floats, Groups
 
 
 class Call(Reader):
@@ -30,6 +32,12 @@ class Call(Reader):
         labels = as_labels(self.frame, a, "a"), as_labels(self.frame, b, "b")
         check_disjoint({"a": labels[0], "b": labels[1]})
         return labels
+
+    def sheet(self, a: Columns, b: Columns, blocks: Groups | None) -> Sheet:
+        return columns.of_groups(self.frame, dict(zip("ab", self.two_groups(a, b), strict=True)), blocks)
+
+    def pairs(self, a: Columns, b: Columns) -> Sheet:
+        return columns.of_pairs(self.frame, *self.two_groups(a, b))
 
     def claim(self, *extras: str, inputs: Collection[object] = ()) -> None:
         """Reserve the result columns before any work is done. `inputs` may be written back under their own names."""

@@ -15,13 +15,14 @@ from discfdr._nulls.counts import ratio
 from discfdr._nulls.counts.negbinom import BumpyNegbinomNull, is_log_concave
 from discfdr._nulls.replicates import averaged, posterior, split_reads
 from discfdr._nulls.testing import Tested, evaluate, single_nulls
+from discfdr._sheet.sheet import Sheet
 from discfdr._stats import dispersion as dispersions
 from discfdr._stats import effect, likelihoods, samples
-from discfdr._stats.blocked import BlockedSamples, BlockSum, Laws, exactness_in_blocks
+from discfdr._stats.blocked import BlockSum, Laws, exactness_in_blocks
 from discfdr._stats.call import Call
 from discfdr._stats.outliers import capped
 from discfdr._stats.size_factors import relative_depths
-from discfdr._types import Columns, Floats, Groups, Ints
+from discfdr._types import Columns, Floats, Ints
 
 # Below this dispersion the sizes r would pass the limit for parameters, and the law is the binomial.
 _NO_DISPERSION = 1e-11
@@ -33,30 +34,26 @@ _DIGITS_OF_PHI, _DIGITS_OF_DESIGN = 3, 4
 
 def negbinom(
     call: Call,
-    a: Columns,
-    b: Columns,
+    sheet: Sheet,
     *,
-    blocks: Groups | None,
     dispersion: Columns = None,
     size_factors: object = None,
     outliers: str = "cap",
 ) -> pd.DataFrame:
     check_choice("outliers", outliers, ("cap", "keep"))
-    layout = BlockedSamples.read(call, a, b, blocks)
-    counts = call.count_matrix(layout.labels)
-    if dispersion is None:
-        layout.check_replicated()
+    sheet = sheet.for_model(estimates_dispersion=dispersion is None)
+    counts = call.count_matrix(sheet.labels)
     given = [] if dispersion is None else [call.reals_or_constant(dispersion, "dispersion")]
     call.claim(*result_columns(dispersion), inputs=[dispersion])
     with call.complete_rows(counts, *given) as (counts, *given):
         refuse(counts.sum(axis=1, dtype=float) > MAX_COUNT, "its sum is past the limit of 10¹⁵. Check the unit")
         choice = default_factors(dispersion) if size_factors is None else size_factors
-        depths = relative_depths(counts, layout.labels, choice)
-        if given and blocks is None:
-            return call.write(_known(counts, given[0], layout, depths, call.alternative))
-        kept = capped(counts, depths, layout) if outliers == "cap" and not given else counts
-        phi = posterior.certain(given[0]) if given else _estimated(kept, layout, depths)
-        tested = _averaged(kept, phi, layout, depths, samples.by_statistic(call.alternative))
+        depths = relative_depths(counts, sheet.labels, choice)
+        if given and not sheet.is_blocked:
+            return call.write(_known(counts, given[0], sheet, depths, call.alternative))
+        kept = capped(counts, depths, sheet) if outliers == "cap" and not given else counts
+        phi = posterior.certain(given[0]) if given else _estimated(kept, sheet, depths)
+        tested = _averaged(kept, phi, sheet, depths, samples.by_statistic(call.alternative))
         return call.write(replace(tested, n_capped=(kept < counts).sum(axis=1, dtype=float)))
 
 
@@ -68,30 +65,30 @@ def default_factors(dispersion: Columns) -> str:
     return "robust" if dispersion is None else "trimmed"
 
 
-def _estimated(counts: Ints, layout: BlockedSamples, depths: Floats) -> Floats:
+def _estimated(counts: Ints, sheet: Sheet, depths: Floats) -> Floats:
     """Quantiles of φ. Its prior follows the row's total."""
     levels = np.log(np.maximum(counts.sum(axis=1), 1))
     return dispersions.rounded(
-        dispersions.quantiles(counts, levels, partial(_likelihood, layout, depths)), _DIGITS_OF_PHI
+        dispersions.quantiles(counts, levels, partial(_likelihood, sheet, depths)), _DIGITS_OF_PHI
     )
 
 
-def _likelihood(layout: BlockedSamples, depths: Floats, counts: Floats, grid: Floats, out: Floats) -> None:
+def _likelihood(sheet: Sheet, depths: Floats, counts: Floats, grid: Floats, out: Floats) -> None:
     """The stray reads of a gene that is switched off scatter widely, and say nothing of φ at the common mean."""
-    likelihoods.negbinom(counts, depths, layout.edges, grid, out)
-    a, b = layout.by_side(counts)
-    log2fc = _log2fc(a, b, layout.by_side(depths), np.ones(a.shape))
+    likelihoods.negbinom(counts, depths, sheet.edges, grid, out)
+    a, b = sheet.by_side(counts)
+    log2fc = _log2fc(a, b, sheet.by_side(depths), np.ones(a.shape))
     far = np.flatnonzero(np.abs(log2fc) > np.log2(_FAR_BELOW))
-    high_side, without = counts[far] * (layout.in_a == (log2fc[far, None] > 0)), np.zeros((len(far), len(grid)))
-    likelihoods.negbinom(high_side, depths, layout.edges, grid, without)
+    high_side, without = counts[far] * (sheet.in_a == (log2fc[far, None] > 0)), np.zeros((len(far), len(grid)))
+    likelihoods.negbinom(high_side, depths, sheet.edges, grid, without)
     say = (_FAR_BELOW / np.exp2(np.abs(log2fc[far, None]))) ** 3
     out[far] = say * out[far] + (1 - say) * without
 
 
-def _averaged(counts: Ints, phi: Floats, layout: BlockedSamples, depths: Floats, alternative: str) -> Tested:
-    (a, b), (depth_a, depth_b) = layout.by_side(counts), layout.by_side(depths)
+def _averaged(counts: Ints, phi: Floats, sheet: Sheet, depths: Floats, alternative: str) -> Tested:
+    (a, b), (depth_a, depth_b) = sheet.by_side(counts), sheet.by_side(depths)
     # How many replicates of equal depth would give a sum that varies as much.
-    size_a, size_b = np.maximum(np.square([depth_a, depth_b]) / layout.by_side(depths**2), 1)
+    size_a, size_b = np.maximum(np.square([depth_a, depth_b]) / sheet.by_side(depths**2), 1)
     n, share, median = a + b, (depth_a / (depth_a + depth_b)).clip(1e-12, 1 - 1e-12), phi[:, posterior.MEDIAN]
     spread = n * share * (1 - share)
     weights = (n > 0) / (1 + median[:, None] * spread * (1 / size_a + 1 / size_b))
@@ -124,10 +121,10 @@ def _log2fc(a: Ints, b: Ints, depths: tuple[Floats, Floats], weights: Floats) ->
     return np.log2(((weights * a * (1 - share)).sum(axis=1) + pseudo) / ((weights * b * share).sum(axis=1) + pseudo))
 
 
-def _known(counts: Ints, dispersion: Floats, layout: BlockedSamples, factors: Floats, alternative: str) -> Tested:
+def _known(counts: Ints, dispersion: Floats, sheet: Sheet, factors: Floats, alternative: str) -> Tested:
     """The exact test of Chen & Doerge 2012, §5.2, for a given dispersion and no blocks."""
-    a, b = counts[:, layout.in_a].sum(axis=1), counts[:, ~layout.in_a].sum(axis=1)
-    factors_a, factors_b = factors[layout.in_a], factors[~layout.in_a]
+    a, b = counts[:, sheet.in_a].sum(axis=1), counts[:, ~sheet.in_a].sum(axis=1)
+    factors_a, factors_b = factors[sheet.in_a], factors[~sheet.in_a]
     n, depths = a + b, (factors_a.sum(), factors_b.sum())
     is_binomial = dispersion < _NO_DISPERSION
     r1, r2 = (s.sum() ** 2 / (s**2).sum() / np.where(is_binomial, 1, dispersion) for s in (factors_a, factors_b))

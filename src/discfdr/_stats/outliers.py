@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from discfdr._stats.blocked import BlockedSamples
+from discfdr._sheet.sheet import Sheet
 from discfdr._types import Floats, Ints
 
 # One sample of a row can be capped, or one for each so many samples in all and on the smaller side.
@@ -12,15 +12,15 @@ _SAMPLES_PER_CAP, _SAMPLES_OF_SIDE_PER_CAP = 10, 4
 _ROOM = 20
 
 
-def capped(counts: Ints, factors: Floats, layout: BlockedSamples) -> Ints:
+def capped(counts: Ints, factors: Floats, sheet: Sheet) -> Ints:
     """Each row's highest normalised counts come down to about the next one."""
-    n_samples, n_blocks, smaller_side = counts.shape[1], len(layout.design), np.sum(layout.design, axis=0).min()
+    n_samples, n_blocks, smaller_side = counts.shape[1], len(sheet.design), np.sum(sheet.design, axis=0).min()
     if smaller_side == 1:  # its change would look like an outlier
         return counts
     most = max(min(n_samples // _SAMPLES_PER_CAP, smaller_side // _SAMPLES_OF_SIDE_PER_CAP), 1)
     # With one more read, a zero in a shallow sample does not pass for a low level.
     logs = np.log(counts + 1.0)
-    expected = np.log(factors) + (_other_sides(logs - np.log(factors), layout) if n_blocks > 1 else 0)
+    expected = np.log(factors) + (_other_sides(logs - np.log(factors), sheet) if n_blocks > 1 else 0)
     next_highest = np.sort(logs - expected, axis=1)[:, [-most - 1]]
     # Within a block, capping the highest sample also lifts the lowest one, so it hides more of the scatter.
     room = _ROOM * ((n_samples - 1) / (n_samples - n_blocks)) ** 2
@@ -28,10 +28,10 @@ def capped(counts: Ints, factors: Floats, layout: BlockedSamples) -> Ints:
     return np.minimum(counts, np.ceil(cap + np.sqrt(cap))).astype(np.int64)  # with room for the noise of counting
 
 
-def _other_sides(logs: Floats, layout: BlockedSamples) -> Floats:
+def _other_sides(logs: Floats, sheet: Sheet) -> Floats:
     """For each sample, the mean of the other side of its block.
 
     Against the whole block, a changed sample would stand out wherever it is the only one of its side.
     """
-    means = np.stack(layout.by_side(logs), axis=2) / layout.design
-    return np.repeat(means[:, :, ::-1].reshape(len(logs), 2 * len(layout.design)), np.ravel(layout.design), axis=1)
+    means = np.stack(sheet.by_side(logs), axis=2) / sheet.design
+    return np.repeat(means[:, :, ::-1].reshape(len(logs), 2 * len(sheet.design)), np.ravel(sheet.design), axis=1)

@@ -14,30 +14,31 @@ from discfdr._nulls.permutations.arrangements import MAX_ARRANGEMENTS, Design
 from discfdr._nulls.permutations.permutation import MAX_SAMPLES, STATISTICS, MonteCarloNull, PermutationNull, Statistic
 from discfdr._nulls.tabulated import Null
 from discfdr._nulls.testing import Tested, evaluate, single_nulls
+from discfdr._sheet.sheet import Sheet
 from discfdr._stats import attach, samples
 from discfdr._stats.call import Call
-from discfdr._types import MAX_PERMUTATIONS, Floats, Groups
+from discfdr._types import MAX_PERMUTATIONS, Floats
 
 
 def permutation(
     call: Call,
-    groups: Groups,
+    sheet: Sheet,
     *,
-    blocks: Groups | None,
     statistic: Statistic = "f",
     max_permutations: int = MAX_PERMUTATIONS,
     seed: int = 0,
 ) -> pd.DataFrame:
-    labels, design = samples.read_design(call.frame, groups, blocks)
+    labels, design = sheet.labels, sheet.design
+    n_groups = len(design[0])
     if len(labels) > MAX_SAMPLES:
         raise ValueError(
             f"{len(labels):,} samples are past the limit of {MAX_SAMPLES:,}. Use wilcoxon, which takes any number."
         )
     if not callable(statistic):
         check_choice("statistic", statistic, STATISTICS)
-    has_sides, two_sided = len(groups) == 2, call.alternative == "two-sided"
+    has_sides, two_sided = n_groups == 2, call.alternative == "two-sided"
     if not (has_sides or two_sided):
-        raise ValueError(f"alternative={shown(call.alternative)} needs two groups; {len(groups)} groups have no sides.")
+        raise ValueError(f"alternative={shown(call.alternative)} needs two groups; {n_groups} groups have no sides.")
     limit = check_whole("max_permutations", max_permutations, 2, MAX_ARRANGEMENTS)
     is_spread = not has_sides or (statistic == "f" and two_sided)
     plan = _Plan(

@@ -5,37 +5,33 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from discfdr._errors import check_flag, listed
+from discfdr._errors import check_flag
 from discfdr._jit import kernel
 from discfdr._nulls.permutations.arrangements import Design, group_labels
 from discfdr._nulls.rank_sums.rank_pvalues import Ties
 from discfdr._nulls.testing import Tested
+from discfdr._sheet.sheet import Sheet
 from discfdr._stats import ranked, samples
 from discfdr._stats.binomial import against_binomial
 from discfdr._stats.call import Call
-from discfdr._types import Columns, Floats, Groups, Ints, Mask
+from discfdr._types import Floats, Ints, Mask
 
 
-def wilcoxon(
-    call: Call, a: Columns, b: Columns, *, paired: bool, blocks: Groups | None, exact: bool | None = None
-) -> pd.DataFrame:
+def wilcoxon(call: Call, sheet: Sheet, *, paired: bool, exact: bool | None = None) -> pd.DataFrame:
     exact = None if exact is None else check_flag("exact", exact)
     call.claim("log2fc")
-    if check_flag("paired", paired):
-        if blocks is not None:
-            raise ValueError("Pairs are blocks already. Pass paired=True or blocks, not both.")
-        with call.complete_rows(*_pairs(call, a, b)) as (first, second):
+    if paired:
+        with call.complete_rows(*_pairs(call, sheet)) as (first, second):
             tested = _signed_rank(first, second, call.alternative, exact)
             return call.write(replace(tested, log2fc=_paired_log2fc(call, first, second)))
-    labels, design = samples.read_design(call.frame, dict(zip("ab", call.two_groups(a, b), strict=True)), blocks)
-    with call.complete_rows(call.real_matrix(labels)) as (values,):
-        tested = _rank_sum(values, design, call.alternative, exact)
-        return call.write(replace(tested, log2fc=call.log2fc(values, design)))
+    with call.complete_rows(call.real_matrix(sheet.labels)) as (values,):
+        tested = _rank_sum(values, sheet.design, call.alternative, exact)
+        return call.write(replace(tested, log2fc=call.log2fc(values, sheet.design)))
 
 
-def sign(call: Call, a: Columns, b: Columns) -> pd.DataFrame:
+def sign(call: Call, sheet: Sheet) -> pd.DataFrame:
     call.claim("log2fc")
-    with call.complete_rows(*_pairs(call, a, b)) as (first, second):
+    with call.complete_rows(*_pairs(call, sheet)) as (first, second):
         differences, _ = _differences(first, second)
         higher, unequal, even = (differences > 0).sum(axis=1), (differences != 0).sum(axis=1), np.full(len(first), 0.5)
         return call.write(
@@ -80,14 +76,8 @@ def _rank_sum(values: Floats, design: Design, alternative: str, exact: bool | No
     return tested
 
 
-def _pairs(call: Call, a: Columns, b: Columns) -> list[Floats]:
-    labels_a, labels_b = call.two_groups(a, b)
-    if len(labels_a) != len(labels_b):
-        raise ValueError(
-            f"Pairs need as many columns in a as in b, but a has {len(labels_a)} ({listed(labels_a)}) "
-            f"and b has {len(labels_b)} ({listed(labels_b)}). List the partners in the same order."
-        )
-    return [call.real_matrix(labels_a), call.real_matrix(labels_b)]
+def _pairs(call: Call, sheet: Sheet) -> list[Floats]:
+    return [call.real_matrix(sheet.labels_of(side)) for side in (0, 1)]
 
 
 def _paired_log2fc(call: Call, a: Floats, b: Floats) -> Floats:

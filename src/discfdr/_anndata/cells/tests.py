@@ -9,7 +9,7 @@ import pandas as pd
 from discfdr._anndata.cells import by_gene
 from discfdr._anndata.cells.by_gene import Genes, Selection, select
 from discfdr._anndata.cells.ranks import Labels, Ranks, rank
-from discfdr._anndata.contrast import Contrast
+from discfdr._anndata.depth.depths import Depths
 from discfdr._anndata.depth.thinning import random_keys, random_offsets
 from discfdr._anndata.matrix.chunks import Result
 from discfdr._anndata.matrix.sums import check_room
@@ -17,6 +17,7 @@ from discfdr._anndata.study import Study
 from discfdr._frame.columns import naming_rows
 from discfdr._frame.results import Output
 from discfdr._jit import kernel
+from discfdr._sheet.sheet import Sheet
 from discfdr._stats import effect, ranked, size_factors
 from discfdr._types import Floats, Ints
 
@@ -27,16 +28,16 @@ _GRAIN = 2.0**-30
 class _Cells:
     """The compared cells in one order: by group if each comparison takes two groups only, and then by depth."""
 
-    def __init__(self, study: Study, contrasts: list[Contrast]) -> None:
-        self._study, self._matches = study, study.plan.depth == "matched"
-        takes_part = np.append(np.any([contrast.side >= 0 for contrast in contrasts], axis=0), False)
-        cells = np.flatnonzero(takes_part[study.units.of_cell])
-        self.takes_all = all(contrast.is_compared.all() for contrast in contrasts)
-        groups = study.group_of_unit[study.units.of_cell[cells]] * (not self.takes_all)
+    def __init__(self, study: Study) -> None:
+        self._study, self._matches, labels = study, study.plan.depth == "matched", study.labels
+        takes_part = np.any([sheet.side >= 0 for sheet in study.sheets], axis=0)
+        cells = np.flatnonzero(np.append(takes_part, False)[labels.units.of_row])
+        self.takes_all = all(((sheet.side >= 0) | sheet.is_left_out).all() for sheet in study.sheets)
+        groups = labels.group_of_unit[labels.units.of_row[cells]] * (not self.takes_all)
         keys = [random_keys(study.source.cells, 0)[cells], study.depth_of_cell[cells]] if self._matches else []
         order = np.lexsort([*keys, groups])
         self._cells, self._groups = cells[order], groups[order]
-        self.units, self._divisors = study.units.of_cell[self._cells], self._size_factors()
+        self.units, self._divisors = labels.units.of_row[self._cells], self._size_factors()
 
     def _size_factors(self) -> Floats:
         choice, names = self._study.plan.size_factors, self._study.source.cells[self._cells]
@@ -50,14 +51,15 @@ class _Cells:
         """Labelled by their units, and not thinned."""
         return self._selection(np.array([[0, len(self.units)]]), self.units, np.ones(len(self.units)), self._divisors)
 
-    def of(self, contrast: Contrast) -> Selection:
-        """Labelled by `Contrast.part`."""
-        groups = [0] if self.takes_all else np.unique(self._study.group_of_unit[contrast.is_compared])
+    def of(self, sheet: Sheet) -> Selection:
+        """Labelled by `Sheet.part`."""
+        groups = [0] if self.takes_all else np.unique(self._study.labels.group_of_unit[sheet.side >= 0])
         ranges = np.column_stack([np.searchsorted(self._groups, groups, side) for side in ("left", "right")])
         places = np.concatenate([np.arange(*bounds) for bounds in ranges])
-        parts, shares = contrast.part[self.units[places]], np.ones(len(places))
+        parts, shares = sheet.part[self.units[places]], np.ones(len(places))
         if self._matches:
-            shares[parts >= 0] = self._study.depths_of(self._cells[places[parts >= 0]], contrast).kept_shares()
+            depths = self._study.depth_of_cell[self._cells[places[parts >= 0]]]
+            shares[parts >= 0] = Depths(depths, parts[parts >= 0], sheet.n_blocks).kept_shares()
         return self._selection(ranges, parts, shares, self._divisors[places] * shares)
 
     @staticmethod
@@ -102,17 +104,18 @@ class _Ranking:
         return np.column_stack(columns)
 
 
-def wilcoxon(study: Study, contrasts: list[Contrast]) -> Iterator[pd.DataFrame]:
-    cells, names = _Cells(study, contrasts), pd.DataFrame(index=study.source.genes[study.mask])
+def wilcoxon(study: Study) -> Iterator[pd.DataFrame]:
+    cells, names = _Cells(study), pd.DataFrame(index=study.source.genes[study.mask])
     matches = study.plan.depth == "matched"
     if cells.takes_all and not matches:
-        comparison_of_group = np.full(len(study.names), -1)
-        comparison_of_group[[contrast.group for contrast in contrasts]] = np.arange(len(contrasts))
-        rankings = [_Ranking(study, cells.all(), study.stratum_of_unit, comparison_of_group[study.group_of_unit])]
+        comparisons = np.full(len(study.labels.units.labels), -1)
+        for number, sheet in enumerate(study.sheets):
+            comparisons[sheet.side == 0] = number
+        rankings = [_Ranking(study, cells.all(), study.labels.stratum_of_unit, comparisons)]
     else:
         rankings = [
-            _Ranking(study, cells.of(x), np.tile(np.arange(x.n_strata), 2), np.repeat([0, -1], x.n_strata))
-            for x in contrasts
+            _Ranking(study, cells.of(x), np.tile(np.arange(x.n_blocks), 2), np.repeat([0, -1], x.n_blocks))
+            for x in study.sheets
         ]
     offsets = random_offsets(names.index, study.plan.seed) if matches else np.zeros(0)
     found = cells.map_genes(lambda genes: [ranking.of_genes(genes, offsets[genes.rows]) for ranking in rankings])
@@ -133,13 +136,13 @@ def _add_chances(genes: Genes, cells: Selection, out: Ints) -> None:
             out[k, cells.labels[members[i]]] += int(chance / _GRAIN + 0.5)
 
 
-def matched_detection(study: Study, contrasts: list[Contrast]) -> Iterator[Ints]:
-    """Tested genes by `Contrast.part`: the expected number of cells that would still show the gene.
+def matched_detection(study: Study) -> Iterator[Ints]:
+    """Tested genes by `Sheet.part`: the expected number of cells that would still show the gene.
 
     A count x does with the chance 1 − (1 − share)ˣ.
     """
-    cells = _Cells(study, contrasts)
-    selections = list(map(cells.of, contrasts))
+    cells = _Cells(study)
+    selections = list(map(cells.of, study.sheets))
 
     def expected(genes: Genes, selection: Selection, n_strata: int) -> Ints:
         sums = np.zeros((len(genes.starts) - 1, 2 * n_strata), np.int64)
@@ -148,6 +151,6 @@ def matched_detection(study: Study, contrasts: list[Contrast]) -> Iterator[Ints]
         running = np.floor(np.cumsum(sums.reshape(len(sums), 2, -1), axis=2) * _GRAIN + 0.5)
         return np.diff(running, axis=2, prepend=0).reshape(sums.shape).astype(np.int64)
 
-    pairs = list(zip(selections, contrasts, strict=True))
-    found = cells.map_genes(lambda genes: [expected(genes, own, contrast.n_strata) for own, contrast in pairs])
+    pairs = list(zip(selections, study.sheets, strict=True))
+    found = cells.map_genes(lambda genes: [expected(genes, own, sheet.n_blocks) for own, sheet in pairs])
     return map(np.vstack, zip(*found, strict=True))

@@ -21,7 +21,7 @@ class Depths:
 
     depth: Floats
     part: Ints
-    """As in `Contrast.part`."""
+    """As in `Sheet.part`."""
     n_strata: int
 
     def kept_shares(self) -> Floats:

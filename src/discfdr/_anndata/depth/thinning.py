@@ -100,7 +100,7 @@ def _thin_rows(counts: Floats, parts: Ints, shares: Floats, offsets: Floats, tur
 
 
 def thin_table(counts: pd.DataFrame, parts: Ints, shares: Floats, seed: int) -> pd.DataFrame:
-    """For genes by samples, with a `Contrast.part` and a share for each sample."""
+    """For genes by samples, with a `Sheet.part` and a share for each sample."""
     order = np.lexsort((random_keys(counts.columns, seed), shares))
     values = np.array(counts.to_numpy()[:, order], float, order="C")
     turns = np.empty((parts.max() + 1) * N_COUNT_CLASSES, np.int64)

@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from discfdr._anndata.matrix.source import in_memory
+from discfdr._anndata.matrix.source import Source
 from discfdr._anndata.storing.store import FORMAT_VERSION, is_ours
 from discfdr._errors import listed
 from discfdr._fdr.methods import PROCEDURES
 from discfdr._fdr.plans import Adjustment
 from discfdr._frame import record
 from discfdr._frame.columns import UnknownKeyError
+from discfdr._sheet.units import in_memory
 from discfdr._types import SIZES
 
 if TYPE_CHECKING:
@@ -24,6 +25,7 @@ def is_ranking(entry: Any) -> bool:
 
 
 def read_ranking(adata: "AnnData", key: str, groups: list[Hashable] | None) -> pd.DataFrame:
+    Source.check_is_anndata(adata)
     if not is_ranking(adata.uns.get(key)):
         found = listed(name for name, entry in adata.uns.items() if is_ranking(entry))
         raise UnknownKeyError(

@@ -1,23 +1,26 @@
 """Results into ``var`` and ``uns``. Both layouts are stored formats; see docs/formats.md."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass, fields, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import union_categoricals
 
-from discfdr._anndata.matrix.source import in_memory
-from discfdr._anndata.matrix.sums import sum_by_label
-from discfdr._anndata.options import COVERAGE, Options
-from discfdr._anndata.plan import Plan
+from discfdr._anndata.matrix.sums import Sums
+from discfdr._anndata.options import COVERAGE
 from discfdr._anndata.study import Study
 from discfdr._errors import check_flag, shown
 from discfdr._frame import record
 from discfdr._frame.results import N_CAPPED, Output, check_affix, with_columns
+from discfdr._sheet.sheet import Sheet
+from discfdr._sheet.units import in_memory
 from discfdr._stats.negbinom import result_columns
 from discfdr._types import SIZES, Ints
+
+if TYPE_CHECKING:
+    from anndata import AnnData
 
 FORMAT_VERSION = 1
 
@@ -39,16 +42,16 @@ def _extras(study: Study) -> list[str]:
 class VarWriter:
     """Clashes and ambiguous gene names are found on construction, before any work is done."""
 
-    def __init__(self, study: Study, prefix: str) -> None:
+    def __init__(self, adata: "AnnData", study: Study, prefix: str) -> None:
         check_key("prefix", prefix)
-        self._output = Output(in_memory(study.adata.var), prefix, _extras(study))
-        self._rows = self._result_rows(study)
+        self._output = Output(in_memory(adata.var), prefix, _extras(study))
+        self._rows = self._result_rows(study, adata.var_names)
 
     @staticmethod
-    def _result_rows(study: Study) -> Ints:
+    def _result_rows(study: Study, wanted: pd.Index) -> Ints:
         """For each gene of ``var`` its row in the result, or -1. ``raw`` may hold other genes."""
         rows = np.where(study.mask, np.cumsum(study.mask) - 1, -1)
-        genes, wanted = study.source.genes, study.adata.var_names
+        genes = study.source.genes
         if genes.equals(wanted):
             return rows
         repeated = genes.duplicated(keep=False)
@@ -96,17 +99,28 @@ class EntryOptions:
 
 
 def markers(
-    study: Study, results: dict[str, pd.DataFrame], reference: int | None, layout: EntryOptions
+    studies: list[Study],
+    sheets: list[Sheet],
+    results: dict[str, pd.DataFrame],
+    reference: str | None,
+    layout: EntryOptions,
 ) -> dict[str, Any]:
-    """The entry of ``uns`` for groups against a reference."""
-    sizes = {name: (*study.sizes(study.contrast(study.find(name), reference)), "") for name in results}
-    return {
-        "params": params(study.options, study.plan, layout)
-        | {"reference": "rest" if reference is None else study.names[reference]},
-        **ranking(results, study.source.genes[study.mask], layout, keeps_direction="direction" in _extras(study)),
-        "overview": sizes_table(sizes),
-        **(_detected_shares(study, list(results), reference) if layout.pts else {}),
+    """The entry of ``uns`` for groups against a reference, or against the rest."""
+    sizes = {sheet.title: (*study.sizes(sheet), "") for study in studies for sheet in study.sheets}
+    study, groups = studies[0], [sheet.title for sheet in sheets]
+    genes, keeps_direction = study.source.genes[study.mask], "direction" in _extras(study)
+    entry = {
+        "params": params(studies, layout) | {"reference": "rest" if reference is None else reference},
+        **ranking({group: results[group] for group in groups}, genes, layout, keeps_direction=keeps_direction),
+        "overview": sizes_table({group: sizes[group] for group in groups}),
     }
+    if layout.pts:  # as in scanpy, of all cells of a group, whatever their strata
+        labels = study.labels
+        against = None if reference is None else labels.find(reference)
+        entry |= detected_shares(study, [labels.sheet(labels.find(group), against) for group in groups])
+        if reference is not None:
+            entry["pts"][reference] = entry.pop("pts_rest").iloc[:, 0]
+    return entry
 
 
 def sizes_table(sizes: dict[str, tuple[Any, ...]]) -> pd.DataFrame:
@@ -157,23 +171,27 @@ def _storable(value: object) -> object:
     return list(value) if isinstance(value, list | tuple) else "custom"
 
 
-def params(options: Options, plan: Plan, layout: EntryOptions) -> dict[str, object]:
+def params(studies: list[Study], layout: EntryOptions) -> dict[str, object]:
+    """What was inferred differently for some groups is stored as "mixed"."""
+    options, plans = studies[0].options, [study.plan.as_params() for study in studies]
     given = {field.name: getattr(part, field.name) for part in (options, layout) for field in fields(part)}
-    given |= {**options.test_options, **plan.as_params(), "format_version": FORMAT_VERSION}
+    given |= options.test_options
+    for name, value in plans[0].items():
+        given[name] = "mixed" if isinstance(value, str) and any(plan[name] != value for plan in plans) else value
+    given["format_version"] = FORMAT_VERSION
     given["method"] = given.pop("test")
     del given["mask_var"], given["test_options"]
     return {name: _storable(value) for name, value in given.items()}
 
 
-def _detected_shares(study: Study, groups: list[str], reference: int | None) -> dict[str, pd.DataFrame]:
-    labels = np.append(study.group_of_unit, -1)[study.units.of_cell]
-    detected = sum_by_label(study.source, labels, len(study.names), detected=True)[:, study.mask]
-    detected = pd.DataFrame(detected.T, study.source.genes[study.mask], study.names)
-    sizes = pd.Series(np.bincount(labels[labels >= 0]), study.names)
-    if reference is not None:
-        return {"pts": (detected / sizes)[[*groups, study.names[reference]]]}
-    in_rest = detected[groups].rsub(detected.sum(axis=1), axis=0)
-    return {"pts": (detected / sizes)[groups], "pts_rest": in_rest / (sizes.sum() - sizes[groups])}
+def detected_shares(study: Study, sheets: list[Sheet]) -> dict[str, pd.DataFrame]:
+    """The shares of each side's rows that show a gene."""
+    whole_sides = [replace(sheet, block=0 * sheet.block, sample=0 * sheet.sample) for sheet in sheets]
+    sums = Sums(whole_sides)
+    shares = [sums.of(x, study.source, "detected")[:, study.mask] / x.by_replicate()[:, None] for x in whole_sides]
+    genes, titles = study.source.genes[study.mask], [sheet.title for sheet in sheets]
+    of_group, of_reference = np.stack(shares, axis=2)
+    return {"pts": pd.DataFrame(of_group, genes, titles), "pts_rest": pd.DataFrame(of_reference, genes, titles)}
 
 
 def is_ours(entry: Any) -> bool:

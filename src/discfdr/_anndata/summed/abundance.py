@@ -3,34 +3,45 @@
 import numpy as np
 import pandas as pd
 
-from discfdr._anndata.samples import Samples
-from discfdr._stats.betabinom import betabinom
+from discfdr._anndata.summed.names import SEPARATE, results_of, with_unique_names
+from discfdr._errors import listed
+from discfdr._sheet import cautions
+from discfdr._sheet.labels import NAME_THE_SAMPLES, Labels
+from discfdr._stats.betabinom import on_sheet
 from discfdr._stats.call import Call
+from discfdr._stats.margins import Margin
+
+
+def _check_rows_are_cells(labels: Labels) -> None:
+    remedy = (
+        "compare_abundance needs cells, since it counts the rows. For a table of cell counts, with a row for each type "
+        "and a column for each sample, use df.discfdr.betabinom with each sample's number of cells as its total."
+    )
+    if labels.has_a_sample_for_each_row:
+        problem = f"sample_key={listed(labels.sample_keys)} is different for every cell or row."
+        raise ValueError(f"{problem} {NAME_THE_SAMPLES} If the rows are sums already: {remedy}")
+    if labels.rows_are_sums:
+        raise ValueError(f"The rows are sums already, one for each sample and type. {remedy}")
 
 
 def compare_shares(
-    samples: Samples, by: str, *, has_strata: bool, alternative: str, dispersion: float | None
+    labels: Labels, sides: tuple[object, object], *, alternative: str, dispersion: float | None
 ) -> pd.DataFrame:
-    units = np.flatnonzero(samples.side >= 0)
-    _, firsts, column = np.unique(samples.sample[units], return_index=True, return_inverse=True)
-    counts = np.zeros((len(samples.levels), len(firsts)), np.int64)
-    np.add.at(counts, (samples.level[units], column), samples.units.n_cells[units])
-    side, stratum, names = (values[units[firsts]] for values in (samples.side, samples.stratum, samples.names))
-    # A donor has one name on both sides, or in several strata.
-    labels = pd.Index([f"{name} ({('group', 'reference')[own]})" for name, own in zip(names, side, strict=True)])
-    labels = labels if labels.is_unique else labels + [f" in stratum {number + 1}" for number in stratum]
-    table = pd.DataFrame(counts, pd.Index(samples.levels, name=by, tupleize_cols=False), labels)
+    _check_rows_are_cells(labels)
+    group, reference = labels.find(sides[0]), labels.find_reference(sides[1])
+    cautions.check_samples(labels, [labels.comparison(group, reference)])
+    sheet = labels.sheet(group, reference)
+    samples = with_unique_names(sheet)
+
+    type_of_unit, types = labels.units.levels(labels.by)
+    counts, units = np.zeros((len(types), len(samples.names)), np.int64), sheet.side >= 0
+    np.add.at(counts, (type_of_unit[units], sheet.replicate[units]), labels.units.n_rows[units])
     totals = counts.sum(axis=0).astype(float)
-    table[["all of " + label for label in labels]] = totals
-    tested = betabinom(
-        Call(table, alternative, ""),
-        labels[side == 0],
-        labels[side == 1],
-        totals=(list("all of " + labels[side == 0]), list("all of " + labels[side == 1])),
-        failures=None,
-        dispersion=dispersion,
-        blocks=labels.groupby(stratum) if has_strata else None,
-    ).iloc[:, table.shape[1] :]
-    for position, (name, own) in enumerate((("share", side == 0), ("reference_share", side == 1))):
-        tested.insert(position, name, (counts / totals)[:, own].mean(axis=1))
+    table = pd.DataFrame(counts, pd.Index(types, name=labels.by, tupleize_cols=False), samples.labels)
+    margins = {name: Margin("totals", total) for name, total in zip(samples.labels, totals, strict=True)}
+
+    tested = on_sheet(Call(table, alternative, SEPARATE), samples, margins, dispersion)
+    tested = results_of(tested, table)
+    tested.insert(0, "share", (counts / totals)[:, samples.in_a].mean(axis=1))
+    tested.insert(1, "reference_share", (counts / totals)[:, ~samples.in_a].mean(axis=1))
     return tested

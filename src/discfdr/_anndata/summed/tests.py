@@ -2,28 +2,24 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from discfdr._anndata.cells import tests as cell_tests
-from discfdr._anndata.contrast import Contrast
 from discfdr._anndata.depth import thinning
-from discfdr._anndata.matrix.chunks import Chunk
 from discfdr._anndata.matrix.recovery import unlogged
-from discfdr._anndata.matrix.sums import check_room, sum_by_label
+from discfdr._anndata.matrix.sums import Summand
 from discfdr._anndata.plan import Plan
 from discfdr._anndata.study import Study
+from discfdr._anndata.summed.names import SEPARATE, given_factors, results_of, with_unique_names
 from discfdr._nulls.permutations.arrangements import Design
+from discfdr._sheet.sheet import Sheet
 from discfdr._stats import binomial, fisher, negbinom, permutation, samples, size_factors, wilcoxon
 from discfdr._stats.call import Call
 from discfdr._types import Floats, Mask
-
-# It keeps results apart from samples of any name.
-_PREFIX = "result:"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,25 +27,24 @@ class Sides:
     """The columns of one comparison, for all genes."""
 
     table: pd.DataFrame
-    n_cells: pd.Series
-    a: list[str]
-    b: list[str]
-    blocks: dict[int, list[str]] | None
+    sheet: Sheet
+    """Of the columns."""
+    n_rows: Floats
     mask: Mask
     alternative: str
     plan: Plan
-    kept_shares: Floats | float = 1.0
+    given_factors: Floats | None = None
     depths: Floats | None = None
     """Where the column sums are not the depths: the values were normalised, and may be those of some genes only."""
 
     def call(self, table: pd.DataFrame | None = None, *, signed: bool = False) -> Call:
-        return Call((self.table if table is None else table)[self.mask], self.alternative, _PREFIX, signed=signed)
+        return Call((self.table if table is None else table)[self.mask], self.alternative, SEPARATE, signed=signed)
 
     def size_factors(self) -> pd.Series:
         """From all genes, also those outside the mask."""
         labels, choice = list(self.table.columns), self.plan.size_factors
-        if not isinstance(choice, str):
-            return pd.Series(size_factors.given(labels, choice) * self.kept_shares, labels)
+        if self.given_factors is not None:
+            return pd.Series(self.given_factors, labels)
         if choice == "total" and self.depths is not None:
             return pd.Series(np.where(self.depths > 0, self.depths, 1), labels)
         return pd.Series(size_factors.depths(self.table.to_numpy(), labels, choice), labels)
@@ -73,31 +68,29 @@ def _log2fc_of_values(plan: Plan, values: Floats, design: Design) -> Floats:
 
 
 def _fisher(sides: Sides) -> pd.DataFrame:
-    first, second = (sides.n_cells[side].tolist() for side in (sides.a, sides.b))
-    if sides.blocks is None:
-        return fisher.fisher(sides.call(), sides.a, sides.b, totals=(first[0], second[0]))
-    return fisher.cmh(sides.call(), sides.a, sides.b, totals=(first, second))
+    a, b = sides.sheet.labels_of(0), sides.sheet.labels_of(1)
+    first, second = sides.n_rows[sides.sheet.in_a].tolist(), sides.n_rows[~sides.sheet.in_a].tolist()
+    if sides.sheet.is_blocked:
+        return fisher.cmh(sides.call(), a, b, totals=(first, second))
+    return fisher.fisher(sides.call(), a, b, totals=(first[0], second[0]))
 
 
 def _poisson(sides: Sides) -> pd.DataFrame:
-    first, second = (float(sides.table[side].to_numpy().sum()) for side in (sides.a, sides.b))
-    return binomial.poisson(sides.call(), sides.a, sides.b, exposures=(first, second))
+    first, second = sides.table.to_numpy().sum(axis=0).astype(float).tolist()
+    return binomial.poisson(sides.call(), *sides.sheet.labels, exposures=(first, second))
 
 
 def _negbinom(sides: Sides, **options: Any) -> pd.DataFrame:
-    call = sides.call(signed=options.get("dispersion") is None or sides.blocks is not None)
-    return negbinom.negbinom(call, sides.a, sides.b, blocks=sides.blocks, size_factors=sides.size_factors(), **options)
+    call = sides.call(signed=options.get("dispersion") is None or sides.sheet.is_blocked)
+    return negbinom.negbinom(call, sides.sheet, size_factors=sides.size_factors(), **options)
 
 
 def _permutation(sides: Sides, **options: Any) -> pd.DataFrame:
-    groups = {"a": sides.a, "b": sides.b}
-    return permutation.permutation(sides.normalised(), groups, blocks=sides.blocks, seed=sides.plan.seed, **options)
+    return permutation.permutation(sides.normalised(), sides.sheet, seed=sides.plan.seed, **options)
 
 
 def _wilcoxon(sides: Sides) -> pd.DataFrame:
-    paired = sides.blocks is not None and all(len(block) == 2 for block in sides.blocks.values())
-    call, blocks = sides.normalised(), None if paired else sides.blocks
-    return wilcoxon.wilcoxon(call, sides.a, sides.b, paired=paired, blocks=blocks, exact=sides.plan.exact)
+    return wilcoxon.wilcoxon(sides.normalised(), sides.sheet, paired=sides.sheet.is_paired, exact=sides.plan.exact)
 
 
 _RUN: dict[str, Callable[..., pd.DataFrame]] = {
@@ -109,69 +102,41 @@ _RUN: dict[str, Callable[..., pd.DataFrame]] = {
 }
 
 
-def _unchanged(chunk: Chunk) -> Chunk:
-    return chunk
+def run(study: Study) -> Iterator[pd.DataFrame]:
+    options = study.options
+    is_expected = options.test == "fisher" and options.matches
+    for sides in _expected_sides(study) if is_expected else (_summed_sides(study, x) for x in study.sheets):
+        yield results_of(_RUN[options.test](sides, **options.test_options), sides.table)
 
 
-class SummedTests:
-    """Reads the matrix when the first comparison needs it."""
+def _sides(study: Study, sheet: Sheet, sums: np.ndarray, genes: Mask | slice) -> Sides:
+    columns = with_unique_names(sheet)
+    return Sides(
+        table=pd.DataFrame(sums, study.source.genes[genes], columns.labels, copy=False),
+        sheet=columns,
+        n_rows=sheet.by_replicate(),
+        mask=study.mask[genes],
+        alternative=study.options.alternative,
+        plan=study.plan,
+    )
 
-    def __init__(self, study: Study) -> None:
-        self._study, self._options = study, study.options
 
-    def test(self, contrasts: list[Contrast]) -> Iterator[pd.DataFrame]:
-        is_expected = self._options.test == "fisher" and self._options.matches
-        expected = cell_tests.matched_detection(self._study, contrasts) if is_expected else None
-        for contrast in contrasts:
-            sides = self._sides(contrast, None if expected is None else next(expected))
-            tested = _RUN[self._options.test](sides, **self._options.test_options)
-            yield tested.iloc[:, sides.table.shape[1] :].rename(columns=lambda name: name.removeprefix(_PREFIX))
+def _expected_sides(study: Study) -> Iterator[Sides]:
+    """The cells that would show each tested gene at equal depth."""
+    for sheet, expected in zip(study.sheets, cell_tests.matched_detection(study), strict=True):
+        yield _sides(study, sheet, expected[:, sheet.replicates.part], study.mask)
 
-    @cached_property
-    def _sums(self) -> np.ndarray:
-        study, n_units = self._study, len(self._study.units.labels)
-        if study.plan.route == "table of counts":
-            return sum_by_label(
-                study.tested_source, study.units.of_cell, n_units, detected=self._options.test == "fisher"
-            )
-        check_room(n_units, len(study.source.genes))
-        values = np.zeros((n_units + 1, len(study.source.genes)), np.result_type(study.source.matrix.dtype, np.float32))
-        for chunk in study.source.map(_unchanged, study.used, "reading"):
-            values[study.units.of_cell[chunk.cells], chunk.genes] = chunk.values.toarray()
-        return values[:-1]
 
-    def _column_names(self, contrast: Contrast) -> list[str]:
-        firsts = contrast.columns[1]
-        names: dict[str, int] = {}
-        for side, replicate in zip(contrast.side[firsts], self._study.replicate_names(firsts), strict=True):
-            role = ("group", "reference")[side]
-            name, position = replicate or role, len(names) + 1 - side * np.count_nonzero(contrast.side[firsts] == 0)
-            names[name if name not in names else f"{name} ({role} {position})"] = side
-        return list(names)
-
-    def _sides(self, contrast: Contrast, expected: np.ndarray | None) -> Sides:
-        """`expected` is the table itself, for the tested genes."""
-        study, names, (column, firsts) = self._study, self._column_names(contrast), contrast.columns
-        units = np.flatnonzero(column >= 0)
-        members = sparse.csr_array((np.ones(len(units), np.int8), (column[units], units)), (len(names), len(column)))
-        if expected is None:
-            table, mask = pd.DataFrame((members @ self._sums).T, study.source.genes, names), study.mask
-        else:
-            table, mask = pd.DataFrame(expected, study.source.genes[study.mask], names), study.mask[study.mask]
-        n_first, blocks = (contrast.side[firsts] == 0).sum(), pd.Series(names).groupby(contrast.stratum[firsts])
-        sides = Sides(
-            table=table,
-            n_cells=pd.Series(members @ study.units.n_cells, names, float),
-            a=names[:n_first],
-            b=names[n_first:],
-            blocks=None if self._options.strata is None else {block: list(own) for block, own in blocks},
-            mask=mask,
-            alternative=self._options.alternative,
-            plan=study.plan,
-        )
-        if expected is not None or not self._options.matches:
-            return sides
-        shares, depths = study.depths(contrast).kept_shares(), members @ study.sum_by_unit(study.contents.depths)
-        table = thinning.thin_table(table, contrast.part[firsts], shares, study.plan.seed)
-        is_normalised = study.plan.matrix == "normalised"
-        return replace(sides, table=table, kept_shares=shares, depths=shares * depths if is_normalised else None)
+def _summed_sides(study: Study, sheet: Sheet) -> Sides:
+    plan = study.plan
+    summand: Summand = "detected" if study.options.test == "fisher" else "counts"
+    sums = study.sums.of(sheet, study.tested_source, "values" if plan.route == "table of values" else summand)
+    sides = _sides(study, sheet, sums.T, slice(None))
+    shares = study.depths(sheet).kept_shares() if plan.depth == "matched" else np.ones(len(sums))
+    if not (plan.size_factors is None or isinstance(plan.size_factors, str)):
+        sides = replace(sides, given_factors=given_factors(study.labels, sheet, plan.size_factors) * shares)
+    if plan.depth != "matched":
+        return sides
+    table = thinning.thin_table(sides.table, sides.sheet.part, shares, plan.seed)
+    depths = shares * sheet.by_replicate(study.contents.depths) if plan.matrix == "normalised" else None
+    return replace(sides, table=table, depths=depths)
