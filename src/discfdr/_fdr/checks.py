@@ -11,12 +11,6 @@ from discfdr._jit import kernel
 from discfdr._nulls.base import TIE, Supports
 from discfdr._types import Floats, Ints
 
-# The check of π₀ allows this factor, and this many standard errors.
-_ALLOWED_EXCESS = 1.2
-_STANDARD_ERRORS = 2
-# A design counts as small when more than this share of its rows, and more than one, must be extreme together.
-_PLAUSIBLE_SHARE = 0.01
-
 
 @dataclass(frozen=True)
 class Excess:
@@ -40,6 +34,11 @@ def _add_moments(points: Floats, starts: Ints, n_large: Floats, threshold: float
         mean += n_large[k] * weight
         variance += n_large[k] * weight * weight * at_half
     return mean, variance
+
+
+# The check of π₀ allows this factor, and this many standard errors.
+_ALLOWED_EXCESS = 1.2
+_STANDARD_ERRORS = 2
 
 
 def excess_at(family: Family, threshold: float, assumed: float) -> Excess | None:
@@ -88,6 +87,10 @@ def rows_needed(family: Family, adjustment: Adjustment, pi0: float, *, pi0_falls
     highest = {**procedure.parameters, **adjustment.parameters}.get("lam", 1 - 1e-9)
     possible = (needed <= ranking.last) & (ranking.pvalues <= highest * (1 + TIE))
     return int(needed[possible].min()) if possible.any() else None
+
+
+# A design counts as small when more than this share of its rows, and more than one, must be extreme together.
+_PLAUSIBLE_SHARE = 0.01
 
 
 def is_plausible(n_rows: int | None, n_testable: int) -> bool:

@@ -15,8 +15,6 @@ from discfdr._frame.columns import get_column, has_column, read_numbers, refuse_
 from discfdr._types import Columns, Ints, Mask
 from discfdr._warnings import ArgumentWarning, FamilyWarning, warn
 
-# Two lists of genes that share less than this of the shorter one probably name them differently.
-_LEAST_SHARED = 0.2
 _BINS_PER_OCTAVE, _N_QUANTILES = 2, 20
 # In lower case: ours, scanpy's, DESeq2's, edgeR's and limma's, and Seurat's two.
 _FOLD_CHANGES = ("log2fc", "logfoldchanges", "log2foldchange", "logfc", "avg_log2fc", "avg_logfc")
@@ -85,6 +83,10 @@ def read_sets(sets: object) -> GeneSets:
     known = (rows >= 0) & (columns >= 0)
     members = sparse.csr_array((known[known], (rows[known], columns[known])), shape=(len(names), len(genes)))
     return GeneSets(pd.Index(names.tolist(), tupleize_cols=False), genes, members.astype(np.int64))
+
+
+# Two lists of genes that share less than this of the shorter one probably name them differently.
+_LEAST_SHARED = 0.2
 
 
 def warn_if_apart(sets: GeneSets, lists: GeneLists) -> None:

@@ -24,6 +24,8 @@ _DATE = re.compile(
     re.IGNORECASE,
 )
 _DAY_NUMBER = re.compile(r"(3[6-9]|4\d)\d{3}")  # how a spreadsheet stores the dates from 1998 to 2036
+# Where this share of the names or more are numbers, they are identifiers.
+_NUMBERS_IF_IDENTIFIERS = 0.5
 
 
 def name_choices(heading: str, path: Path, is_only_sample: bool) -> list[str]:
@@ -65,7 +67,9 @@ def warn_about_features(features: pd.Index, at: Callable[[int], str]) -> None:
     names = features.tolist()
     dates = [row for row, name in enumerate(names) if _DATE.fullmatch(name)]
     numbers = [row for row, name in enumerate(names) if name.isdecimal()]
-    if 2 * len(numbers) < len(names) and all(_DAY_NUMBER.fullmatch(names[row]) for row in numbers):
+    if len(numbers) < _NUMBERS_IF_IDENTIFIERS * len(names) and all(
+        _DAY_NUMBER.fullmatch(names[row]) for row in numbers
+    ):
         dates = sorted(dates + numbers)
     if dates:
         warn(
