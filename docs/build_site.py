@@ -19,7 +19,7 @@ TUTORIALS = [f"tutorials/{path.stem}" for path in sorted(ROOT.glob("tutorials/*.
 MENU = {
     "Tutorials": TUTORIALS,
     "Guides": ["choosing", "anndata", "pathways", "reading", "plots", "large-data", "datasets"],
-    "Reference": ["api", "glossary", "limits", "performance", "formats", "references"],
+    "Reference": ["api", "warnings", "glossary", "limits", "performance", "formats", "references"],
     "Evidence": ["validation", "papers", "methods", "dstorey", "rank-sums"],
     "Project": ["CHANGELOG", "contributing"],
 }
