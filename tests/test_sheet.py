@@ -116,7 +116,7 @@ def test_summed_rows_give_the_results_of_their_cells(types):
         TOOLS["conditions"](adata, sample_key="sample")
     pd.testing.assert_frame_equal(get.results(table, KEY), get.results(cells, KEY))
     assert get.overview(table, KEY)["cells"].isna().all()
-    with pytest.raises(ValueError, match="needs cells.*betabinom"):
+    with pytest.raises(ValueError, match=r"needs cells.*betabinom"):
         TOOLS["abundance"](table, sample_key="sample")
 
 
@@ -124,7 +124,7 @@ def test_summed_rows_give_the_results_of_their_cells(types):
 def test_min_cells_counts_the_cells_of_summed_rows(column):
     cells = study(drug=sides(6))
     table = summed(cells)
-    with pytest.raises(ValueError, match="sums already.*n_obs_aggregated"):
+    with pytest.raises(ValueError, match=r"sums already.*n_obs_aggregated"):
         TOOLS["conditions"](table, sample_key="sample", min_cells=13)
     sizes = cells.obs.value_counts(["sample", "type"])
     table.obs[column] = sizes[list(zip(table.obs["sample"], table.obs["type"], strict=True))].to_numpy()
@@ -141,7 +141,8 @@ def test_an_empty_row_is_left_out_and_not_its_type():
     for adata in (table, without):
         TOOLS["conditions"](adata, sample_key="sample")
     pd.testing.assert_frame_equal(get.results(table, KEY), get.results(without, KEY))
-    assert table.uns[KEY]["samples"]["used"].tolist() == [False] + [True] * 15
+    unused = table.uns[KEY]["samples"].query("not used")
+    assert unused[["sample", "group"]].to_numpy().tolist() == [table.obs[["sample", "type"]].iloc[0].tolist()]
     table.X[table.obs["type"] == "B"] = 0
     with pytest.warns(discfdr.DesignWarning, match="'B' .no reads"):
         TOOLS["conditions"](table, sample_key="sample")
