@@ -1,4 +1,5 @@
 import os
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -61,7 +62,8 @@ def tested(request):
             "arabidopsis": (list(table.columns[4:]), list(table.columns[1:4]), {}),
             "airway": (list(table.columns[2::2]), list(table.columns[1::2]), {}),
         }[name]
-        return table.discfdr.fisher(a, b, **options)
+        with warnings.catch_warnings(action="ignore", category=discfdr.ReplicateWarning):  # summed on purpose
+            return table.discfdr.fisher(a, b, **options)
 
     return run
 

@@ -379,6 +379,7 @@ def test_summary_never_shows_a_pi0_that_was_not_used(sites):
 
 
 @pytest.mark.parametrize("kind", [pd.Series, pd.array, pd.Categorical])
+@pytest.mark.filterwarnings("ignore::discfdr.ReplicateWarning")
 def test_columns_named_by_a_sample_sheet(counts, kind):
     expected = counts.discfdr.poisson(["a", "n_a"], ["b", "n_b"])
     pd.testing.assert_frame_equal(counts.discfdr.poisson(kind(["a", "n_a"]), kind(["b", "n_b"])), expected)

@@ -131,6 +131,7 @@ def test_one_read_gives_a_modest_fold_change(test, strata):
     assert adata.var["log2fc"].iloc[0] == pytest.approx(np.log2(1 / 3), abs=0.1)
 
 
+@pytest.mark.filterwarnings("ignore::discfdr.ReplicateWarning")
 def test_a_proof_opens_with_its_condition_where_the_null_is_estimated():
     frame, a, b = genes(3, [[1, 0, 2, 0, 0, 9]], n_rows=60)
     exact, estimated = frame.discfdr.fisher(a, b), frame.discfdr.negbinom(a, b)

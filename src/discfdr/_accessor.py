@@ -49,7 +49,7 @@ class Accessor:
         """Fisher's exact test that ``a`` and ``b`` have the same rate of success.
 
         Given the margins of the 2 × 2 table, ``a`` is hypergeometric. The test knows nothing of variation
-        between replicates; for that use `negbinom` or `permutation`.
+        between replicates, and warns if it adds up columns that show some; for that use `negbinom` or `betabinom`.
 
         Parameters
         ----------
@@ -99,6 +99,9 @@ class Accessor:
     ) -> pd.DataFrame:
         """The exact binomial test that ``a`` counts successes of probability ``p``.
 
+        It warns if it adds up columns that differ by more than chance. For replicates of allelic reads use paired
+        `negbinom` with equal size factors: see docs/choosing.md.
+
         Parameters
         ----------
         a, b
@@ -139,6 +142,8 @@ class Accessor:
         prefix: str = "",
     ) -> pd.DataFrame:
         """The exact Poisson test that ``a`` has the mean ``rate``, or that ``a`` and ``b`` have equal rates.
+
+        It warns if it adds up columns that differ by more than chance. For replicates use `negbinom`.
 
         Parameters
         ----------
@@ -259,7 +264,8 @@ class Accessor:
             Lists with one column of successes, such as methylated reads, per replicate.
         totals, failures
             Give one of them: a pair, for ``a`` and ``b``, of lists with one column per replicate. Totals are the
-            coverage, and failures the unmethylated reads.
+            coverage, and failures the unmethylated reads. Failures that look like the coverage, or like those of
+            another sample, give a warning.
         blocks
             The columns of successes of each pair or batch, as in ``{"patient 1": ["t1", "c1"], ...}``. A block with one
             side only is left out, with a warning.

@@ -1,5 +1,6 @@
 """`betabinom` in simulation and on methylation in leukaemia, beside DSS and Fisher's test on pooled reads."""
 
+import warnings
 from collections.abc import Iterator
 from itertools import combinations, product
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
+import discfdr
 from validation import inputs, measure, page
 
 NEEDS = {"data", "DSS"}
@@ -47,7 +49,9 @@ def with_coverage(reads: tuple[list[int], list[int]], seed: int, donor_spread: f
 
 def run_test(table: pd.DataFrame, a: list[str], b: list[str], test: str = OURS, **options: object) -> pd.DataFrame:
     successes, totals = ([[f"{x}_{kind}" for x in side] for side in (a, b)] for kind in ("meth", "total"))
-    return getattr(table.discfdr, test.partition(",")[0])(*successes, totals=totals, **options)
+    # Fisher's test is there to show what adding up replicates does.
+    with warnings.catch_warnings(action="ignore", category=discfdr.ReplicateWarning):
+        return getattr(table.discfdr, test.partition(",")[0])(*successes, totals=totals, **options)
 
 
 def for_dss(table: pd.DataFrame, a: list[str], b: list[str]) -> pd.DataFrame:

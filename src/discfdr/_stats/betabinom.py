@@ -17,6 +17,7 @@ from discfdr._stats import dispersion as dispersions
 from discfdr._stats import likelihoods, samples
 from discfdr._stats.blocked import BlockSum, Laws, exactness_in_blocks
 from discfdr._stats.call import Call, exactly_one
+from discfdr._stats.failures import check_failures
 from discfdr._stats.margins import Margin
 from discfdr._types import Columns, Floats, Groups, Ints, Pair
 
@@ -51,6 +52,8 @@ def on_sheet(call: Call, sheet: Sheet, margins: dict[Hashable, Margin], dispersi
         refuse((np.maximum(*sheet.by_side(reads)) > averaged.MOST_READS_OF_SIDE).any(axis=1), TOO_LARGE)
         if given:
             refuse(given[0] == 1, "a dispersion of 1 leaves no information. Give one in [0, 1)")
+        has_failures = any(margin.argument == "failures" for margin in margins.values())
+        check_failures(successes, reads, sheet.in_a, sheet.labels, given=has_failures)
         rho = posterior.certain(given[0]) if given else _estimated(successes, reads, sheet)
         return call.write(_test(successes, reads, rho, sheet, samples.by_statistic(call.alternative)))
 

@@ -12,6 +12,7 @@ from discfdr._nulls.testing import Tested, evaluate
 from discfdr._stats import effect
 from discfdr._stats.call import Call, exactly_one
 from discfdr._stats.margins import Margin, as_pair, column_sum
+from discfdr._stats.scatter import FOR_ALLELES, FOR_COUNTS, Summed, check_scatter
 from discfdr._types import Columns, Floats, Ints, Pair
 
 
@@ -27,11 +28,18 @@ def binomial(call: Call, a: Columns, b: Columns, *, n: Columns, p: float | Hasha
     exactly_one("binomial", "the other count, or the number of trials", b=b, n=n)
     call.claim("log2fc")
     if b is None:
-        successes, trials = Margin("n", n).read(call, as_labels(call.frame, a, "a"))
+        labels, margin = as_labels(call.frame, a, "a"), Margin("n", n)
+        successes, trials = margin.read(call, labels)
     else:
-        successes, failures = map(call.summed_counts, call.two_groups(a, b))
+        labels, others = call.two_groups(a, b)
+        margin = Margin("failures", others)
+        successes, failures = call.summed_counts(labels), call.summed_counts(others)
         trials = successes + failures
     with call.complete_rows(successes, trials, call.reals_or_constant(p, "p", high=1)) as (successes, trials, chance):
+        sides = [Summed(labels, margin, successes, trials)]
+        if b is not None and len(others) != len(labels):  # no pairs, so each list stands alone
+            sides.append(Summed(others, Margin("failures", labels), trials - successes, trials))
+        check_scatter(call, FOR_ALLELES, *sides)
         if b is None:
             log2fc = effect.log2_over_expected(successes, trials * chance)
         else:
@@ -46,11 +54,13 @@ def poisson(call: Call, a: Columns, b: Columns, *, rate: Columns = None, exposur
         return _two_counts(call, call.two_groups(a, b), exposures)
     if exposures is not None:
         raise ValueError("exposures compare a with b. For one column, multiply the exposure into rate.")
-    arrays = call.summed_counts(as_labels(call.frame, a, "a")), call.reals_or_constant(rate, "rate")
+    labels = as_labels(call.frame, a, "a")
+    arrays = call.summed_counts(labels), call.reals_or_constant(rate, "rate")
     with call.complete_rows(*arrays) as (count, mean):
         refuse(
             (mean == 0) & (count > 0), "its count is impossible at a rate of 0. Correct the rate or leave the row out"
         )
+        check_scatter(call, FOR_COUNTS, Summed(labels, Margin("rate", rate), count))
         nulls, codes = RatioNulls.distinct(POISSON, call.alternative, [mean])
         return call.write(evaluate(nulls, codes, count, effect.log2_over_expected(count, mean)))
 
@@ -62,6 +72,8 @@ def _two_counts(call: Call, groups: tuple[list[Hashable], list[Hashable]], expos
     with call.complete_rows(*counts, *sizes) as (a, b, exposure_a, exposure_b):
         exposure = exposure_a + exposure_b
         refuse((exposure == 0) & (a + b > 0), "it has counts but no exposure. Correct the exposures")
+        margin_a, margin_b = (Margin("exposures", size) for size in given)
+        check_scatter(call, FOR_COUNTS, Summed(groups[0], margin_a, a), Summed(groups[1], margin_b, b))
         share = np.divide(exposure_a, exposure, out=np.full(len(a), 0.5), where=exposure > 0)
         log2fc = effect.log2_rate_ratio(a, b, exposure_a, exposure_b)
         return call.write(against_binomial(a, a + b, share, call.alternative, log2fc))

@@ -3,13 +3,16 @@
 import numpy as np
 import pandas as pd
 
+from discfdr._errors import is_number
 from discfdr._grouping import number_distinct
 from discfdr._nulls.counts.ratio import HYPERGEOM, RatioNulls
 from discfdr._nulls.counts.stratified import StratifiedNull
 from discfdr._nulls.testing import evaluate, single_nulls
 from discfdr._stats import effect
 from discfdr._stats.call import Call
+from discfdr._stats.failures import check_coverage
 from discfdr._stats.margins import Margin
+from discfdr._stats.scatter import FOR_COUNTS, FOR_PROPORTIONS, Summed, check_scatter
 from discfdr._types import Columns, Pair
 
 
@@ -18,6 +21,11 @@ def fisher(call: Call, a: Columns, b: Columns, *, totals: Pair | None, failures:
     arrays = (*margin_a.read(call, labels_a), *margin_b.read(call, labels_b))
     call.claim("log2fc")
     with call.complete_rows(*arrays) as (count_a, total_a, count_b, total_b):
+        sides = Summed(labels_a, margin_a, count_a, total_a), Summed(labels_b, margin_b, count_b, total_b)
+        has_fixed_totals = margin_a.value is None or is_number(margin_a.value)
+        check_scatter(call, FOR_COUNTS if has_fixed_totals else FOR_PROPORTIONS, *sides)
+        if failures is not None:
+            check_coverage(np.stack([count_a, count_b]), np.stack([total_a, total_b]))
         log2fc = effect.log2_rate_ratio(count_a, count_b, total_a, total_b)
         nulls, codes = RatioNulls.distinct(HYPERGEOM, call.alternative, [total_a + total_b, total_a, count_a + count_b])
         return call.write(evaluate(nulls, codes, count_a, log2fc))
@@ -36,6 +44,8 @@ def cmh(call: Call, a: Columns, b: Columns, *, totals: Pair | None, failures: Pa
         arrays += [np.column_stack(columns) for columns in zip(*strata, strict=True)]
     call.claim("log2fc")
     with call.complete_rows(*arrays) as (count_a, total_a, count_b, total_b):
+        if failures is not None:  # stratum by stratum, as their rates may differ
+            check_coverage(np.stack([count_a.ravel(), count_b.ravel()]), np.stack([total_a.ravel(), total_b.ravel()]))
         tables = np.stack([total_a + total_b, total_a, count_a + count_b], axis=2)
         alike, examples = number_distinct(list(tables.reshape(len(tables), 3 * len(groups[0])).T))
         nulls, codes = single_nulls(lambda row: _stratified_null(tables[row].tolist(), call.alternative), examples)
