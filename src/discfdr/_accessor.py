@@ -181,7 +181,7 @@ class Accessor:
         *,
         blocks: Groups | None = None,
         dispersion: float | Hashable | None = None,
-        size_factors: Mapping[Any, float] | pd.Series | Literal["robust", "total", "trimmed"] | None = None,
+        size_factors: Mapping[Any, float] | pd.Series | Literal["centred", "robust", "total", "trimmed"] | None = None,
         outliers: Literal["cap", "keep"] = "cap",
         alternative: Alternative = "two-sided",
         prefix: str = "",

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 __all__ = ["compare_abundance", "compare_conditions", "compare_groups", "rank_genes_groups"]
 
 _Test = Literal["fisher", "poisson", "negbinom", "permutation", "wilcoxon"]
-_SizeFactors: TypeAlias = Mapping[Any, float] | pd.Series | Literal["robust", "total", "trimmed"] | None
+_SizeFactors: TypeAlias = Mapping[Any, float] | pd.Series | Literal["centred", "robust", "total", "trimmed"] | None
 
 
 def _check_writable(adata: "AnnData", copy: bool) -> None:

@@ -28,6 +28,8 @@ TESTS = {
     "wilcoxon": _Abilities(options=("exact", "size_factors")),
 }
 
+_EXACT_ON_SAMPLES = ("permutation", "wilcoxon")
+
 COVERAGE = "coverage"
 """The column of the covariate that the tools give to "wstorey"."""
 
@@ -95,6 +97,11 @@ class Options:
             if is_wanted and not getattr(abilities, name):
                 able = listed(test for test, other in TESTS.items() if getattr(other, name))
                 raise ValueError(f"test={self.test!r} cannot use {name}. Leave it out, or use one of {able}.")
+        if isinstance(self.size_factors, str) and self.size_factors == "centred" and self.test in _EXACT_ON_SAMPLES:
+            raise ValueError(
+                f"size_factors='centred' looks at the groups, so test={self.test!r} would no longer be exact. Use "
+                "test='negbinom', or give size_factors from control genes."
+            )
         if self.exact is not None:
             check_flag("exact", self.exact)
         named = [name for name in ("size_factors", "exact") if getattr(self, name) is not None]

@@ -16,7 +16,7 @@ from discfdr._frame import covariates, families, record, supports
 from discfdr._frame.adjusting import Pi0Source
 from discfdr._frame.cautions import Cautions
 from discfdr._frame.columns import UnknownKeyError, has_column, read_numbers
-from discfdr._frame.results import N_CAPPED, check_affix, owns_n_capped
+from discfdr._frame.results import N_CAPPED, SHIFT, check_affix, own_yielding
 from discfdr._nulls.base import Exactness
 from discfdr._types import Columns, Covariate, Pi0
 
@@ -72,8 +72,8 @@ def summary(
     reject = read_numbers(frame, f"{prefix}reject{suffix}") == 1 if adjusted else None
     column = read_numbers(frame, prefix + "pi0") if has_column(frame, prefix + "pi0") else None
     exactness, types = supports.exactness_of_rows(frame, prefix + "support"), dict(_SUMMARY_TYPES)
-    if has_caps := owns_n_capped(frame, prefix):
-        is_capped, types["n_capped"] = read_numbers(frame, prefix + N_CAPPED) > 0, "int64"
+    extras = {name: read_numbers(frame, prefix + name) for name in own_yielding(frame, prefix)}
+    types |= {name: kind for name, kind in {N_CAPPED: "int64", SHIFT: float}.items() if name in extras}
 
     keys, lines = [], []
     for part in families.split(frame, prefix, by, untestable):
@@ -83,8 +83,10 @@ def summary(
             "n_untestable": part.whole.m - part.n_testable,
             "alpha": alpha,
         }
-        if has_caps:
-            line["n_capped"] = np.sum(is_capped[part.rows] * (1 if weights is None else weights[part.rows]))
+        if N_CAPPED in extras:
+            line[N_CAPPED] = np.sum((extras[N_CAPPED][part.rows] > 0) * (1 if weights is None else weights[part.rows]))
+        if SHIFT in extras and len(shifts := np.unique(extras[SHIFT][part.rows])) == 1:
+            line[SHIFT] = shifts[0]
         if reject is not None:
             hits = reject[part.rows]
             line["discoveries"] = hits.sum() if weights is None else weights[part.rows][hits].sum()

@@ -1,7 +1,6 @@
 """Writing result columns into a copy of the frame, and never over the user's own."""
 
 from collections.abc import Collection, Mapping
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -16,8 +15,8 @@ from discfdr._types import Ints
 from discfdr._warnings import StorageWarning, warn
 
 TEST_COLUMNS = ("pvalue", "log10_pvalue", "min_pvalue", "support")
-N_CAPPED = "n_capped"
-"""Newer than the other columns, so it gives way to a column of the user's that has its name."""
+N_CAPPED, SHIFT = YIELDING = "n_capped", "shift"
+"""Newer than their test, so each gives way to a column of the user's that has its name."""
 _LATER_COLUMNS = ("pi0", "padj", "reject")
 _DERIVED_COLUMNS = ("midp", "randomized_pvalue")
 # What a test wrote, for when its note is lost.
@@ -77,11 +76,17 @@ def owns_adjustment(frame: pd.DataFrame, prefix: str, suffix: str) -> bool:
     return both or suffix in record.read(frame, prefix).get("adjust", {})
 
 
-def owns_n_capped(frame: pd.DataFrame, prefix: str) -> bool:
-    """Without the test's note, it is known by its place right after ``dispersion``."""
+def own_yielding(frame: pd.DataFrame, prefix: str) -> list[str]:
+    """Those of `YIELDING` that a test wrote. Without its note, they are known by their place after ``dispersion``."""
     if (noted := record.read(frame, prefix).get("test")) is not None:
-        return N_CAPPED in noted and has_column(frame, prefix + N_CAPPED)
-    return (prefix + "dispersion", prefix + N_CAPPED) in pairwise(frame.columns.get_level_values(0))
+        return [name for name in YIELDING if name in noted and has_column(frame, prefix + name)]
+    labels = list(frame.columns.get_level_values(0))
+    own: list[str] = []
+    following = labels[labels.index(prefix + "dispersion") + 1 :] if prefix + "dispersion" in labels else []
+    for name in YIELDING:
+        if following[len(own) : len(own) + 1] == [prefix + name]:
+            own.append(name)
+    return own
 
 
 def _earlier_results(frame: pd.DataFrame, prefix: str) -> list[str]:
@@ -90,7 +95,7 @@ def _earlier_results(frame: pd.DataFrame, prefix: str) -> list[str]:
         return []
     steps = record.read(frame, prefix)
     names = [*TEST_COLUMNS, *steps.get("test", _EXTRAS_OF_LAW.get(law, ["log2fc"])), "pi0", *_DERIVED_COLUMNS]
-    names += [N_CAPPED] * (N_CAPPED not in names and owns_n_capped(frame, prefix))
+    names += [name for name in own_yielding(frame, prefix) if name not in names]
     for suffix in {"", *steps.get("adjust", {})}:
         names += ["padj" + suffix, "reject" + suffix] * owns_adjustment(frame, prefix, suffix)
     unknown = [
@@ -123,8 +128,8 @@ class Output:
         """`inputs` are arguments of the test that may be written back under their own name."""
         check_affix("prefix", prefix)
         self.frame, self.prefix, self.outdated = frame, prefix, _earlier_results(frame, prefix)
-        is_taken = has_column(frame, prefix + N_CAPPED) and prefix + N_CAPPED not in self.outdated
-        self.extras = [name for name in extras if not (name == N_CAPPED and is_taken)]
+        taken = [name for name in YIELDING if has_column(frame, prefix + name) and prefix + name not in self.outdated]
+        self.extras = [name for name in extras if name not in taken]
         names = [prefix + name for name in (*TEST_COLUMNS, *self.extras, *_LATER_COLUMNS, *_DERIVED_COLUMNS)]
         allowed = self.outdated + [label for label in inputs if isinstance(label, str)]
         refuse_clashes(frame, [name for name in names if name not in allowed], 'prefix=, such as prefix="exact_"')

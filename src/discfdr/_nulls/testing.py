@@ -1,7 +1,7 @@
 """What every test returns, and the step that they share: observations against their nulls."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -29,6 +29,7 @@ class Tested:
     dispersion: Floats | None = None
     difference: Floats | None = None
     n_capped: Floats | None = None
+    shift: Floats | None = None
     direction: Floats | None = None
     """The sign of the statistic's distance from its mean under the null."""
 
@@ -74,6 +75,14 @@ def merge(discrete: Tested, continuous: Tested, is_discrete: Mask) -> Tested:
         nulls=Nulls(discrete.nulls.parts, "" if is_discrete.all() else continuous.nulls.continuous),
         codes=column(discrete.codes, len(discrete.nulls)),
     )
+
+
+def take(tested: Tested, rows: Ints) -> Tested:
+    """These rows, with only their nulls."""
+    columns = {field.name: getattr(tested, field.name) for field in fields(tested)}
+    taken = {name: values[rows] for name, values in columns.items() if isinstance(values, np.ndarray)}
+    used, taken["codes"] = np.unique(taken["codes"], return_inverse=True)
+    return Tested(nulls=tested.nulls.take(used), **taken)
 
 
 def single_nulls(build: Callable[[int], Null], examples: Sequence[int] | Ints) -> tuple[SingleNulls, Ints]:

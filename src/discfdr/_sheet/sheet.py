@@ -176,3 +176,6 @@ class Sheet:
         """The sums over a and over b in each block, along the last axis."""
         sums = np.add.reduceat(values, self.edges[:-1], axis=-1)
         return sums[..., ::2], sums[..., 1::2]
+
+    def by_block(self, values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(values, self.edges[:-1:2], axis=-1)

@@ -14,7 +14,7 @@ from discfdr._nulls.replicates import averaged, posterior, split_successes
 from discfdr._nulls.testing import Tested
 from discfdr._sheet.sheet import NO_REPLICATES, Sheet
 from discfdr._stats import dispersion as dispersions
-from discfdr._stats import likelihoods, samples
+from discfdr._stats import first_fit, likelihoods, samples, spread
 from discfdr._stats.blocked import BlockSum, Laws, exactness_in_blocks
 from discfdr._stats.call import Call, exactly_one
 from discfdr._stats.failures import check_failures
@@ -55,6 +55,7 @@ def on_sheet(call: Call, sheet: Sheet, margins: dict[Hashable, Margin], dispersi
         has_failures = any(margin.argument == "failures" for margin in margins.values())
         check_failures(successes, reads, sheet.in_a, sheet.labels, given=has_failures)
         rho = posterior.certain(given[0]) if given else _estimated(successes, reads, sheet)
+        _check_spread(successes, reads, rho[:, posterior.MEDIAN], sheet)
         return call.write(_test(successes, reads, rho, sheet, samples.by_statistic(call.alternative)))
 
 
@@ -96,6 +97,22 @@ def _estimated(successes: Ints, reads: Ints, sheet: Sheet) -> Floats:
     proportions = successes.sum(axis=1) / reads.sum(axis=1)
     odds = dispersions.quantiles(np.hstack([successes, reads]), np.minimum(proportions, 1 - proportions), likelihood)
     return dispersions.rounded(odds / (1 + odds), _DIGITS_OF_RHO)
+
+
+_ROWS_FOR_SPREAD = 5000
+
+
+def _check_spread(successes: Ints, reads: Ints, rho: Floats, sheet: Sheet) -> None:
+    """On the rows that have the most of both outcomes."""
+    all_successes, all_reads = successes.sum(axis=1), reads.sum(axis=1)
+    rarer = np.minimum(all_successes, all_reads - all_successes)
+    rows = np.flatnonzero(rarer >= first_fit.LEAST_INFORMATION)
+    if len(rows) > _ROWS_FOR_SPREAD:
+        rows = rows[np.argpartition(-rarer[rows], _ROWS_FOR_SPREAD)[:_ROWS_FOR_SPREAD]]
+    mean, n = (all_successes[rows] / all_reads[rows])[:, None], reads[rows]
+    precisions = n / (1 + (n - 1) * rho[rows, None]) / (mean * (1 - mean))
+    fit = first_fit.of_values(successes[rows] / np.maximum(n, 1), precisions, sheet)
+    spread.check(fit, sheet, "Compare sides of equal size, such as with a random part of the larger one.")
 
 
 class _Side(NamedTuple):

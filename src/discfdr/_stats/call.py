@@ -27,6 +27,8 @@ class Call(Reader):
         self.alternative, self._prefix, self._signed = alternative, prefix, signed
         self.log2fc: Callable[[Floats, Design], Floats] = log2_mean_ratio
         """For the tests of ranks and permutations. A caller that knows the values' scale puts in its own."""
+        self.all_rows: np.ndarray | None = None
+        """The samples' values in the whole table, if only some of its rows are tested."""
 
     def two_groups(self, a: Columns, b: Columns) -> tuple[list[Hashable], list[Hashable]]:
         labels = as_labels(self.frame, a, "a"), as_labels(self.frame, b, "b")
@@ -49,6 +51,10 @@ class Call(Reader):
         rows = self.rows
         with naming_rows(self.frame, rows, f"Cannot test {shown(self.labels)}"):
             yield [array[rows] for array in arrays]
+
+    def whole_table(self, tested: np.ndarray) -> np.ndarray:
+        """What the depths and the checks of the table as a whole go by."""
+        return tested if self.all_rows is None else self.all_rows
 
     def write(self, tested: Tested) -> pd.DataFrame:
         return self._output.write(tested, self.rows)

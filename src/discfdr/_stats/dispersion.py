@@ -29,8 +29,8 @@ _FINER = 5
 _VALUES_PER_TASK = 2**13
 
 
-def quantiles(table: Ints, levels: Floats, likelihood: Likelihood) -> Floats:
-    """Rows by `SCORES`: the quantiles of each row's posterior."""
+def quantiles(table: Ints, levels: Floats, likelihood: Likelihood, n_for_prior: int | None = None) -> Floats:
+    """Rows by `SCORES`: the quantiles of each row's posterior. The prior is fitted to the first rows, or to all."""
     # Distinct rows in sorted order: less work on sparse tables, and no dependence on the row order.
     codes, examples = number_distinct(list(table.T))
     likelihoods, levels = np.zeros((len(examples), len(_LOG_GRID)), np.float32), levels[examples]
@@ -42,7 +42,8 @@ def quantiles(table: Ints, levels: Floats, likelihood: Likelihood) -> Floats:
         likelihoods[rows] = logs - logs.max(axis=1, keepdims=True)
 
     map_rows(measure, len(examples), step, "dispersions")
-    informative = np.sort(codes[likelihoods.min(axis=1)[codes] < 0])
+    for_prior = codes[:n_for_prior]
+    informative = np.sort(for_prior[likelihoods.min(axis=1)[for_prior] < 0])
     bin_levels, centres, width = _fit_prior(
         likelihoods, informative[np.argsort(levels[informative], kind="stable")], levels
     )

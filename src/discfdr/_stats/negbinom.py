@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 
 from discfdr._errors import ItemError, check_choice, refuse
-from discfdr._frame.results import N_CAPPED
+from discfdr._frame.results import N_CAPPED, SHIFT
 from discfdr._grouping import number_distinct
 from discfdr._nulls.base import MAX_COUNT, NullSet
 from discfdr._nulls.collection import Nulls
 from discfdr._nulls.counts import ratio
 from discfdr._nulls.counts.negbinom import BumpyNegbinomNull, is_log_concave
 from discfdr._nulls.replicates import averaged, posterior, split_reads
-from discfdr._nulls.testing import Tested, evaluate, single_nulls
+from discfdr._nulls.testing import Tested, evaluate, single_nulls, take
 from discfdr._sheet.sheet import Sheet
 from discfdr._stats import dispersion as dispersions
-from discfdr._stats import effect, likelihoods, samples
+from discfdr._stats import effect, first_fit, likelihoods, samples, shift, spread, weighting
 from discfdr._stats.blocked import BlockSum, Laws, exactness_in_blocks
 from discfdr._stats.call import Call
 from discfdr._stats.outliers import capped
@@ -30,6 +30,8 @@ _NO_DISPERSION = 1e-11
 _FAR_BELOW = 10
 # Digits in a `support` text. A share keeps them also when it is close to 1.
 _DIGITS_OF_PHI, _DIGITS_OF_DESIGN = 3, 4
+# See `weighting.sides`. With a given φ and no blocks the plain sum is the published test, so it gives way later.
+_KEPT_BY_SUM, _KEPT_BY_PUBLISHED_SUM = (0.95, 0.99), (0.7, 0.8)
 
 
 def negbinom(
@@ -44,33 +46,77 @@ def negbinom(
     sheet = sheet.for_model(estimates_dispersion=dispersion is None)
     counts = call.count_matrix(sheet.labels)
     given = [] if dispersion is None else [call.reals_or_constant(dispersion, "dispersion")]
-    call.claim(*result_columns(dispersion), inputs=[dispersion])
+    choice = default_factors(dispersion) if size_factors is None else size_factors
+    call.claim(*result_columns(dispersion, choice), inputs=[dispersion])
     with call.complete_rows(counts, *given) as (counts, *given):
         refuse(counts.sum(axis=1, dtype=float) > MAX_COUNT, "its sum is past the limit of 10¹⁵. Check the unit")
-        choice = default_factors(dispersion) if size_factors is None else size_factors
-        depths = relative_depths(counts, sheet.labels, choice)
-        if given and not sheet.is_blocked:
-            return call.write(_known(counts, given[0], sheet, depths, call.alternative))
-        kept = capped(counts, depths, sheet) if outliers == "cap" and not given else counts
-        phi = posterior.certain(given[0]) if given else _estimated(kept, sheet, depths)
-        tested = _averaged(kept, phi, sheet, depths, samples.by_statistic(call.alternative))
-        return call.write(replace(tested, n_capped=(kept < counts).sum(axis=1, dtype=float)))
+        typical_phi = float(np.median(given[0])) if given and len(counts) else None
+        depths, log2_shift = _depths(call.whole_table(counts), sheet, choice, typical_phi)
+        alternative = samples.by_statistic(call.alternative)
+        if not given:
+            kept = capped(counts, depths, sheet) if outliers == "cap" else counts
+            tested = _estimated(counts, kept, sheet, depths, alternative)
+        elif sheet.is_blocked:
+            tested = _if_signs_agree(_averaged(counts, posterior.certain(given[0]), sheet, depths, alternative))
+        else:
+            tested = _known(counts, given[0], sheet, depths, call.alternative)
+        return call.write(replace(tested, shift=np.full(len(counts), log2_shift)))
 
 
-def result_columns(dispersion: Columns) -> list[str]:
-    return ["log2fc", "dispersion", *[N_CAPPED] * (dispersion is None)]
+def _is_centred(size_factors: object) -> bool:
+    return isinstance(size_factors, str) and size_factors == "centred"
+
+
+def result_columns(dispersion: Columns, size_factors: object) -> list[str]:
+    return ["log2fc", "dispersion", *[N_CAPPED] * (dispersion is None), *[SHIFT] * _is_centred(size_factors)]
 
 
 def default_factors(dispersion: Columns) -> str:
-    return "robust" if dispersion is None else "trimmed"
+    return "centred" if dispersion is None else "trimmed"
 
 
-def _estimated(counts: Ints, sheet: Sheet, depths: Floats) -> Floats:
-    """Quantiles of φ. Its prior follows the row's total."""
-    levels = np.log(np.maximum(counts.sum(axis=1), 1))
-    return dispersions.rounded(
-        dispersions.quantiles(counts, levels, partial(_likelihood, sheet, depths)), _DIGITS_OF_PHI
-    )
+def _depths(table: Ints, sheet: Sheet, choice: object, given_phi: float | None) -> tuple[Floats, float]:
+    """The size factors, and the log2 of their shift."""
+    depths = relative_depths(table, sheet.labels, choice)
+    fit = first_fit.of_counts(table, depths, sheet, given_phi)
+    spread.check(fit, sheet, "Compare sides of equal size.")
+    found = shift.commonest(fit.effects, fit.errors)
+    if _is_centred(choice):
+        return depths * np.exp(found.size * (sheet.in_a - sheet.in_a.mean())), found.size / np.log(2)
+    shift.check(found, shift.remedy_for(choice))
+    return depths, 0.0
+
+
+def _estimated(counts: Ints, kept: Ints, sheet: Sheet, depths: Floats, alternative: str) -> Tested:
+    """A discovery must hold with and without the cap, which lowers mostly the side that varies more."""
+    n_rows, n_capped = len(counts), (kept < counts).sum(axis=1, dtype=float)
+    lowered = np.flatnonzero(n_capped)
+    versions = np.vstack([kept, counts[lowered]])
+    levels = np.log(np.maximum(versions.sum(axis=1), 1))  # which the prior of φ follows
+    phi = dispersions.quantiles(versions, levels, partial(_likelihood, sheet, depths), n_rows)
+    both = _averaged(versions, dispersions.rounded(phi, _DIGITS_OF_PHI), sheet, depths, alternative)
+    assert both.log2fc is not None
+    assert both.direction is not None
+
+    as_capped, as_counted = np.arange(n_rows), np.arange(n_rows)
+    as_counted[lowered] = np.arange(n_rows, len(versions))
+    larger = np.where(both.log10_pvalue[as_counted] > both.log10_pvalue[as_capped], as_counted, as_capped)
+    tested = replace(take(both, larger), log2fc=both.log2fc[as_capped], direction=both.direction[as_capped])
+    return _if_signs_agree(replace(tested, n_capped=n_capped), both.direction[as_counted])
+
+
+# Above this p-value, an effect is so near 0 that its sign means nothing.
+_TELLING_PVALUE = 0.25
+
+
+def _if_signs_agree(tested: Tested, *other_signs: Floats) -> Tested:
+    """A row gets p = 1 if its fold change and its tests point different ways."""
+    assert tested.log2fc is not None
+    assert tested.direction is not None
+    signs = np.array([np.sign(tested.log2fc), tested.direction, *other_signs])
+    is_torn = (np.ptp(signs, axis=0) == 2) & (tested.pvalue < _TELLING_PVALUE)
+    pvalue, log10_pvalue = np.where(is_torn, 1.0, tested.pvalue), np.where(is_torn, 0.0, tested.log10_pvalue)
+    return replace(tested, pvalue=pvalue, log10_pvalue=log10_pvalue)
 
 
 def _likelihood(sheet: Sheet, depths: Floats, counts: Floats, grid: Floats, out: Floats) -> None:
@@ -86,27 +132,30 @@ def _likelihood(sheet: Sheet, depths: Floats, counts: Floats, grid: Floats, out:
 
 
 def _averaged(counts: Ints, phi: Floats, sheet: Sheet, depths: Floats, alternative: str) -> Tested:
-    (a, b), (depth_a, depth_b) = sheet.by_side(counts), sheet.by_side(depths)
-    # How many replicates of equal depth would give a sum that varies as much.
-    size_a, size_b = np.maximum(np.square([depth_a, depth_b]) / sheet.by_side(depths**2), 1)
-    n, share, median = a + b, (depth_a / (depth_a + depth_b)).clip(1e-12, 1 - 1e-12), phi[:, posterior.MEDIAN]
-    spread = n * share * (1 - share)
-    weights = (n > 0) / (1 + median[:, None] * spread * (1 / size_a + 1 / size_b))
+    median = phi[:, posterior.MEDIAN]
+    (a, depth_a, size_a), (b, depth_b, size_b) = weighting.sides(counts, depths, median, sheet, _KEPT_BY_SUM)
+    size_a, size_b = np.maximum(size_a, 1), np.maximum(size_b, 1)
+    n, share = a + b, (depth_a / (depth_a + depth_b)).clip(1e-12, 1 - 1e-12)
+    variance = n * share * (1 - share)
+    weights = (n > 0) / (1 + median[:, None] * variance * (1 / size_a + 1 / size_b))
 
-    design = np.concatenate([share, size_a, size_b])
-    nines = np.pad(-np.log10(1 - share).astype(int), (0, 2 * len(share)))
-    short_design = dispersions.rounded(design, _DIGITS_OF_DESIGN + nines)  # for few reads, that is exact enough
+    def parameters(rows: Ints, weights: np.ndarray) -> Floats:
+        return np.hstack([n[rows], weights, share[rows], size_a[rows], size_b[rows], phi[rows]])
 
-    def parameters(design: Floats, rows: Ints, weights: np.ndarray) -> Floats:
-        return np.hstack([n[rows], weights, np.tile(design, (len(rows), 1)), phi[rows]])
+    def short_parameters(rows: Ints, weights: np.ndarray) -> Floats:
+        """For few reads, these are exact enough."""
+        nines = -np.log10(1 - share[rows]).astype(int)
+        sizes = [dispersions.rounded(size[rows], _DIGITS_OF_DESIGN) for size in (size_a, size_b)]
+        return np.hstack(
+            [n[rows], weights, dispersions.rounded(share[rows], _DIGITS_OF_DESIGN + nines), *sizes, phi[rows]]
+        )
 
-    if len(share) == 1:
+    if len(sheet.design) == 1:
         exactness = 1.0 * (n[:, 0] <= averaged.MOST_STEPS) * ~averaged.may_underflow(depth_a, depth_b, n)
     else:
         exactness = exactness_in_blocks(depth_a, depth_b, n)
-    of_rows, of_tabulated_rows = partial(parameters, design), partial(parameters, short_design)
-    laws = Laws("negbinom", averaged.NEGBINOM_MIXTURE, split_reads.log_tails, of_rows, of_tabulated_rows)
-    statistic = BlockSum(outcomes=a, steps=n, weights=weights, deviations=np.sqrt(weights * spread))
+    laws = Laws("negbinom", averaged.NEGBINOM_MIXTURE, split_reads.log_tails, parameters, short_parameters)
+    statistic = BlockSum(outcomes=a, steps=n, weights=weights, deviations=np.sqrt(weights * variance))
     tested, log2fc = statistic.test(laws, exactness, alternative), _log2fc(a, b, (depth_a, depth_b), weights)
     assert tested.direction is not None
     direction = np.where(exactness == 1, np.sign(log2fc), tested.direction)
@@ -117,20 +166,22 @@ def _log2fc(a: Ints, b: Ints, depths: tuple[Floats, Floats], weights: Floats) ->
     """Mantel and Haenszel's ratio, with the blocks weighted as in the test and one pseudo-count."""
     weights = np.where(weights.any(axis=1, keepdims=True), weights, 1)
     weights, share = weights / weights.max(axis=1, keepdims=True), depths[0] / (depths[0] + depths[1])
-    pseudo = np.mean(share * (1 - share)) * np.mean(weights, axis=1, where=weights > 0)
+    pseudo = np.mean(share * (1 - share), axis=-1) * np.mean(weights, axis=1, where=weights > 0)
     return np.log2(((weights * a * (1 - share)).sum(axis=1) + pseudo) / ((weights * b * share).sum(axis=1) + pseudo))
 
 
 def _known(counts: Ints, dispersion: Floats, sheet: Sheet, factors: Floats, alternative: str) -> Tested:
     """The exact test of Chen & Doerge 2012, §5.2, for a given dispersion and no blocks."""
-    a, b = counts[:, sheet.in_a].sum(axis=1), counts[:, ~sheet.in_a].sum(axis=1)
-    factors_a, factors_b = factors[sheet.in_a], factors[~sheet.in_a]
-    n, depths = a + b, (factors_a.sum(), factors_b.sum())
+    (a, depth_a, size_a), (b, depth_b, size_b) = (
+        (column[:, 0] for column in side)
+        for side in weighting.sides(counts, factors, dispersion, sheet, _KEPT_BY_PUBLISHED_SUM)
+    )
+    n = a + b
     is_binomial = dispersion < _NO_DISPERSION
-    r1, r2 = (s.sum() ** 2 / (s**2).sum() / np.where(is_binomial, 1, dispersion) for s in (factors_a, factors_b))
+    r1, r2 = (size / np.where(is_binomial, 1, dispersion) for size in (size_a, size_b))
     # q₁/q₂ with the common mean cancelled, which leaves it defined for a total of 0 too.
-    mean = n / sum(depths)
-    odds = (mean + r2 / depths[1]) / (mean + r1 / depths[0])
+    mean = n / (depth_a + depth_b)
+    odds = (mean + r2 / depth_b) / (mean + r1 / depth_a)
     walks = is_log_concave(r1, r2) & ~is_binomial
 
     def bumpy(rows: Ints) -> tuple[NullSet, Ints]:
@@ -143,9 +194,7 @@ def _known(counts: Ints, dispersion: Floats, sheet: Sheet, factors: Floats, alte
         return nulls, codes[alike]
 
     def binomial(rows: Ints) -> tuple[NullSet, Ints]:
-        return ratio.RatioNulls.distinct(
-            ratio.BINOM, alternative, [n[rows], np.full(len(rows), depths[0] / sum(depths))]
-        )
+        return ratio.RatioNulls.distinct(ratio.BINOM, alternative, [n[rows], (depth_a / (depth_a + depth_b))[rows]])
 
     def unimodal(rows: Ints) -> tuple[NullSet, Ints]:
         return ratio.RatioNulls.distinct(ratio.NEGBINOM, alternative, [column[rows] for column in (n, r1, r2, odds)])
@@ -161,5 +210,5 @@ def _known(counts: Ints, dispersion: Floats, sheet: Sheet, factors: Floats, alte
             raise ItemError(rows[error.position], error.problem) from None
         codes[rows] = positions + sum(len(earlier.sizes) for earlier in parts)
         parts.append(part)
-    tested = evaluate(Nulls(tuple(parts)), codes, a, effect.log2_rate_ratio(a, b, *depths))
+    tested = evaluate(Nulls(tuple(parts)), codes, a, effect.log2_rate_ratio(a, b, depth_a, depth_b))
     return replace(tested, dispersion=dispersion)

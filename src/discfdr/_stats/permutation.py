@@ -15,7 +15,7 @@ from discfdr._nulls.permutations.permutation import MAX_SAMPLES, STATISTICS, Mon
 from discfdr._nulls.tabulated import Null
 from discfdr._nulls.testing import Tested, evaluate, single_nulls
 from discfdr._sheet.sheet import Sheet
-from discfdr._stats import attach, samples
+from discfdr._stats import attach, samples, shift
 from discfdr._stats.call import Call
 from discfdr._types import MAX_PERMUTATIONS, Floats
 
@@ -51,6 +51,7 @@ def permutation(
     )
     call.claim(*["log2fc"] if has_sides else [])
     with call.complete_rows(call.real_matrix(labels)) as (values,):
+        shift.check_values(call.whole_table(values), sheet)
         tested = plan.test(values)
         if has_sides:
             log2fc = call.log2fc(values, design)

@@ -20,6 +20,7 @@ _DOMINANT_READS = 10
 # The share of the features that the robust totals leave out, and their number of rounds.
 _LEFT_OUT, _ROUNDS = 0.1, 5
 FEWEST_ROWS = 50
+_VALUES_AT_ONCE = 2**18
 
 
 def _depth_against(counts: Floats, reference: Floats) -> float:
@@ -57,17 +58,21 @@ def _trimmed_means(counts: Floats) -> Floats:
     return depths
 
 
+def _misfit(counts: Floats, depths: Floats) -> Floats:
+    """On sparse counts, plain χ² would drop the single reads of the shallowest sample, round by round."""
+    expected = counts.sum(axis=1, keepdims=True) * (depths / depths.sum())
+    return ((counts - expected) ** 2 / np.maximum(expected, 1)).sum(axis=1)
+
+
 def best_fitting_totals(counts: Floats) -> Floats:
     """The totals of the features that agree best with those totals. No label is used, so a test stays exact."""
     from scipy.special import chdtri
 
     counts = counts[counts.any(axis=1)]
-    depths, reads = counts.sum(axis=0), counts.sum(axis=1, keepdims=True)
+    depths, parts = counts.sum(axis=0), np.array_split(counts, 1 + counts.size // _VALUES_AT_ONCE)
     last_kept, by_chance = len(counts) - int(_LEFT_OUT * len(counts)) - 1, chdtri(counts.shape[1] - 1, 0.05)
     for _ in range(_ROUNDS):
-        expected = reads * (depths / depths.sum())
-        # On sparse counts, plain χ² would drop the single reads of the shallowest sample, round by round.
-        misfit = ((counts - expected) ** 2 / np.maximum(expected, 1)).sum(axis=1)
+        misfit = np.concatenate([_misfit(part, depths) for part in parts])
         totals = counts[misfit <= max(np.partition(misfit, last_kept)[last_kept], by_chance)].sum(axis=0)
         if not totals.all():
             break
@@ -79,6 +84,7 @@ _ESTIMATORS: dict[str, Callable[[Floats], Floats]] = {
     "total": lambda counts: counts.sum(axis=0),
     "robust": best_fitting_totals,
     "trimmed": _trimmed_means,
+    "centred": best_fitting_totals,  # the test shifts them
 }
 
 

@@ -11,7 +11,7 @@ from discfdr._nulls.permutations.arrangements import Design, group_labels
 from discfdr._nulls.rank_sums.rank_pvalues import Ties
 from discfdr._nulls.testing import Tested
 from discfdr._sheet.sheet import Sheet
-from discfdr._stats import ranked, samples
+from discfdr._stats import ranked, samples, shift
 from discfdr._stats.binomial import against_binomial
 from discfdr._stats.call import Call
 from discfdr._types import Floats, Ints, Mask
@@ -20,18 +20,21 @@ from discfdr._types import Floats, Ints, Mask
 def wilcoxon(call: Call, sheet: Sheet, *, paired: bool, exact: bool | None = None) -> pd.DataFrame:
     exact = None if exact is None else check_flag("exact", exact)
     call.claim("log2fc")
-    if paired:
-        with call.complete_rows(*_pairs(call, sheet)) as (first, second):
-            tested = _signed_rank(first, second, call.alternative, exact)
-            return call.write(replace(tested, log2fc=_paired_log2fc(call, first, second)))
     with call.complete_rows(call.real_matrix(sheet.labels)) as (values,):
-        tested = _rank_sum(values, sheet.design, call.alternative, exact)
-        return call.write(replace(tested, log2fc=call.log2fc(values, sheet.design)))
+        shift.check_values(call.whole_table(values), sheet)
+        if paired:
+            first, second = values[:, sheet.in_a], values[:, ~sheet.in_a]
+            tested, log2fc = _signed_rank(first, second, call.alternative, exact), _paired_log2fc(call, first, second)
+        else:
+            tested, log2fc = _rank_sum(values, sheet.design, call.alternative, exact), call.log2fc(values, sheet.design)
+        return call.write(replace(tested, log2fc=log2fc))
 
 
 def sign(call: Call, sheet: Sheet) -> pd.DataFrame:
     call.claim("log2fc")
-    with call.complete_rows(*_pairs(call, sheet)) as (first, second):
+    with call.complete_rows(call.real_matrix(sheet.labels)) as (values,):
+        shift.check_values(values, sheet)
+        first, second = values[:, sheet.in_a], values[:, ~sheet.in_a]
         differences, _ = _differences(first, second)
         higher, unequal, even = (differences > 0).sum(axis=1), (differences != 0).sum(axis=1), np.full(len(first), 0.5)
         return call.write(
@@ -74,10 +77,6 @@ def _rank_sum(values: Floats, design: Design, alternative: str, exact: bool | No
     test = ranked.RankSums(sizes_by_side, alternative, exact)
     (tested,) = test.finish([test.start(Ties(counts, starts), sums[:, None])])
     return tested
-
-
-def _pairs(call: Call, sheet: Sheet) -> list[Floats]:
-    return [call.real_matrix(sheet.labels_of(side)) for side in (0, 1)]
 
 
 def _paired_log2fc(call: Call, a: Floats, b: Floats) -> Floats:

@@ -13,7 +13,7 @@ from discfdr._anndata.options import COVERAGE
 from discfdr._anndata.study import Study
 from discfdr._errors import check_flag, shown
 from discfdr._frame import record
-from discfdr._frame.results import N_CAPPED, Output, check_affix, with_columns
+from discfdr._frame.results import YIELDING, Output, check_affix, with_columns
 from discfdr._sheet.sheet import Sheet
 from discfdr._sheet.units import in_memory
 from discfdr._stats.negbinom import result_columns
@@ -35,7 +35,7 @@ def _extras(study: Study) -> list[str]:
     """The columns that the test writes beside its p-values. Without a fold change, the direction is kept."""
     extras = ["log2fc", "direction"] if study.plan.matrix == "signed" else ["log2fc"]
     if study.options.test == "negbinom":
-        extras = result_columns(study.options.test_options.get("dispersion"))
+        extras = result_columns(study.options.test_options.get("dispersion"), study.plan.size_factors)
     return extras + [COVERAGE] * study.options.uses_coverage
 
 
@@ -69,7 +69,7 @@ class VarWriter:
                 self._rows, allow_fill=True, fill_value=False if name == "reject" else np.nan
             )
             for name in result.columns
-            if name not in (N_CAPPED, "direction") or name in output.extras
+            if name not in (*YIELDING, "direction") or name in output.extras
         }
         var = with_columns(output.frame, columns, drop=[name for name in output.outdated if name not in columns])
         record.write(var, output.prefix, {**record.read(result, ""), "test": output.extras})

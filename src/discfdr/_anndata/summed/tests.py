@@ -38,7 +38,10 @@ class Sides:
     """Where the column sums are not the depths: the values were normalised, and may be those of some genes only."""
 
     def call(self, table: pd.DataFrame | None = None, *, signed: bool = False) -> Call:
-        return Call((self.table if table is None else table)[self.mask], self.alternative, SEPARATE, signed=signed)
+        table = self.table if table is None else table
+        call = Call(table[self.mask], self.alternative, SEPARATE, signed=signed)
+        call.all_rows = table.to_numpy()
+        return call
 
     def size_factors(self) -> pd.Series:
         """From all genes, also those outside the mask."""
@@ -82,7 +85,8 @@ def _poisson(sides: Sides) -> pd.DataFrame:
 
 def _negbinom(sides: Sides, **options: Any) -> pd.DataFrame:
     call = sides.call(signed=options.get("dispersion") is None or sides.sheet.is_blocked)
-    return negbinom.negbinom(call, sides.sheet, size_factors=sides.size_factors(), **options)
+    factors = sides.plan.size_factors if sides.given_factors is None else sides.size_factors()
+    return negbinom.negbinom(call, sides.sheet, size_factors=factors, **options)
 
 
 def _permutation(sides: Sides, **options: Any) -> pd.DataFrame:

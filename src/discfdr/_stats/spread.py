@@ -1,0 +1,36 @@
+"""Whether one side varies more than the other, where a test takes one dispersion for both."""
+
+import numpy as np
+
+from discfdr._sheet.sheet import Sheet
+from discfdr._stats.first_fit import Fit, leverages
+from discfdr._warnings import DesignWarning, warn
+
+# Squared residuals count up to this, so that single outliers do not decide.
+_LARGEST_SQUARE = 9
+# If the effects vary this many times as much as the test assumes, the false discoveries about double.
+_NOTABLE_INFLATION, _STANDARD_ERRORS = 1.2, 3
+
+
+def check(fit: Fit, sheet: Sheet, remedy: str) -> None:
+    """With sides of equal say, the two errors cancel. A side with few samples has much say, and little in the fit."""
+    n_rows, sides = len(fit.residuals), (sheet.in_a, ~sheet.in_a)
+    if n_rows < 2:
+        return
+    say, freedom = (np.array([x[:, own].sum() for own in sides]) / n_rows for x in leverages(fit.precisions, sheet))
+    squares = np.minimum(fit.residuals**2, _LARGEST_SQUARE)
+    if freedom.min() < 1e-6 or not squares.any():
+        return
+    of_rows = np.array([squares[:, own].sum(axis=1) for own in sides]) / freedom[:, None]
+    variances, differences = of_rows.mean(axis=1), of_rows[0] - of_rows[1]
+    inflation = np.average(variances, weights=say) / np.average(variances, weights=freedom)
+    is_clear = abs(differences.mean()) > _STANDARD_ERRORS * differences.std(ddof=1) / np.sqrt(n_rows)
+    if inflation > _NOTABLE_INFLATION and is_clear:
+        wide = int(variances.argmax())
+        warn(
+            f"The {sides[wide].sum()} samples of the {('first', 'second')[wide]} group vary "
+            f"{variances[wide] / max(variances[1 - wide], 1e-3):.1f} times as much as the {sides[1 - wide].sum()} of "
+            "the other, and they have less data. The test takes one dispersion for both, so more discoveries are "
+            f"false than alpha says. {remedy}",
+            DesignWarning,
+        )
