@@ -249,7 +249,7 @@ def test_pseudobulk_and_bulk_tests_equal_the_accessor(adata, test, strata):
 
 
 @pytest.mark.filterwarnings("ignore::discfdr.SmallDesignWarning")
-@pytest.mark.filterwarnings("ignore:The samples look paired")
+@pytest.mark.filterwarnings("ignore:The samples look paired", "ignore:Up to 4 samples")
 def test_params_name_the_size_factors(adata):
     def used(adata, **options):
         return tl.rank_genes_groups(adata, "type", copy=True, **options).uns["discfdr"]["params"]["size_factors"]

@@ -103,6 +103,7 @@ def permuted(n_samples, n_rows, n_changed):
 @pytest.mark.parametrize("n_samples", [3, 4, 5])
 @pytest.mark.parametrize(("method", "pi0"), [("bhh", "chen"), ("dstorey", None), ("bh", None), ("dby", None)])
 @pytest.mark.filterwarnings("ignore:No p-value in the family is over")
+@pytest.mark.filterwarnings("ignore:Most rows move one way")
 def test_small_designs_say_how_many_rows_it_takes(n_samples, method, pi0):
     def found(n_changed):
         return permuted(n_samples, 1000, n_changed).discfdr.adjust(method, pi0=pi0)["reject"].sum()

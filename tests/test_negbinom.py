@@ -122,6 +122,7 @@ def test_pairs_are_the_sum_of_their_conditional_laws(depth, rtol, alternative):
         )
 
 
+@pytest.mark.filterwarnings("ignore:Most rows move one way")
 def test_estimated_dispersions_are_averaged_over():
     genes, a, b = discfdr.simulate.replicates(1500), ["a1", "a2", "a3"], ["b1", "b2", "b3"]
     result = genes.discfdr.negbinom(a, b, size_factors=dict.fromkeys(a + b, 1), outliers="keep")

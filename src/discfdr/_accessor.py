@@ -191,7 +191,8 @@ class Accessor:
         A count with mean μ has variance μ + φμ². The test is conditional on the row's total, or on that of each
         block. An estimated φ is uncertain, so the null is averaged over its posterior; then, and with blocks,
         "two-sided" is twice the smaller tail, and rows with over 150 reads (50 with blocks) count as continuous.
-        With a given φ and no blocks it is the exact test of Chen & Doerge 2012, §5.2.
+        Samples count by their precision, so a very deep one does not decide its side. With a given φ, no blocks and
+        similar depths within each side, it is the exact test of Chen & Doerge 2012, §5.2.
 
         Parameters
         ----------
@@ -203,11 +204,13 @@ class Accessor:
             φ, as a number or a column. By default it is estimated with the help of all rows, which needs replicates
             and works best on the whole table.
         size_factors
-            Each column's relative depth, or an estimator: see docs/methods.md. The default is "robust", and
-            "trimmed" with a given ``dispersion``. An estimate from under 50 rows gives a warning.
+            Each column's relative depth, or an estimator: see docs/methods.md. The default, "centred", takes the
+            commonest effect for no change; with a given ``dispersion`` it is "trimmed". "robust" is "centred" without
+            that shift. An estimate from under 50 rows gives a warning.
         outliers
             "cap" lowers a row's few highest samples to about the next one, on either side, so that one
-            patient cannot make a discovery. It applies where φ is estimated. "keep" takes all counts as they are.
+            patient cannot make a discovery; the p-value is the larger of those with and without the cap. It applies
+            where φ is estimated. "keep" takes all counts as they are.
         alternative
             As for `fisher`, but see above for "two-sided".
         prefix
@@ -217,7 +220,8 @@ class Accessor:
         -------
         A copy of the frame with the columns of `fisher`, and ``dispersion``: the given φ, or its posterior median.
         With an estimated φ, ``n_capped`` counts the samples that were lowered; ``log2fc`` is of the lowered counts.
-        If the frame has its own ``n_capped``, that stays.
+        With "centred", ``shift`` is the log2 fold change that was taken off every row. If the frame has its own
+        ``n_capped`` or ``shift``, that stays.
 
         References
         ----------
@@ -748,7 +752,8 @@ class Accessor:
         The columns are ``n_tests`` (the size of the family), ``n_missing``, ``n_untestable``, ``pi0`` (the one
         used), ``method``, ``alpha``, ``discoveries``, ``discoveries_bh`` (plain BH on the same rows),
         ``threshold`` (the largest rejected p-value) and ``guarantee``. After `negbinom`, ``n_capped`` counts the rows
-        in which an outlying sample was lowered.
+        in which an outlying sample was lowered. With "centred" size factors, ``shift`` is the log2 fold change that
+        was taken off every row.
 
         The method and its π₀ are known from ``df.attrs``, which a merge or a CSV file drops, and only for families
         that are still whole. What is unknown is missing; ``by``, ``untestable`` and ``alpha`` can be passed again.

@@ -23,7 +23,7 @@ class DepthWarning(DiscfdrWarning):
 
 
 class DesignWarning(DiscfdrWarning):
-    """Samples, cells or types are left out, or their pairs are not used. Check the labels, blocks and strata."""
+    """Samples or types are left out, or the design does not suit the test. Check the labels, blocks and sides."""
 
 
 class FamilyWarning(DiscfdrWarning):

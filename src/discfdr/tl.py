@@ -102,7 +102,7 @@ def compare_groups(
     """Test every gene for one group against a reference, and write the result to ``adata.var``.
 
     The columns, each after ``prefix``, are ``pvalue``, ``log10_pvalue``, ``min_pvalue``, ``support``, ``log2fc``,
-    ``pi0``, ``padj`` and ``reject``, and two more for "negbinom". ``adata.var.discfdr`` chains on from them.
+    ``pi0``, ``padj`` and ``reject``, and those that "negbinom" adds. ``adata.var.discfdr`` chains on from them.
     Another call replaces them, so name each comparison with its own ``prefix``.
     With ``use_raw``, all genes of ``raw`` form the family, and ``var`` gets the rows of its own genes.
     The other parameters are those of `rank_genes_groups`.
@@ -208,6 +208,8 @@ def rank_genes_groups(
     size_factors
         For "negbinom", "permutation" and "wilcoxon": "robust", "total", or each sample's factor. For ranks and
         permutations the default is "total" on cells and "robust" on samples; a doubtful guess that matters warns.
+        For "negbinom" it is "centred", as in ``df.discfdr.negbinom``. If a sample has several replicates, add the
+        condition or the cell type to its key, as in ``("donor 1", "treated")``.
     exact
         For "wilcoxon", as in ``df.discfdr.wilcoxon``. The default is False on normalised or matched rows.
     seed

@@ -13,7 +13,7 @@ from discfdr._warnings import ArgumentWarning, DepthWarning, ReplicateWarning, w
 
 def check_design(study: Study) -> None:
     labels, test = study.labels, study.options.test
-    if study.has_samples:
+    if study.has_samples and study.plan.other_factors is None:  # else they could be cells
         check_samples_are_no_cells(study)
         cautions.check_samples(labels, study.sheets)
     elif not cautions.check_rows(labels, study.sheets) and test == "negbinom":
