@@ -150,6 +150,7 @@ def test_a_proof_opens_with_its_condition_where_the_null_is_estimated():
 
 def test_the_stress_study_plants_outliers():
     rng = np.random.default_rng(0)
-    conditions = stress.Conditions.draw("negbinom", rng, n_a=25, n_b=25, n_blocks=1, rows=3000, outliers=True)
+    fixed = {"n_a": 25, "n_b": 25, "n_blocks": 1, "rows": 3000, "outliers": True, "dispersions": stress.EQUAL}
+    conditions = stress.Conditions.draw("negbinom", rng, **fixed)
     counts = stress.read_counts(conditions, np.zeros(3000, bool), np.full(50, 100), rng)
     assert 0.08 < (counts.max(axis=1) > 8 * counts.mean(axis=1)).mean() < 0.13

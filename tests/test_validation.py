@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from validation import __main__ as command
-from validation import measure, page
+from validation import measure, one_way, page, stress
 from validation.studies import (
     bancroft_nettleton,
     chen_doerge,
@@ -18,8 +18,8 @@ from validation.studies import (
     heller_gur,
     negbinom,
     single_cell,
-    stress,
 )
+from validation.studies import stress as stress_study
 
 
 def by_method(results, metric):
@@ -106,11 +106,44 @@ def test_random_groups_of_cells_rarely_have_markers(test):
 
 @pytest.mark.parametrize("test", stress.TESTS)
 def test_a_slice_of_the_stress_study(test):
-    runs = stress.run_test(test, 40, rows=300, changes=True, outliers=True)
+    fixed = {"rows": 300, "changes": stress.BOTH_WAYS, "dispersions": stress.EQUAL, "outliers": True}
+    runs = stress.run_test(test, range(40), **fixed)
     silent = runs[runs["caught"] == ""]
     assert silent["true"].sum() > 0
-    assert not measure.exceeds(measure.means(silent, "fdr", ["test"]), stress.AIM).any()
+    assert not measure.exceeds(measure.means(silent, "fdr", ["test"]), stress_study.AIM).any()
     assert silent["false"].sum() < 0.1 * silent["true"].sum() + 3
+
+
+@pytest.mark.parametrize("test", stress.TESTS)
+def test_each_test_is_judged_by_its_own_null(test):
+    rng = np.random.default_rng(0)
+    drawn = [stress.Conditions.draw(test, rng) for _ in range(100)]
+    assert any(x.changes == stress.ONE_WAY for x in drawn) == (not test.startswith("cells"))
+    assert any(x.dispersions != stress.EQUAL for x in drawn) == test.startswith(("negbinom", "betabinom"))
+
+
+def test_the_peer_gets_only_runs_with_changes():
+    ordinary = {"rows": 300, "n_a": 100, "n_b": 100, "depth": "equal", "matrix": "counts"}
+    runs = stress.run_test("cells, fisher", range(6), with_peer=True, **ordinary)
+    has_changes = runs["changes"] != stress.NO_CHANGES
+    assert 0 < has_changes.sum() < len(runs)
+    assert (runs["peer_power"] > 0).equals(has_changes)
+
+
+@pytest.mark.parametrize(
+    ("peer_power", "peer_fdr", "behind"), [(0.8, 0.04, True), (0.8, 0.2, False), (0.52, 0.04, False)]
+)
+def test_only_a_clear_loss_to_a_valid_peer_counts(peer_power, peer_fdr, behind):
+    runs = pd.DataFrame({"power": [0.49, 0.51] * 5, "peer_power": peer_power, "peer_fdr": peer_fdr})
+    runs = runs.assign(test="negbinom", level="blocks", changes=stress.BOTH_WAYS, dispersions=stress.EQUAL)
+    assert stress_study.beside_peer(runs)["behind"].item() == behind
+
+
+@pytest.mark.usefixtures("shared")
+def test_the_yeast_cases_differ_only_in_their_changes():
+    many, few = (list(one_way.CASES[name](2))[-1].table for name in (one_way.YEAST, one_way.YEAST_FEW))
+    assert (many["changed"].mean(), few["changed"].mean()) == (0.45, 0.1)
+    pd.testing.assert_frame_equal(many[~many["changed"]], few[~many["changed"]])
 
 
 def test_estimate_has_its_standard_error():
@@ -145,6 +178,22 @@ def test_studies_give_the_same_page_side_by_side():
 
     assert b"Bancroft" in (in_turn := printed("1"))
     assert printed("2") == in_turn
+
+
+def test_the_parts_of_a_study_are_cached_apart_and_reported_together(written, monkeypatch, tmp_path):
+    results, reported = bancroft_nettleton.run(1), []
+    parts = {"first": lambda fraction: results[:1], "rest": lambda fraction: results[1:]}
+    monkeypatch.setattr(bancroft_nettleton, "PARTS", parts, raising=False)
+
+    def report(rows, claim):
+        reported.append(len(rows))
+        return page.Section("Blocks", [], [])
+
+    monkeypatch.setattr(bancroft_nettleton, "report", report)
+    command.main(["blocks.first", "--cache", str(tmp_path)])
+    assert [path.name for path in tmp_path.iterdir()] == ["blocks.first-1.pickle"]
+    command.main(["blocks", "--cache", str(tmp_path), "--jobs", "1"])
+    assert reported == [1, len(results)]
 
 
 def test_a_false_statement_stops_the_page(written, monkeypatch):

@@ -6,10 +6,12 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from validation import inputs, measure, page, picture, running
 from validation.studies import (
     bancroft_nettleton,
+    baseline,
     chen_doerge,
     chen_doerge_heyse,
     cohorts,
@@ -39,6 +41,7 @@ ON_REAL_DATA = [
     single_cell,
     cohorts,
     negbinom,
+    baseline,
     conditions,
     composition,
     proportions,
@@ -78,15 +81,26 @@ def _closing() -> page.Section:
     )
 
 
+def _runs(name: str) -> dict[str, running.Run]:
+    """What a name on the command line stands for. A long study has `PARTS` in place of `run`, each named study.part."""
+    study_name = name.partition(".")[0]
+    study = STUDIES[study_name]
+    if not hasattr(study, "PARTS"):
+        return {study_name: study.run}
+    parts = {f"{study_name}.{part}": run for part, run in study.PARTS.items()}
+    return {name: parts[name]} if name in parts else parts
+
+
 def _parse(argv: list[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser("python -m validation", description=__doc__)
-    parser.add_argument("studies", nargs="*", help=f"any of {', '.join(STUDIES)}; by default all")
+    known = list(dict.fromkeys(name for study in STUDIES for name in (study, *_runs(study))))
+    parser.add_argument("studies", nargs="*", help=f"any of {', '.join(known)}; by default all")
     parser.add_argument("--fraction", type=float, default=1.0, help="the share of the repetitions to run")
     parser.add_argument("--cache", type=Path, help="keep raw results in this folder and reuse them, to edit the prose")
-    parser.add_argument("--jobs", type=int, default=min(os.cpu_count() or 1, _MOST_JOBS), help="studies at a time")
+    parser.add_argument("--jobs", type=int, default=min(os.cpu_count() or 1, _MOST_JOBS), help="runs at a time")
     arguments = parser.parse_args(argv)
-    if unknown := [name for name in arguments.studies if name not in STUDIES]:
-        parser.error(f"Unknown study {unknown[0]!r}. Choose from: {', '.join(STUDIES)}.")
+    if unknown := [name for name in arguments.studies if name not in known]:
+        parser.error(f"Unknown study {unknown[0]!r}. Choose from: {', '.join(known)}.")
     if not 0 < arguments.fraction <= 1:
         parser.error(f"--fraction must be over 0 and at most 1, not {arguments.fraction}.")
     return arguments
@@ -94,15 +108,19 @@ def _parse(argv: list[str] | None) -> argparse.Namespace:
 
 def main(argv: list[str] | None = None) -> None:
     arguments = _parse(argv)
-    names = arguments.studies or list(STUDIES)
-    if remedies := inputs.missing({need for name in names for need in getattr(STUDIES[name], "NEEDS", ())}):
+    runs = {part: run for name in arguments.studies or STUDIES for part, run in _runs(name).items()}
+    parts_of = {name.partition(".")[0]: [] for name in runs}
+    if remedies := inputs.missing({need for name in parts_of for need in getattr(STUDIES[name], "NEEDS", ())}):
         sys.exit("\n".join(["The studies cannot run, so no page is written.", *remedies]))
+
+    all_results = running.results(runs, arguments.fraction, arguments.cache, arguments.jobs)
+    for name, results in zip(runs, all_results, strict=True):
+        parts_of[name.partition(".")[0]].append(results)
 
     claim = page.Claims()
     own, papers = [], []
-    runs = {name: STUDIES[name].run for name in names}
-    all_results = running.results(runs, arguments.fraction, arguments.cache, arguments.jobs)
-    for name, results in zip(names, all_results, strict=True):
+    for name, parts in parts_of.items():
+        results = parts[0] if len(parts) == 1 else pd.concat(parts, ignore_index=True)
         section = STUDIES[name].report(results, claim)
         (papers if STUDIES[name] in BESIDE_PAPERS else own).append(section)
     pages = {}

@@ -1,5 +1,6 @@
 # The peers of discfdr. Usage: Rscript peers.R PEER TABLE.csv...
-# Columns are named a.BLOCK.I or b.BLOCK.I; for dss, their totals follow in the same order.
+# Columns are named a.BLOCK.I or b.BLOCK.I; for dss and arcsine_shares, their totals follow in the same order.
+# For voom_with_depths, the first row holds the samples' true depths.
 # IHW takes the columns pvalue and reads, and gives adjusted p-values.
 # Writes TABLE.csv.out with the p-values, and prints the seconds that each analysis took.
 arguments <- commandArgs(trailingOnly = TRUE)
@@ -35,6 +36,21 @@ logit_shares <- function(counts) {
 voom <- function(counts) {
   design <- design_of(counts)
   eBayes(lmFit(limma::voom(calcNormFactors(DGEList(counts)), design), design))$p.value[, ncol(design)]
+}
+
+voom_with_depths <- function(rows) {
+  counts <- rows[-1, ]
+  design <- design_of(counts)
+  sizes <- rows[1, ] / sum(rows[1, ]) * sum(counts)
+  eBayes(lmFit(limma::voom(counts, design, lib.size = sizes), design))$p.value[, ncol(design)]
+}
+
+arcsine_shares <- function(counts) {
+  n <- ncol(counts) / 2
+  shares <- counts[, 1:n] / counts[, n + 1:n]
+  design <- design_of(shares)
+  # limma warns of every table in which a site has no reads in some block.
+  suppressWarnings(eBayes(lmFit(asin(sqrt(shares)), design)))$p.value[, ncol(design)]
 }
 
 dss <- function(counts) {

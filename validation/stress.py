@@ -1,34 +1,49 @@
-"""One run of the stress study: its conditions are drawn from the seed, so nobody chooses them."""
+"""The runs of the stress study. A run's conditions are drawn from its seed, so nobody chooses them.
+
+To add a test, give it an entry in `TESTS`: how its data are drawn, how it is called, and its peer.
+"""
 
 import warnings
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass
+from functools import partial
+from typing import Any, NamedTuple
 
 import anndata
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import sparse, stats
 from scipy.special import expit, logit
 
 import discfdr
-from validation import measure
+from validation import inputs, measure
 
-ON_SAMPLES = [
-    "negbinom",
-    "negbinom, factors given",
-    "betabinom",
-    "permutation",
-    "permutation, matched",
-    "wilcoxon",
-    "wilcoxon, matched",
-]
-ON_CELLS = ["cells, fisher", "cells, fisher, matched", "cells, wilcoxon", "cells, wilcoxon, matched"]
-SAMPLES, CELLS, ROWS = [2, 3, 5, 10, 25], [15, 100, 1000], [8, 30, 300, 3000]
-DEPTHS = ["equal", "one side deeper", "one side more spread", "one sample thirtyfold"]
-MATRICES = ["counts", "normalised together", "normalised apart", "fractional"]
-SHARE_CHANGED = SHARE_WITH_OUTLIER = 0.1
-OUTLIER_FOLD = 20
+NO_CHANGES, BOTH_WAYS, ONE_WAY = "no changes", "10% changed", "35% changed one way"
+SHARE_CHANGED = {NO_CHANGES: 0.0, BOTH_WAYS: 0.1, ONE_WAY: 0.35}
+EQUAL, SMALLER_VARIES, LARGER_VARIES = "equal", "smaller side threefold", "larger side threefold"
+WIDE_DEPTHS = "hundredfold within a side"
+
+# Levels, with the odds of drawing each. The largest tables are rarer, since they take most of the time.
+SAMPLES = {2: 1, 3: 1, 5: 1, 10: 1, 25: 1, 100: 0.6}
+CELLS = {15: 1, 100: 1, 1000: 0.6}
+ROWS = {8: 1, 30: 1, 300: 4, 3000: 0.6}
+DEPTHS = {"equal": 1, "one side deeper": 1, "one side more spread": 1, "one sample thirtyfold": 1, WIDE_DEPTHS: 1}
+MATRICES = {"counts": 1, "normalised together": 1, "normalised apart": 1, "fractional": 1}
+DISPERSIONS = {EQUAL: 3, SMALLER_VARIES: 1, LARGER_VARIES: 1}
+CHANGES_IN_SAMPLES = {NO_CHANGES: 3, BOTH_WAYS: 4, ONE_WAY: 2}
+CHANGES_IN_CELLS = {NO_CHANGES: 1, BOTH_WAYS: 1}
+
+SHARE_WITH_OUTLIER, OUTLIER_FOLD = 0.1, 20
+DISPERSION_FOLD = 3
+DEPTH_RANGE = 0.1, 10
+LOG_FOLD_RANGE = np.log(2), np.log(5.7)
 # Fewer than the default, which would take most of the study's time. The test is valid with any number.
 PERMUTATIONS = 5000
+
+
+def _pick(odds: Mapping[Any, float], rng: np.random.Generator) -> Any:
+    chances = np.array(list(odds.values())) / sum(odds.values())
+    return list(odds)[rng.choice(len(odds), p=chances)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,25 +55,30 @@ class Conditions:
     rows: int
     depth: str
     outliers: bool
-    changes: bool
+    changes: str
+    dispersions: str
     matrix: str
 
     @classmethod
     def draw(cls, test: str, rng: np.random.Generator, **fixed: object) -> "Conditions":
-        on_cells = test in ON_CELLS
-        n_a, n_b = rng.choice(CELLS if on_cells else SAMPLES, 2).tolist()
+        on_cells = TESTS[test].on_cells
         drawn = {
-            "n_a": n_a,
-            "n_b": n_b,
-            "rows": rng.choice(ROWS).item(),
-            "depth": rng.choice(DEPTHS).item(),
+            "n_a": _pick(CELLS if on_cells else SAMPLES, rng),
+            "n_b": _pick(CELLS if on_cells else SAMPLES, rng),
+            "rows": _pick(ROWS, rng),
+            "depth": _pick(DEPTHS, rng),
             "outliers": rng.random() < 0.5,
-            "changes": rng.random() < 0.5,
-            "matrix": rng.choice(MATRICES).item() if on_cells else "counts",
+            "changes": _pick(CHANGES_IN_CELLS if on_cells else CHANGES_IN_SAMPLES, rng),
+            "dispersions": _pick(DISPERSIONS, rng) if TESTS[test].compares_means else EQUAL,
+            "matrix": _pick(MATRICES, rng) if on_cells else "counts",
         } | fixed
         # No blocks, two batches, or as many blocks as the smaller side has samples.
         n_blocks = 1 if on_cells else rng.choice([1, 1, 2, min(drawn["n_a"], drawn["n_b"])]).item()
         return cls(test=test, **{"n_blocks": n_blocks, **drawn})
+
+    @property
+    def on_cells(self) -> bool:
+        return TESTS[self.test].on_cells
 
     @property
     def in_a(self) -> np.ndarray:
@@ -68,9 +88,47 @@ class Conditions:
     def block(self) -> np.ndarray:
         return np.append(np.arange(self.n_a), np.arange(self.n_b)) % self.n_blocks
 
+    @property
+    def names(self) -> pd.Index:
+        return pd.Index([f"s{i}" for i in range(self.n_a + self.n_b)])
+
+    @property
+    def sides(self) -> tuple[list[str], list[str]]:
+        return list(self.names[self.in_a]), list(self.names[~self.in_a])
+
+    @property
+    def blocks(self) -> dict[int, pd.Index] | None:
+        return self.names.groupby(self.block) if self.n_blocks > 1 else None
+
+    @property
+    def changed(self) -> np.ndarray:
+        n_changed = round(SHARE_CHANGED[self.changes] * self.rows)
+        if self.on_cells:  # their genes change in pairs
+            n_changed += n_changed % 2
+        return np.arange(self.rows) < n_changed
+
+    @property
+    def dispersion_factors(self) -> np.ndarray:
+        """For each sample. Of two sides of one size, a counts as the smaller."""
+        in_smaller = self.in_a == (self.n_a <= self.n_b)
+        varies = {EQUAL: np.zeros_like(in_smaller), SMALLER_VARIES: in_smaller, LARGER_VARIES: ~in_smaller}
+        return np.where(varies[self.dispersions], DISPERSION_FOLD, 1)
+
+
+class Data(NamedTuple):
+    """What a test and its peer are both given."""
+
+    conditions: Conditions
+    depths: np.ndarray
+    values: Any
+    """As the test's `draw` returns them."""
+
 
 def _depths(conditions: Conditions, rng: np.random.Generator) -> np.ndarray:
-    on_cells, marked = conditions.test in ON_CELLS, conditions.in_a == (rng.random() < 0.5)
+    if conditions.depth == WIDE_DEPTHS:
+        sides = [np.geomspace(*DEPTH_RANGE, size) for size in (conditions.n_a, conditions.n_b)]
+        return np.concatenate([rng.permutation(side) for side in sides])
+    on_cells, marked = conditions.on_cells, conditions.in_a == (rng.random() < 0.5)
     spread = np.where(marked & (conditions.depth == "one side more spread"), 0.8, 0.3 if on_cells else 0.0)
     depths = rng.lognormal(-(spread**2) / 2, spread)
     if conditions.depth == "one side deeper":
@@ -88,35 +146,38 @@ def _nuisance(conditions: Conditions, rng: np.random.Generator) -> np.ndarray:
     return logs
 
 
-def _log_folds(changed: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    return changed * rng.choice([-1, 1], len(changed)) * rng.uniform(np.log(2), np.log(5.7), len(changed))
+def _directions(conditions: Conditions, rng: np.random.Generator) -> np.ndarray:
+    """For each row, 1 if a change raises side a and −1 if it lowers it."""
+    if conditions.changes == ONE_WAY:
+        return np.full(conditions.rows, rng.choice([-1, 1]))
+    return rng.choice([-1, 1], conditions.rows)
 
 
 def read_counts(conditions: Conditions, changed: np.ndarray, depths: np.ndarray, rng: np.random.Generator):
+    """Genes by samples."""
     mean = rng.lognormal(3, 1.7, conditions.rows)
-    phi = ((0.06 + mean**-0.7) * rng.lognormal(0, 0.6, conditions.rows))[:, None]
-    logs = _nuisance(conditions, rng) + np.outer(_log_folds(changed, rng), conditions.in_a)
+    of_gene = (0.06 + mean**-0.7) * rng.lognormal(0, 0.6, conditions.rows)
+    phi = np.outer(of_gene, conditions.dispersion_factors)
+    log_folds = changed * _directions(conditions, rng) * rng.uniform(*LOG_FOLD_RANGE, conditions.rows)
+    logs = _nuisance(conditions, rng) + np.outer(log_folds, conditions.in_a)
     return rng.poisson(rng.gamma(1 / phi, phi * np.outer(mean, depths) * np.exp(logs)))
 
 
 def _sites(conditions: Conditions, changed: np.ndarray, depths: np.ndarray, rng: np.random.Generator):
-    """Successes and reads. Blocks and outliers act on the odds."""
+    """Successes and reads, each as sites by samples. Blocks and outliers act on the odds."""
     level = rng.beta(0.6, 0.6, conditions.rows).clip(0.01, 0.99)
-    shift = np.where(level < 0.5, 1, -1) * changed * rng.uniform(0.3, 0.8, conditions.rows)
+    direction = _directions(conditions, rng)
+    lacks_room = changed & ((level < 0.5) != (direction > 0))
+    level = np.where(lacks_room, 1 - level, level)
+    shift = changed * direction * rng.uniform(0.3, 0.8, conditions.rows)
     mean = (level[:, None] + np.outer(shift, conditions.in_a)).clip(0.01, 0.99)
     mean = expit(logit(mean) + _nuisance(conditions, rng))
-    odds = 0.06 * rng.lognormal(0, 0.8, (conditions.rows, 1))
+    odds = np.outer(0.06 * rng.lognormal(0, 0.8, conditions.rows), conditions.dispersion_factors)
     reads = rng.negative_binomial(4, 4 / (4 + 15 * depths), mean.shape)
     return rng.binomial(reads, rng.beta(mean / odds, (1 - mean) / odds)), reads
 
 
-def _cells(conditions: Conditions, changed: np.ndarray, depths: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Cells by genes. Changed genes trade reads in pairs, so the shares of all others stay as they are."""
-    means = np.repeat(rng.lognormal(-1, 1.3, (conditions.rows, 1)), len(depths), axis=1)
-    for up, down in zip(*np.flatnonzero(changed).reshape(2, -1), strict=True):
-        fold = np.exp(rng.uniform(np.log(2), np.log(5.7)))
-        means[[up, down]] = means[up] * np.where([conditions.in_a, ~conditions.in_a], 1, 1 / fold)
-    counts = rng.poisson(rng.gamma(3, means * depths * np.exp(_nuisance(conditions, rng)) / 3)).T.astype(float)
+def _as_stored(counts: np.ndarray, conditions: Conditions, rng: np.random.Generator) -> np.ndarray:
     if conditions.matrix == "fractional":  # as after the removal of ambient RNA
         return counts * rng.uniform(0.7, 1, counts.shape)
     if conditions.matrix == "counts":
@@ -127,46 +188,143 @@ def _cells(conditions: Conditions, changed: np.ndarray, depths: np.ndarray, rng:
     return np.log1p(counts * (targets / np.maximum(totals, 1))[:, None])
 
 
-def _rejected(conditions: Conditions, changed: np.ndarray, rng: np.random.Generator) -> pd.Series:
-    depths, test = _depths(conditions, rng), conditions.test.removeprefix("cells, ").partition(",")[0]
-    names = pd.Index([f"s{i}" for i in range(len(depths))])
-    a, b, has_blocks = names[conditions.in_a], names[~conditions.in_a], conditions.n_blocks > 1
-    blocks = {"blocks": names.groupby(conditions.block)} if has_blocks else {}
-    if test == "betabinom":
-        table = pd.DataFrame(np.hstack(_sites(conditions, changed, depths, rng)), columns=[*names, *"n" + names])
-        tested = table.discfdr.betabinom(a, b, totals=("n" + a, "n" + b), **blocks)
-    elif test == "negbinom":
-        table = pd.DataFrame(read_counts(conditions, changed, depths, rng), columns=names)
-        factors = pd.Series(depths, names) if "given" in conditions.test else None
-        tested = table.discfdr.negbinom(a, b, size_factors=factors, **blocks)
-    else:
-        if conditions.test in ON_CELLS:
-            matrix = sparse.csr_matrix(_cells(conditions, changed, depths, rng).astype(np.float32))
-        else:
-            matrix = read_counts(conditions, changed, depths, rng).T
-        adata = anndata.AnnData(matrix, pd.DataFrame({"in_a": conditions.in_a, "block": conditions.block}, names))
-        options = {"max_permutations": PERMUTATIONS} if test == "permutation" else {}
-        options |= {"strata": "block" if has_blocks else None, "match_depth": "matched" in conditions.test or None}
-        discfdr.tl.compare_groups(adata, "in_a", True, test=test, **options)
-        return adata.var["reject"]
+def _cells(conditions: Conditions, changed: np.ndarray, depths: np.ndarray, rng: np.random.Generator):
+    """Cells by genes. Changed genes trade reads in pairs, so the shares of all others stay as they are."""
+    means = np.repeat(rng.lognormal(-1, 1.3, (conditions.rows, 1)), len(depths), axis=1)
+    for up, down in zip(*np.flatnonzero(changed).reshape(2, -1), strict=True):
+        fold = np.exp(rng.uniform(*LOG_FOLD_RANGE))
+        means[[up, down]] = means[up] * np.where([conditions.in_a, ~conditions.in_a], 1, 1 / fold)
+    counts = rng.poisson(rng.gamma(3, means * depths * np.exp(_nuisance(conditions, rng)) / 3)).T.astype(float)
+    return sparse.csr_matrix(_as_stored(counts, conditions, rng).astype(np.float32))
+
+
+def _default_chain(tested: pd.DataFrame) -> pd.Series:
+    """Unlike `measure.default_chain`, it lets warnings through."""
     return tested.discfdr.pi0().discfdr.adjust(alpha=measure.ALPHA)["reject"]
 
 
-def run_once(test: str, seed: int, **fixed: object) -> dict[str, object]:
-    """The conditions, the `measure.score`, and the warning or error that caught the run, if any."""
+def _negbinom(data: Data, *, factors_given: bool = False) -> pd.Series:
+    conditions = data.conditions
+    table = pd.DataFrame(data.values, columns=conditions.names)
+    factors = pd.Series(data.depths, conditions.names) if factors_given else None
+    return _default_chain(table.discfdr.negbinom(*conditions.sides, size_factors=factors, blocks=conditions.blocks))
+
+
+def _betabinom(data: Data) -> pd.Series:
+    conditions = data.conditions
+    table = pd.DataFrame(np.hstack(data.values), columns=[*conditions.names, *"n" + conditions.names])
+    totals = tuple([f"n{name}" for name in side] for side in conditions.sides)
+    return _default_chain(table.discfdr.betabinom(*conditions.sides, totals=totals, blocks=conditions.blocks))
+
+
+def _compare_groups(data: Data, **options: object) -> pd.Series:
+    conditions = data.conditions
+    obs = pd.DataFrame({"in_a": conditions.in_a, "block": conditions.block}, conditions.names)
+    adata = anndata.AnnData(data.values.copy() if conditions.on_cells else data.values.T.copy(), obs)
+    discfdr.tl.compare_groups(adata, "in_a", True, strata="block" if conditions.blocks else None, **options)
+    return adata.var["reject"]
+
+
+def _for_r(values: np.ndarray, conditions: Conditions) -> pd.DataFrame:
+    return inputs.labelled(pd.DataFrame(values, columns=conditions.names), *conditions.sides, conditions.blocks)
+
+
+def _voom(batch: list[Data]) -> list[pd.Series]:
+    return inputs.run_peer("voom", [_for_r(data.values, data.conditions) for data in batch])[0]
+
+
+def _voom_with_depths(batch: list[Data]) -> list[pd.Series]:
+    tables = [_for_r(np.vstack([data.depths, data.values]), data.conditions) for data in batch]
+    return inputs.run_peer("voom_with_depths", tables)[0]
+
+
+def _limma_on_shares(batch: list[Data]) -> list[pd.Series]:
+    tables = [pd.concat([_for_r(part, data.conditions) for part in data.values], axis=1) for data in batch]
+    return inputs.run_peer("arcsine_shares", tables)[0]
+
+
+def _rank_sums(batch: list[Data]) -> Iterable[pd.Series]:
+    for conditions, _, matrix in batch:
+        values = matrix.toarray()
+        if not conditions.matrix.startswith("normalised"):  # a logarithm would not change the ranks
+            totals = values.sum(axis=1, keepdims=True)
+            values /= np.where(totals > 0, totals, 1)
+        with np.errstate(divide="ignore", invalid="ignore"):  # genes without reads
+            result = stats.mannwhitneyu(values[conditions.in_a], values[~conditions.in_a], method="asymptotic")
+        yield pd.Series(result.pvalue, dtype=float)
+
+
+class Test(NamedTuple):
+    draw: Callable[[Conditions, np.ndarray, np.ndarray, np.random.Generator], Any]
+    rejected: Callable[[Data], pd.Series]
+    peer: Callable[[list[Data]], Iterable[pd.Series]]
+    """The p-values for many runs at once, since R is slow to start."""
+    on_cells: bool = False
+    compares_means: bool = False
+    """Whether its null allows unequal dispersions. For the other tests, those are a true difference."""
+
+
+def _of_samples(test: str, **options: object) -> Test:
+    return Test(read_counts, partial(_compare_groups, test=test, **options), _voom)
+
+
+def _of_cells(test: str, **options: object) -> Test:
+    return Test(_cells, partial(_compare_groups, test=test, **options), _rank_sums, on_cells=True)
+
+
+TESTS = {
+    "negbinom": Test(read_counts, _negbinom, _voom, compares_means=True),
+    "negbinom, factors given": Test(
+        read_counts, partial(_negbinom, factors_given=True), _voom_with_depths, compares_means=True
+    ),
+    "betabinom": Test(_sites, _betabinom, _limma_on_shares, compares_means=True),
+    "permutation": _of_samples("permutation", max_permutations=PERMUTATIONS),
+    "permutation, matched": _of_samples("permutation", max_permutations=PERMUTATIONS, match_depth=True),
+    "wilcoxon": _of_samples("wilcoxon"),
+    "wilcoxon, matched": _of_samples("wilcoxon", match_depth=True),
+    "cells, fisher": _of_cells("fisher"),
+    "cells, fisher, matched": _of_cells("fisher", match_depth=True),
+    "cells, wilcoxon": _of_cells("wilcoxon"),
+    "cells, wilcoxon, matched": _of_cells("wilcoxon", match_depth=True),
+}
+ON_SAMPLES = [name for name, test in TESTS.items() if not test.on_cells]
+ON_CELLS = [name for name, test in TESTS.items() if test.on_cells]
+
+
+def draw(test: str, seed: int, **fixed: object) -> Data:
     rng = np.random.default_rng([seed, *test.encode()])
     conditions = Conditions.draw(test, rng, **fixed)
-    n_changed = round(SHARE_CHANGED * conditions.rows) * conditions.changes
-    changed = np.arange(conditions.rows) < n_changed + (n_changed % 2 if test in ON_CELLS else 0)
+    depths = _depths(conditions, rng)
+    return Data(conditions, depths, TESTS[test].draw(conditions, conditions.changed, depths, rng))
+
+
+def _outcome(data: Data) -> dict[str, object]:
+    """The `measure.score`, and the warning or error that caught the run, if any."""
     with warnings.catch_warnings(record=True, action="always") as given:
         try:
-            outcome = measure.score(_rejected(conditions, changed, rng), changed)
+            rejected = TESTS[data.conditions.test].rejected(data)
         except ValueError as error:
-            return {**asdict(conditions), "seed": seed, "caught": f"refused: {error}"}
+            return {"caught": f"refused: {error}"}
     # SmallDesignWarning comes only without a discovery. Setting those runs aside would count only the ones with any.
     caught = [
         str(warning.message)
         for warning in given
         if issubclass(warning.category, discfdr.DiscfdrWarning) and warning.category is not discfdr.SmallDesignWarning
     ]
-    return {**asdict(conditions), "seed": seed, "caught": caught[0] if caught else "", **outcome}
+    return {"caught": caught[0] if caught else "", **measure.score(rejected, data.conditions.changed)}
+
+
+def run_test(test: str, seeds: Iterable[int], *, with_peer: bool = False, **fixed: object) -> pd.DataFrame:
+    """A row for each run. The peer gets the runs that have changes and were not caught."""
+    runs, for_peer = {}, {}
+    for seed in seeds:
+        data = draw(test, seed, **fixed)
+        runs[seed] = {**asdict(data.conditions), "seed": seed, "peer_fdr": np.nan, "peer_power": np.nan}
+        runs[seed] |= _outcome(data)
+        if with_peer and data.conditions.changed.any() and not runs[seed]["caught"]:
+            for_peer[seed] = data
+    all_pvalues = TESTS[test].peer(list(for_peer.values())) if for_peer else []
+    for (seed, data), pvalues in zip(for_peer.items(), all_pvalues, strict=True):
+        score = measure.score(measure.bh(pvalues), data.conditions.changed)
+        runs[seed] |= {"peer_fdr": score["fdr"], "peer_power": score["power"]}
+    return pd.DataFrame(runs.values())

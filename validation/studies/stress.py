@@ -1,21 +1,42 @@
-"""Every test of samples and of cells, under conditions that are drawn at random."""
+"""Every test of samples and of cells, under conditions that are drawn at random, beside a peer."""
+
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from validation import measure, page, stress
 
-RUNS = 600
+NEEDS = {"edgeR"}
+RUNS, ORDINARY_RUNS = 120, 20
+# No proof covers the tests that estimate dispersions, so they get more. Permutations are slow.
+OTHER_RUNS = {"negbinom": 200, "betabinom": 200, "permutation": 60, "permutation, matched": 60}
 AIM, MOST_WARNED = 0.06, 0.05
-TESTS = stress.ON_SAMPLES + stress.ON_CELLS
+CLEAR_LOSS, LEAST_RUNS_COMPARED, MOST_LEVELS_NAMED = 0.05, 5, 4
+# A peer has fewer runs than we do, and chance alone would excuse almost any FDR.
+MOST_PEER_FDR = 0.1
+# Few drawn runs are ordinary in every respect, so more are added to measure how often those warn.
+ORDINARY = {
+    "rows": 300,
+    "depth": "equal",
+    "outliers": False,
+    "changes": stress.BOTH_WAYS,
+    "dispersions": stress.EQUAL,
+    "matrix": "counts",
+}
 
 
-def run_test(test: str, runs: int, **fixed: object) -> pd.DataFrame:
-    return pd.DataFrame(stress.run_once(test, seed, **fixed) for seed in range(runs))
+def _run_tests(tests: list[str], fraction: float) -> pd.DataFrame:
+    results = []
+    for test in tests:
+        n_drawn = measure.share_of(OTHER_RUNS.get(test, RUNS), fraction)
+        further_seeds = range(n_drawn, n_drawn + measure.share_of(ORDINARY_RUNS, fraction))
+        results.append(stress.run_test(test, range(n_drawn), with_peer=True).assign(drawn=True))
+        results.append(stress.run_test(test, further_seeds, **ORDINARY).assign(drawn=False))
+    return pd.concat(results, ignore_index=True)
 
 
-def run(fraction: float) -> pd.DataFrame:
-    return pd.concat(run_test(test, measure.share_of(RUNS, fraction)) for test in TESTS)
+PARTS = {"samples": partial(_run_tests, stress.ON_SAMPLES), "cells": partial(_run_tests, stress.ON_CELLS)}
 
 
 def by_level(runs: pd.DataFrame) -> pd.DataFrame:
@@ -29,28 +50,79 @@ def by_level(runs: pd.DataFrame) -> pd.DataFrame:
         runs["rows"].sort_values().map("{:,} rows".format),
         "depth: " + runs["depth"].sort_values(),
         runs["outliers"].sort_values().map({False: "no outliers", True: "outliers"}),
-        runs["changes"].sort_values().map({False: "no changes", True: "10% changed"}),
+        runs["changes"].sort_values(key=lambda changes: changes.map(stress.SHARE_CHANGED)),
+        "dispersion: " + runs["dispersions"].sort_values(),
         "matrix: " + runs["matrix"].sort_values(),
     ]
-    return runs.join(pd.concat(x for x in levels if x.nunique() > 1).rename("level"), how="right")
+    varied = pd.concat(level for level in levels if level.nunique() > 1)
+    return runs.loc[varied.index].assign(level=varied.to_numpy())
 
 
 def ordinary(runs: pd.DataFrame) -> pd.DataFrame:
-    is_usual = runs["matrix"].isin(["counts", "normalised together"])
-    return runs[(runs["depth"] == "equal") & ~runs["outliers"] & (runs["rows"] >= 300) & is_usual]
+    return runs[
+        (runs["depth"] == "equal")
+        & ~runs["outliers"]
+        & (runs["rows"] >= ORDINARY["rows"])
+        & runs["matrix"].isin(["counts", "normalised together"])
+        & (runs["changes"] != stress.ONE_WAY)
+        & (runs["dispersions"] == stress.EQUAL)
+    ]
 
 
-def _table(runs: pd.DataFrame) -> str:
-    means = by_level(runs).groupby(["level", "test"], sort=False)[["fdr", "power", "warned"]].mean()
-    texts = means.apply(lambda row: "{:.3f} / {:.2f} / {:.0%}".format(*row).replace("nan", "–"), axis=1)
-    return page.table(page.wide(texts, "test")[runs["test"].unique()], "FDR / power / caught")
+def beside_peer(levels: pd.DataFrame) -> pd.DataFrame:
+    """By level and test, on the runs that both had. ``behind`` marks a clear loss to a peer that keeps its rate."""
+    # These two break most peers, which would then seem to lose their rate at every level.
+    one_way, unequal = levels["changes"] == stress.ONE_WAY, levels["dispersions"] != stress.EQUAL
+    misplaced = one_way & (levels["level"] != stress.ONE_WAY)
+    misplaced |= unequal & ~levels["level"].str.startswith("dispersion")
+    runs = levels[~misplaced & levels["peer_power"].notna()]
+    groups = runs.assign(loss=runs["peer_power"] - runs["power"]).groupby(["level", "test"], sort=False)
+    loss, peer_fdr = (groups[metric].agg(["mean", "sem"]) for metric in ("loss", "peer_fdr"))
+    is_clear = (loss["mean"] > CLEAR_LOSS) & measure.exceeds(loss, 0) & (groups.size() >= LEAST_RUNS_COMPARED)
+    keeps_rate = (peer_fdr["mean"] <= MOST_PEER_FDR) & ~measure.exceeds(peer_fdr, AIM)
+    return groups[["power", "peer_power", "peer_fdr"]].mean().assign(loss=loss["mean"], behind=is_clear & keeps_rate)
+
+
+def _table(texts: pd.Series, heading: str) -> str:
+    columns = page.wide(texts, "test")
+    return page.table(columns[[test for test in stress.TESTS if test in columns]], heading)
+
+
+def _tables(levels: pd.DataFrame) -> list[str]:
+    means = levels.groupby(["level", "test"], sort=False)[["fdr", "power", "warned"]].mean()
+    own = means.apply(lambda row: "{:.3f} / {:.2f} / {:.0%}".format(*row).replace("nan", "–"), axis=1)
+    compared = beside_peer(levels)
+    beside = compared.apply(lambda row: "{power:.2f} / {peer_power:.2f} / {peer_fdr:.3f}".format(**row), axis=1)
+    return [
+        _table(own, "FDR / power / caught"),
+        _table(page.bold(beside, compared["behind"]), "Power / the peer's power / the peer's FDR"),
+    ]
+
+
+def _losses_of(test: str, behind: pd.DataFrame) -> str:
+    largest = behind.droplevel("test").nlargest(MOST_LEVELS_NAMED, "loss")
+    named = ", ".join(f'"{row.Index}" ({row.power:.2f} against {row.peer_power:.2f})' for row in largest.itertuples())
+    if len(behind) > len(largest):
+        return f"`{test}` is behind at {len(behind)} levels, most of all at {named}."
+    return f"`{test}` is behind at {named}."
+
+
+def _finding_on_power(compared: pd.DataFrame) -> str:
+    behind = compared[compared["behind"]]
+    if behind.empty:
+        return f"**At none of {len(compared)} levels is power clearly under that of a peer which keeps its rate.**"
+    by_test = dict(list(behind.groupby("test")))
+    losses = [_losses_of(test, by_test[test]) for test in stress.TESTS if test in by_test]
+    opening = f"**At {len(behind)} of {len(compared)} levels, a peer keeps its rate and has clearly more power.**"
+    return " ".join([opening, *losses])
 
 
 def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
-    parts = [part for _, part in results.groupby(results["test"].isin(stress.ON_CELLS))]
-    fdr = measure.means(pd.concat(map(by_level, parts)), "fdr", ["test", "level"])
-    overall = measure.means(results[results["caught"] == ""], "fdr", ["test"])
-    warned = (ordinary(results)["caught"] != "").groupby(ordinary(results)["test"]).mean()
+    drawn, usual = results[results["drawn"]], ordinary(results)
+    parts = [by_level(part) for _, part in drawn.groupby(drawn["test"].isin(stress.ON_CELLS))]
+    fdr = measure.means(pd.concat(parts), "fdr", ["test", "level"])
+    overall = measure.means(drawn[drawn["caught"] == ""], "fdr", ["test"])
+    warned = (usual["caught"] != "").groupby(usual["test"]).mean()
     worst = measure.highest(fdr[fdr["sem"] > 0])
     finding = claim(
         not measure.exceeds(fdr, AIM).any(),
@@ -60,18 +132,30 @@ def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
     ) + claim(warned.max() <= MOST_WARNED, f"Ordinary data warn in {page.span(warned, '.0%')} of the runs.")
     return page.Section(
         "The stress study",
-        [finding],
+        [finding, _finding_on_power(beside_peer(pd.concat(parts)))],
         [
-            f"Each test has {len(results) // len(TESTS)} runs with the default chain. A run draws the size of each "
-            "side, the blocks, the number of rows, the depths, outliers (in a tenth of the rows, one sample 20-fold) "
-            "and changes (a tenth of the rows, in both directions). A deeper side has ten times the reads, or for "
-            "cells three times. `permutation` and `wilcoxon` run through `tl.compare_groups`. Changed genes of cells "
-            "trade reads in pairs, so that the others keep their shares.",
+            f"Each test has {page.span(drawn['test'].value_counts(), 'd')} runs with the default chain. A run draws "
+            "the size of each side, the blocks, the number of rows, the depths, outliers (in a tenth of the rows, one "
+            "sample 20-fold), changes and dispersions. The largest tables are drawn less often. A deeper side has ten "
+            "times the reads, or for cells three times. `permutation` and `wilcoxon` run through `tl.compare_groups`.",
+            "Each test is judged by its own null. Changes in a tenth of the rows go in both directions, and only the "
+            "tests on samples also meet changes that all go one way. Changed genes of cells trade reads in pairs, so "
+            "that the others keep their shares. Only `negbinom` and `betabinom`, which compare means, meet a side "
+            "with three times the dispersion.",
             "A run is caught if it warns or is refused with a remedy. `SmallDesignWarning` does not count, since it "
             "comes only without a discovery. FDR and power are those of the other runs. Without changes the FDR is "
             "the share of runs with any discovery, so the figures are noisy: the highest of a level whose runs differ, "
-            f"{page.estimate(*worst)}, is for {', '.join(worst.name)}. Ordinary data have equal depths, no outliers "
-            "and 300 rows or more, as counts or normalised together.",
-            *map(_table, parts),
+            f"{page.estimate(*worst)}, is for {', '.join(worst.name)}.",
+            "Ordinary data have equal depths and dispersions, no outliers, no one-way changes and 300 rows or more, "
+            "as counts or normalised together. Further runs of such data, which the tables leave out, bring their "
+            f"number to {page.span(usual['test'].value_counts(), 'd')} for each test.",
+            "A test that finds nothing keeps any FDR, so a peer with BH gets the same tables in the runs that have "
+            "changes and were not caught. For counts of samples it is limma-voom, with TMM or, where `negbinom` has "
+            "them, the true depths. For proportions it is limma on arcsine shares, and for cells scipy's Wilcoxon test "
+            "on normalised values. In this comparison, runs with one-way changes or unequal dispersions count only "
+            f"in their own rows. A peer keeps its rate if its FDR is at most {MOST_PEER_FDR}, and not over {AIM} by "
+            f"more than chance. Bold marks the levels where such a peer's power is higher by over {CLEAR_LOSS}, and by "
+            "more than chance.",
+            *(table for part in parts for table in _tables(part)),
         ],
     )
