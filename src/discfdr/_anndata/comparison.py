@@ -65,10 +65,10 @@ def _by_the_other_guess(study: Study) -> Results:
     """Empty if that cannot run, as when a cell has no reads."""
     exact = False if study.options.test == "wilcoxon" else None
     options = replace(study.options, size_factors=study.plan.other_factors, exact=exact)
-    plan = Plan.of(options, study.surveyed, study.sheets[0])
+    plan = Plan.of(options, study.surveyed, study.labelled_sheets[0])
     with warnings.catch_warnings(action="ignore", category=DiscfdrWarning):
         try:
-            return test_and_adjust(replace(study, options=options).planned(plan, study.sheets), Cautions())
+            return test_and_adjust(replace(study, options=options).planned(plan, study.labelled_sheets), Cautions())
         except ValueError:
             return {}
 

@@ -38,6 +38,8 @@ class Study:
     """None where the test only sums the counts, and needs no look at them first."""
     plan: Plan
     sheets: list[Sheet]
+    labelled_sheets: list[Sheet]
+    """The same before the plan has arranged them."""
     sums: Sums
 
     @classmethod
@@ -73,6 +75,7 @@ class Study:
             surveyed=contents,
             plan=plans[sheets[0].title],
             sheets=sheets,
+            labelled_sheets=sheets,
             sums=Sums(sheets),
         )
         studies = [study.planned(plans[own[0].title], own) for own in alike.values()]
@@ -81,13 +84,14 @@ class Study:
             _logger.info("test=%r on %s: %s", options.test, source.name, ", ".join(words))
         return studies
 
-    def planned(self, plan: Plan, sheets: list[Sheet]) -> Self:
+    def planned(self, plan: Plan, labelled: list[Sheet]) -> Self:
+        sheets = labelled
         if plan.rows_are_replicates:
             names = self.source.cells.astype(str).to_numpy(object)
             sheets = [sheet.each_row(names) for sheet in sheets]
         if plan.depth == "matched":  # reads are dropped stratum by stratum, in an order that no label may decide
             sheets = [sheet.with_blocks_ordered_by(self.depth_of_cell) for sheet in sheets]
-        return replace(self, plan=plan, sheets=sheets, sums=Sums(sheets))
+        return replace(self, plan=plan, sheets=sheets, labelled_sheets=labelled, sums=Sums(sheets))
 
     @property
     def contents(self) -> Contents:
