@@ -5,6 +5,7 @@ import numpy as np
 import oracle
 import pandas as pd
 import pytest
+from scipy.special import expit
 from test_negbinom import parsed
 
 import discfdr
@@ -73,9 +74,48 @@ def test_a_given_dispersion_gives_the_literal_law(table, alternative):
         observed.append(x)
     for tested in (result, result.astype({"support": str})):
         oracle.assert_matches(tested, laws, observed, alternative.replace("two-sided", "central"))
-    np.testing.assert_allclose(
-        result["difference"], table.eval("(a0 + a1) / (n_a0 + n_a1) - (b0 + b1) / (n_b0 + n_b1)")
+    x, n = table[A + B].to_numpy(), table[TOTALS[0] + TOTALS[1]].to_numpy()
+    # The inverse variance of each replicate's proportion.
+    weights = n / (1 + np.maximum(n - 1, 0) * np.array(rhos, float)[:, None])
+    a, b = (np.average((x / n.clip(1))[:, side], axis=1, weights=weights[:, side]) for side in ([0, 1], [2, 3]))
+    np.testing.assert_allclose(result["difference"], a - b)
+
+
+def replicated(successes, reads, in_a, **options):
+    names = pd.Index([f"s{k}" for k in range(len(in_a))])
+    table = pd.DataFrame(np.hstack([successes, reads]), columns=[*names, *"n" + names])
+    a, b = names[in_a], names[~in_a]
+    return table.discfdr.betabinom(a, b, totals=("n" + a, "n" + b), **options)
+
+
+def test_one_large_low_sample_does_not_turn_the_effect():
+    reads, successes = [[20_000] + [500] * 19], [[1200] + [100] * 9 + [50] * 10]
+    result = replicated(successes, reads, np.arange(20) < 10, dispersion=0.02, alternative="greater").iloc[0]
+    assert sum(successes[0][:10]) / sum(reads[0][:10]) < 0.1
+    assert result["pvalue"] < 0.001
+    assert result["log2fc"] == pytest.approx(np.log2(np.mean([0.06] + [0.2] * 9) / 0.1), abs=0.02)
+
+
+@pytest.mark.parametrize(("n_blocks", "n_a", "n_b"), [(1, 2, 5), (3, 2, 1), (8, 1, 1)])
+@pytest.mark.parametrize("dispersion", [0.002, None])
+def test_a_small_pvalue_has_the_sign_of_its_test(n_blocks, n_a, n_b, dispersion):
+    """Depths span three orders of magnitude, and the blocks contradict each other."""
+    rng, n_rows = np.random.default_rng(0), 1500
+    in_a, block = np.tile(np.arange(n_a + n_b) < n_a, n_blocks), np.repeat(np.arange(n_blocks), n_a + n_b)
+    reads = np.exp(rng.uniform(0, 7, (n_rows, len(block)))).astype(int)
+    levels, effects = rng.normal(0, 3, (2, n_rows, n_blocks))[:, :, block]
+    successes = rng.binomial(reads, expit(levels + effects * in_a + rng.normal(0, 0.5, reads.shape)))
+    blocks = pd.Index([f"s{k}" for k in range(len(block))]).groupby(block) if n_blocks > 1 else None
+    greater, less, both = (
+        replicated(successes, reads, in_a, blocks=blocks, dispersion=dispersion, alternative=alternative)
+        for alternative in ("greater", "less", "two-sided")
     )
+    up, down = greater["pvalue"] <= 0.05, less["pvalue"] <= 0.05
+    assert min(up.sum(), down.sum()) > 50
+    assert (both.loc[up, ["log2fc", "difference"]] > 0).all(axis=None)
+    assert (both.loc[down, ["log2fc", "difference"]] < 0).all(axis=None)
+    assert (up | down)[both["pvalue"] <= 0.05].all()
+    np.testing.assert_allclose(10 ** both["log10_pvalue"], both["pvalue"], atol=1e-300)
 
 
 def test_a_stored_text_of_the_pooled_law_keeps_its_meaning():

@@ -284,7 +284,8 @@ class Accessor:
         Returns
         -------
         A copy of the frame with the columns of `fisher`, ``dispersion`` (the given ρ, or its posterior median) and
-        ``difference`` (the pooled proportion of ``a`` less that of ``b``; with blocks, its weighted mean).
+        ``difference`` (the proportion of ``a`` less that of ``b``). It and ``log2fc`` weigh the replicates and blocks
+        as the test does, so a discovery's sign is that of its test.
 
         References
         ----------

@@ -123,6 +123,8 @@ class _Side(NamedTuple):
     pairs: Ints
     precision: Floats
     """How many independent reads would tell as much."""
+    proportion: Floats
+    """The weighted one, before any rounding; 0 without reads."""
 
 
 def _sides(successes: Ints, reads: Ints, rho: Floats, sheet: Sheet) -> Iterator[_Side]:
@@ -134,7 +136,17 @@ def _sides(successes: Ints, reads: Ints, rho: Floats, sheet: Sheet) -> Iterator[
         n = np.rint(scale * precision)
         per_read = np.divide(n, precision, out=np.zeros(n.shape), where=precision > 0)
         pairs = np.minimum(np.rint(per_read**2 * pairs), n * (n - 1))
-        yield _Side(np.rint(per_read * hits).astype(np.int64), n.astype(np.int64), pairs.astype(np.int64), precision)
+        yield _Side(
+            successes=np.rint(per_read * hits).astype(np.int64),
+            reads=n.astype(np.int64),
+            pairs=pairs.astype(np.int64),
+            precision=precision,
+            proportion=np.divide(hits, precision, out=np.zeros(n.shape), where=precision > 0),
+        )
+
+
+# The one-sided p-value of an outcome at the centre of its law.
+_NO_EVIDENCE = 0.5
 
 
 def _test(successes: Ints, reads: Ints, rho: Floats, sheet: Sheet, alternative: str) -> Tested:
@@ -155,11 +167,17 @@ def _test(successes: Ints, reads: Ints, rho: Floats, sheet: Sheet, alternative: 
     laws = Laws("betabinom", averaged.BETABINOM_MIXTURE, split_successes.log_tails, parameters, parameters)
     exactness = np.ones(len(n)) if len(sheet.design) == 1 else exactness_in_blocks(a.reads, b.reads, steps)
     tested = statistic.test(laws, exactness, alternative)
-    # Each block's pooled proportions, with its weight in the test.
-    rate_a, rate_b = (
-        np.average(x / np.maximum(total, 1), axis=1, weights=precision)
-        for x, total in zip(sheet.by_side(successes), sheet.by_side(reads), strict=True)
-    )
+    # Replicates and blocks count as in the test, or the effect could point the other way.
+    block_weights = precision * statistic.rounding() ** exactness[:, None]
+    rate_a, rate_b = (np.average(side.proportion, axis=1, weights=block_weights) for side in (a, b))
+    if len(sheet.design) > 1 and tested.direction is not None:
+        # Blocks that contradict each other can tip the sum of their normal scores one way, and the effect the other.
+        is_raised = (tested.direction * (rate_a - rate_b) < 0) & (tested.pvalue < _NO_EVIDENCE)
+        tested = replace(
+            tested,
+            pvalue=np.where(is_raised, _NO_EVIDENCE, tested.pvalue),
+            log10_pvalue=np.where(is_raised, np.log10(_NO_EVIDENCE), tested.log10_pvalue),
+        )
     pseudo_rate = 1 / reads.sum(axis=1)
     log2fc = np.log2((rate_a + pseudo_rate) / (rate_b + pseudo_rate))
     return replace(tested, log2fc=log2fc, difference=rate_a - rate_b, dispersion=rho[:, posterior.MEDIAN])

@@ -50,6 +50,12 @@ class BlockSum:
         continuous = approximated(laws.name, logs[0], logs.min(axis=0))
         return replace(merge(discrete, continuous, is_discrete), direction=direction)
 
+    def rounding(self) -> Floats:
+        """The factors by which a tabulated law, with its whole numbers, changes the weights."""
+        whole = _whole_weights(self.weights)
+        scaled = whole / whole.max(axis=1, keepdims=True) * self.weights.max(axis=1, keepdims=True)
+        return np.divide(scaled, self.weights, out=np.ones(whole.shape), where=self.weights > 0)
+
     def _tabulated(self, laws: "Laws", rows: Ints, alternative: str) -> Tested:
         whole = _whole_weights(self.weights[rows])
         try:
