@@ -14,7 +14,6 @@ from test_formats import FORMATS
 import discfdr
 from discfdr import get, tl
 from discfdr._anndata.matrix import source
-from validation.studies import conditions
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*zarr", "ignore:::scanpy", "ignore::discfdr.SmallDesignWarning")
 KEY, CALL, DESIGN = "discfdr_conditions", ("drug", "yes", "no"), {"sample_key": "sample", "by": "type"}
@@ -197,11 +196,6 @@ def test_pig_airway_is_the_published_table(shared, downloads):
     assert pigs.obs.to_numpy().tolist() == wanted.obs.to_numpy().tolist()
     tl.compare_conditions(pigs, "genotype", "CFTRKO", "WT", sample_key="pig", by="cell_type")
     assert 1 <= get.results(pigs, KEY, group="Secretory cell")["reject"].sum() <= 2
-
-
-@pytest.mark.usefixtures("shared")
-def test_random_splits_of_real_cell_counts():
-    assert sum(found.any() for *_, found in conditions.abundance_splits(("kang", 4, False), False, 30)) <= 6
 
 
 def test_a_discovery_from_one_sample_warns_and_one_from_two_does_not():

@@ -10,6 +10,7 @@ import pandas as pd
 
 from validation import inputs, measure, page, picture, running
 from validation.studies import (
+    abundance,
     bancroft_nettleton,
     baseline,
     chen_doerge,
@@ -43,6 +44,7 @@ ON_REAL_DATA = [
     negbinom,
     baseline,
     conditions,
+    abundance,
     composition,
     proportions,
     weights,

@@ -330,6 +330,7 @@ def compare_abundance(
     sample_key: str | Sequence[str],
     by: str,
     strata: str | Sequence[str] | None = None,
+    baseline: Literal["steady", "all"] | Iterable[Hashable] = "steady",
     dispersion: float | None = None,
     alternative: Alternative = "two-sided",
     pi0: float | Estimator | None = None,
@@ -338,12 +339,18 @@ def compare_abundance(
 ) -> pd.DataFrame:
     """Does a cell type's share of the cells differ between two conditions? The test is ``df.discfdr.betabinom``.
 
-    Shares add up to 1, so one type that grows makes all others fall. The test cannot tell which is the cause.
+    Shares add up to 1, so one type that grows makes all others fall. Each type is therefore compared with a baseline
+    of types that are taken not to change.
 
     Parameters
     ----------
     groupby, group, reference, sample_key, by, strata
         As for `compare_conditions`. Only ``adata.obs`` is read.
+    baseline
+        "steady" takes the types that move with the majority. A discovery must then change in the same direction
+        against these and against all cells, and has the larger of the two p-values. With under four types, or without
+        replicates, it is "all", which tests the plain shares. A list names the types, and only the test against them
+        is run. A type is never part of its own baseline, so the only type of a list gets missing results.
     dispersion, alternative
         As for ``df.discfdr.betabinom``.
     pi0, corr_method, alpha
@@ -351,8 +358,9 @@ def compare_abundance(
 
     Returns
     -------
-    A new frame, indexed by the types: each side's mean ``share`` and ``reference_share``, the columns of
-    ``betabinom``, ``padj`` and ``reject``.
+    A new frame, indexed by the types: each side's mean ``share`` and ``reference_share`` of all cells, the columns
+    of ``betabinom``, ``baseline`` (whether the type belongs to it), ``padj`` and ``reject``. ``log2fc`` and
+    ``difference`` compare the type's share of its own and the baseline's cells together.
 
     Examples
     --------
@@ -369,7 +377,9 @@ def compare_abundance(
     if is_scanpys_bh(corr_method, pi0):
         corr_method, pi0 = "bh", None
     labels = Labels.of_types(adata.obs, groupby, strata=strata, sample_key=sample_key, by=by)
-    tested = compare_shares(labels, (group, reference), alternative=alternative, dispersion=dispersion)
+    tested = compare_shares(
+        labels, (group, reference), baseline=baseline, alternative=alternative, dispersion=dispersion
+    )
     if not (pi0 is None or is_number(pi0)):
         tested, pi0 = tested.discfdr.pi0(pi0), "auto"
     return tested.discfdr.adjust(corr_method, alpha=alpha, pi0=pi0)

@@ -1,4 +1,4 @@
-"""A whole single-cell study: genes in rare and common types, the shares of the types, and regions of methylation."""
+"""A whole single-cell study: genes in rare and common types, donors of uneven size, and regions of methylation."""
 
 import warnings
 from collections.abc import Iterator
@@ -14,12 +14,17 @@ from validation import inputs, measure, page
 from validation.studies import depth, proportions
 
 NEEDS = {"data", "edgeR"}
-STUDIES, SPLITS = 25, 200
+STUDIES = 25
 AIM = 0.1
 MOST_CELLS = [3, 100]
 DONORS = [f"{side}{i}" for side in "ab" for i in range(4)]
-OURS, QL, LIMMA = "discfdr", "edgeR QL, filtered", "limma on logit shares"
-DESIGNS = [("kang", 4, False), ("kang", 8, True), ("pbmc", 4, False), ("pbmc", 10, False)]
+OURS, QL = "discfdr", "edgeR QL, filtered"
+READS_PER_SAMPLE = 5
+FILTERED = f"discfdr, {READS_PER_SAMPLE} reads a sample"
+EVEN, UNEVEN = "100 cells each", "1,000, 100, 100 and 100 cells"
+FEW_CELLS, MANY_CELLS = 100, 1000
+UNEVEN_STUDIES, UNEVEN_GENES = 20, 2000
+LEAST_KEPT = 0.95
 
 
 def study(cells: anndata.AnnData, most_cells: int, is_planted: bool, rng: np.random.Generator) -> anndata.AnnData:
@@ -37,58 +42,61 @@ def study(cells: anndata.AnnData, most_cells: int, is_planted: bool, rng: np.ran
     return anndata.AnnData(sparse.vstack(parts), obs, pd.DataFrame({"changed": kind < 2}, cells.var_names))
 
 
+def _tested(adata: anndata.AnnData) -> pd.DataFrame:
+    with warnings.catch_warnings(action="ignore", category=discfdr.DiscfdrWarning):
+        discfdr.tl.compare_conditions(adata, "side", "a", "b", sample_key="donor", by="type")
+    return discfdr.get.results(adata, "discfdr_conditions")
+
+
+def _filtered(adata: anndata.AnnData, genes: pd.DataFrame) -> pd.DataFrame:
+    """The recipe of docs/anndata.md."""
+    reads = discfdr.get.counts(adata, "type").unstack().rename("reads")
+    kept = genes.join(reads, on=["group", "names"]).query(f"reads >= {READS_PER_SAMPLE * len(DONORS)}")
+    with warnings.catch_warnings(action="ignore", category=discfdr.DiscfdrWarning):
+        return kept.discfdr.pi0(by="group").discfdr.adjust(by="group")
+
+
+def _score(adata: anndata.AnnData, genes: pd.DataFrame, cell_type: str) -> dict[str, float]:
+    rejected = genes.loc[genes["reject"] & (genes["group"] == cell_type), "names"]
+    return measure.score(adata.var_names.isin(rejected), adata.var["changed"])
+
+
 def _genes(cells: anndata.AnnData, most_cells: int, is_planted: bool, n_studies: int) -> Iterator[dict[str, object]]:
-    rng, found, tables = np.random.default_rng([most_cells, is_planted]), [], []
+    rng, changes, tables = np.random.default_rng([most_cells, is_planted]), [], []
+    design = {"part": "genes", "design": f"1 to {most_cells} cells", "planted": is_planted}
     for _ in range(n_studies):
         adata = study(cells, most_cells, is_planted, rng)
-        with warnings.catch_warnings(action="ignore", category=discfdr.DiscfdrWarning):
-            discfdr.tl.compare_conditions(adata, "side", "a", "b", sample_key="donor", by="type")
+        genes = _tested(adata)
+        kept = _filtered(adata, genes)
         for name in depth.TYPES:
-            rejected = discfdr.get.results(adata, "discfdr_conditions", group=name).query("reject")["names"]
-            found.append((adata.var_names.isin(rejected), adata.var["changed"]))
+            yield {**design, "method": OURS, **_score(adata, genes, name)}
+            yield {**design, "method": FILTERED, **_score(adata, kept, name)}
             counts = discfdr.get.counts(adata[adata.obs["type"] == name], "donor")
             tables.append(inputs.labelled(counts, DONORS[:4], DONORS[4:]))
-    design = {"part": "genes", "design": f"1 to {most_cells} cells", "planted": is_planted}
-    for (rejected, changed), pvalues in zip(found, inputs.run_peer("ql_filtered", tables)[0], strict=True):
-        yield {**design, "method": OURS, **measure.score(rejected, changed)}
+            changes.append(adata.var["changed"])
+    for changed, pvalues in zip(changes, inputs.run_peer("ql_filtered", tables)[0], strict=True):
         yield {**design, "method": QL, **measure.score(measure.bh(pvalues), changed)}
 
 
-def as_cells(counts: pd.DataFrame, n_first: int) -> anndata.AnnData:
-    """A row for each counted cell. The k-th samples of the two sides are a pair."""
-    kind, sample = np.divmod(np.repeat(np.arange(counts.size), counts.to_numpy().ravel()), counts.shape[1])
-    obs = {"type": pd.Categorical.from_codes(kind, counts.index), "sample": sample, "pair": sample % n_first}
-    return anndata.AnnData(obs=pd.DataFrame({**obs, "first": sample < n_first}).rename(index=str))
+def uneven_study(means: np.ndarray, rng: np.random.Generator) -> anndata.AnnData:
+    """Poisson cells of donors as in `study`. The first of each side has further cells, marked as ``extra``."""
+    kind, parts, obs = rng.integers(20, size=len(means)), [], []
+    for donor in DONORS:
+        n_cells = MANY_CELLS if donor.endswith("0") else FEW_CELLS
+        kept = rng.beta(8, 4, len(means)) * np.where(kind == "ab".index(donor[0]), 0.25, 1)
+        parts.append(sparse.csr_matrix(rng.poisson(means * kept, (n_cells, len(means)))))
+        obs += [("T", donor, donor[0], cell >= FEW_CELLS) for cell in range(n_cells)]
+    obs = pd.DataFrame(obs, columns=["type", "donor", "side", "extra"]).rename(index=str)
+    return anndata.AnnData(sparse.vstack(parts), obs, pd.DataFrame({"changed": kind < 2}).rename(index=str))
 
 
-def abundance_splits(design: tuple[str, int, bool], is_planted: bool, n_splits: int) -> Iterator[tuple]:
-    """The counts, what changed and what we find. A rare type keeps a third of its cells on one side."""
-    (name, n, is_paired), rng = design, np.random.default_rng(DESIGNS.index(design))
-    counts = pd.read_csv(inputs.shared(f"data/cell_counts_{name}.csv"), index_col=0)
-    rare = np.flatnonzero(counts.sum(axis=1) < 0.1 * counts.to_numpy().sum())
-    for _ in range(n_splits):
-        if name == "kang":  # a donor's two samples change places, or the untreated donors are halved
-            order = (np.arange(16) + 8 * np.tile(rng.integers(2, size=8), 2)) % 16 if is_paired else rng.permutation(8)
-        else:
-            order = rng.permutation(counts.shape[1])[: 2 * n]
-        table = counts.iloc[:, order].copy()
-        changed = np.isin(np.arange(len(table)), rng.choice(rare, -(-len(table) // 10) * is_planted, replace=False))
-        table.iloc[changed, :n] = rng.binomial(table.iloc[changed, :n], 1 / 3)
-        options = {"sample_key": "sample", "by": "type", "strata": "pair" if is_paired else None}
-        with warnings.catch_warnings(action="ignore", category=discfdr.DiscfdrWarning):
-            found = discfdr.tl.compare_abundance(as_cells(table, n), "first", True, False, **options)
-        yield table, changed, found["reject"].reindex(table.index, fill_value=False)
-
-
-def _abundance(design: tuple[str, int, bool], is_planted: bool, n_splits: int) -> Iterator[dict[str, object]]:
-    (name, n, is_paired), splits, tables = design, list(abundance_splits(design, is_planted, n_splits)), []
-    for table, _, _ in splits:
-        a, b = list(table.columns[:n]), list(table.columns[n:])
-        tables.append(inputs.labelled(table, a, b, dict(enumerate(zip(a, b, strict=True))) if is_paired else None))
-    label = {"part": "shares", "design": f"{name}, {n} {'pairs' if is_paired else 'a side'}", "planted": is_planted}
-    for (_, changed, rejected), pvalues in zip(splits, inputs.run_peer("logit_shares", tables)[0], strict=True):
-        yield {**label, "method": OURS, **measure.score(rejected, changed)}
-        yield {**label, "method": LIMMA, **measure.score(measure.bh(pvalues), changed)}
+def _uneven(cells: anndata.AnnData, n_studies: int) -> Iterator[dict[str, object]]:
+    rng = np.random.default_rng(0)
+    means = np.ravel(cells[cells.obs["cell_type"] == "Naive CD4 T"].X.mean(axis=0))
+    for _ in range(n_studies):
+        whole = uneven_study(rng.choice(means, UNEVEN_GENES, replace=False), rng)
+        for design, adata in {EVEN: whole[~whole.obs["extra"]].copy(), UNEVEN: whole}.items():
+            yield {"part": "uneven", "design": design, "planted": True, **_score(adata, _tested(adata), "T")}
 
 
 def _tiles() -> Iterator[dict[str, object]]:
@@ -110,8 +118,7 @@ def run(fraction: float) -> pd.DataFrame:
     cells, rows = read_cells(), list(_tiles())
     for most_cells, is_planted in product(MOST_CELLS, (False, True)):
         rows += _genes(cells, most_cells, is_planted, measure.share_of(STUDIES, fraction / (1 + is_planted)))
-    for design, is_planted in product(DESIGNS, (False, True)):
-        rows += _abundance(design, is_planted, measure.share_of(SPLITS, fraction / (1 + is_planted)))
+    rows += _uneven(cells, measure.share_of(UNEVEN_STUDIES, fraction))
     return pd.DataFrame(rows)
 
 
@@ -128,34 +135,57 @@ def _shown(table: pd.DataFrame) -> str:
     return page.table(texts.set_axis(names, axis=1), "Design", "Method")
 
 
+def _findings_on_genes(genes: pd.DataFrame, claim: page.Claims) -> str:
+    ours, filtered, ql = (genes.xs(method, level="method") for method in (OURS, FILTERED, QL))
+    rate = claim(
+        ours["null"].max() <= AIM,
+        f"**`compare_conditions` finds a gene in {page.span(ours['null'], '.0%')} of null splits, down to one cell a "
+        f"donor** (edgeR QL with its filter: {page.span(ql['null'], '.0%')}).",
+    )
+    powers = [
+        f"With {design} a donor it finds {'fewer' if true < ql.loc[design, 'true'] else 'no fewer'} true genes than "
+        f"QL, {true:.1f} against {ql.loc[design, 'true']:.1f}, and {filtered.loc[design, 'true']:.1f} after a filter "
+        "on total reads."
+        for design, true in ours["true"].items()
+    ]
+    filtered_rate = claim(
+        filtered["null"].max() <= AIM,
+        f"With [that filter](anndata.md#conditions-in-each-cell-type), {page.span(filtered['null'], '.0%')} of null "
+        "splits have a discovery.",
+    )
+    return " ".join([rate, *powers, filtered_rate])
+
+
 def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
     parts = dict(list(results.groupby("part")))
-    genes, shares, tiles = _table(parts["genes"]), _table(parts["shares"]), parts["tiles"]
-    ours, of_shares = (table["null"].xs(OURS, level="method") for table in (genes, shares))
+    genes, tiles = _table(parts["genes"]), parts["tiles"]
     found, spurious = (tiles.loc[tiles["planted"] == kind, "found"] for kind in (True, False))
-    finding = claim(
-        ours.max() <= AIM,
-        f"**`compare_conditions` finds a gene in {page.span(ours, '.0%')} of null splits, down to one cell a donor** "
-        f"(edgeR QL with its filter: {page.span(genes['null'].xs(QL, level='method'), '.0%')}). ",
-    ) + claim(of_shares.max() <= AIM, f"`compare_abundance` finds a type in {page.span(of_shares, '.1%')}.")
-    n_splits = {name: parts[name].groupby(["design", "method", "planted"]).size().max() for name in ("genes", "shares")}
+    uneven = parts["uneven"].groupby("design", sort=False)[["true", "fdr"]].mean()
+    ratio = uneven.loc[UNEVEN, "true"] / uneven.loc[EVEN, "true"]
+    of_uneven = claim(
+        ratio >= LEAST_KEPT,
+        f"**One large donor does not drown the others.** With donors of {UNEVEN}, `compare_conditions` finds "
+        f"{ratio:.2f} times the true genes that {EVEN} give.",
+    )
+    uneven_texts = pd.DataFrame(
+        {"True": uneven["true"].map("{:.1f}".format), "FDR": uneven["fdr"].map("{:.3f}".format)}
+    )
+    n_splits = parts["genes"].groupby(["design", "method", "planted"]).size().max()
     return page.Section(
         "A whole study",
-        [finding],
+        [_findings_on_genes(genes, claim), of_uneven],
         [
             "Cells of the four largest types of `pbmc3k` are dealt to 4 against 4 simulated donors. A donor has a "
             "log-uniform number of cells of a type, and keeps a Beta(8, 4) share of each gene's reads. For planted "
             "changes, a tenth of the genes keep a quarter of that on one side; most of them have too few reads to show "
-            f"it. edgeR has `filterByExpr`. There are {n_splits['genes']} null splits, and half as many planted ones.",
+            f"it. edgeR has `filterByExpr`. Our filter keeps the genes with {READS_PER_SAMPLE * len(DONORS)} reads in "
+            f"a type, {READS_PER_SAMPLE} for each sample, after the test. There are {n_splits} null splits, and half "
+            "as many planted ones.",
             _shown(genes),
-            "For the shares of cell types, the 8 types of Kang et al. (2018) are split by halving the untreated "
-            "donors, or by swapping each donor's two samples at random. `pbmc` has 36 types in 20 samples from several "
-            "studies, collected by Mangiola et al. For planted changes, a tenth of the types, among those with under "
-            f"10% of the cells, keep a third of them on one side. There are {n_splits['shares']} null splits.",
-            _shown(shares),
-            "When one type falls, the shares of all others rise a little. Those count as false here, and pairs are "
-            "sensitive enough to find them: both methods then pass the FDR of 5%. A discovery says that a share "
-            "changed, not that the type is the cause.",
+            f"For donors of uneven size, cells are Poisson draws of {UNEVEN_GENES:,} genes, with their means in the "
+            "naive CD4 T cells, and with donors and changes as above. Each study is tested twice: with the same "
+            f"{FEW_CELLS} cells of every donor, and with {MANY_CELLS - FEW_CELLS} more of one donor of each side.",
+            page.table(uneven_texts, "The donors of a side"),
             f"Summed over {tiles['tiles'].max():,.0f} tiles of 1 kb, `leukaemia` has {found.sum():.0f} tiles that "
             f"differ between patients and controls by `betabinom`, and {spurious.sum():.0f} in all ten splits of the "
             "controls together.",

@@ -1,15 +1,21 @@
 """Whether a cell type's share of a sample's cells differs between two conditions."""
 
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+
 import numpy as np
 import pandas as pd
 
+from discfdr._anndata.summed.baseline import check_has_cells, named_types, steady_types
 from discfdr._anndata.summed.names import SEPARATE, results_of, with_unique_names
 from discfdr._errors import listed
 from discfdr._sheet import cautions
 from discfdr._sheet.labels import NAME_THE_SAMPLES, Labels
+from discfdr._sheet.sheet import Sheet
 from discfdr._stats.betabinom import on_sheet
 from discfdr._stats.call import Call
 from discfdr._stats.margins import Margin
+from discfdr._types import Mask
 
 
 def _check_rows_are_cells(labels: Labels) -> None:
@@ -24,24 +30,84 @@ def _check_rows_are_cells(labels: Labels) -> None:
         raise ValueError(f"The rows are sums already, one for each sample and type. {remedy}")
 
 
+def _count_cells(labels: Labels, sheet: Sheet, samples: Sheet) -> pd.DataFrame:
+    """Types by samples."""
+    type_of_unit, types = labels.units.levels(labels.by)
+    counts, units = np.zeros((len(types), len(samples.names)), np.int64), sheet.side >= 0
+    np.add.at(counts, (type_of_unit[units], sheet.replicate[units]), labels.units.n_rows[units])
+    return pd.DataFrame(counts, pd.Index(types, name=labels.by, tupleize_cols=False), samples.labels)
+
+
+@dataclass(frozen=True)
+class _Shares:
+    table: pd.DataFrame
+    """The cells of each type in each of the `samples`."""
+    samples: Sheet
+    alternative: str
+    dispersion: float | None
+
+    def against(self, in_baseline: Mask) -> pd.DataFrame:
+        """`betabinom`, with each type's cells as successes, and the baseline's other cells as failures."""
+        own = self.table.to_numpy()
+        others = own[in_baseline].sum(axis=0) - own * in_baseline[:, None]
+        if in_baseline.sum() == 1 < len(own):
+            # The only type of a baseline has nothing to be compared with. Without cells, its result is missing.
+            own = own * ~in_baseline[:, None]
+        # Names of our own, which no sample's name can clash with.
+        successes = [f"own {k}" for k in range(own.shape[1])]
+        failures = [f"others {k}" for k in range(own.shape[1])]
+        table = pd.DataFrame(np.hstack([own, others]), self.table.index, successes + failures)
+        margins: dict[Hashable, Margin] = {
+            name: Margin("failures", other) for name, other in zip(successes, failures, strict=True)
+        }
+        samples = replace(self.samples, names=np.array(successes, object))
+        tested = on_sheet(Call(table, self.alternative, SEPARATE), samples, margins, self.dispersion)
+        return results_of(tested, table)
+
+    def against_steady(self, is_steady: Mask) -> pd.DataFrame:
+        """These types were picked for being alike, which flatters the others. So the plain share must change too."""
+        tested, plain = self.against(is_steady), self.against(np.ones_like(is_steady))
+        plain_is_weaker = plain["log10_pvalue"] > tested["log10_pvalue"]
+        for name in ("pvalue", "log10_pvalue", "min_pvalue", "dispersion"):
+            tested[name] = tested[name].mask(plain_is_weaker, plain[name])
+        support = tested["support"].astype(str).mask(plain_is_weaker, plain["support"].astype(str))
+        tested["support"] = support.astype("category")
+        disagree = tested["difference"] * plain["difference"] < 0
+        tested.loc[disagree, ["pvalue", "log10_pvalue"]] = [1.0, 0.0]
+        return tested
+
+
+def _test(shares: _Shares, baseline: object) -> tuple[pd.DataFrame, Mask]:
+    """The results, and which types are the baseline."""
+    counts, types = shares.table.to_numpy(), shares.table.index
+    estimates_dispersion = shares.dispersion is None
+    choice = baseline if isinstance(baseline, str) else None
+    if choice == "steady":
+        in_baseline = steady_types(counts, shares.samples, estimates_dispersion=estimates_dispersion)
+        if not in_baseline.all():
+            return shares.against_steady(in_baseline), in_baseline
+    elif choice == "all":
+        in_baseline = np.ones(len(types), bool)
+    else:
+        in_baseline = named_types(baseline, list(types), types.name)
+        check_has_cells(counts[in_baseline], shares.samples, estimates_dispersion=estimates_dispersion)
+    return shares.against(in_baseline), in_baseline
+
+
 def compare_shares(
-    labels: Labels, sides: tuple[object, object], *, alternative: str, dispersion: float | None
+    labels: Labels, sides: tuple[object, object], *, baseline: object, alternative: str, dispersion: float | None
 ) -> pd.DataFrame:
     _check_rows_are_cells(labels)
     group, reference = labels.find(sides[0]), labels.find_reference(sides[1])
     cautions.check_samples(labels, [labels.comparison(group, reference)])
     sheet = labels.sheet(group, reference)
     samples = with_unique_names(sheet)
+    table = _count_cells(labels, sheet, samples)
 
-    type_of_unit, types = labels.units.levels(labels.by)
-    counts, units = np.zeros((len(types), len(samples.names)), np.int64), sheet.side >= 0
-    np.add.at(counts, (type_of_unit[units], sheet.replicate[units]), labels.units.n_rows[units])
-    totals = counts.sum(axis=0).astype(float)
-    table = pd.DataFrame(counts, pd.Index(types, name=labels.by, tupleize_cols=False), samples.labels)
-    margins = {name: Margin("totals", total) for name, total in zip(samples.labels, totals, strict=True)}
-
-    tested = on_sheet(Call(table, alternative, SEPARATE), samples, margins, dispersion)
-    tested = results_of(tested, table)
-    tested.insert(0, "share", (counts / totals)[:, samples.in_a].mean(axis=1))
-    tested.insert(1, "reference_share", (counts / totals)[:, ~samples.in_a].mean(axis=1))
+    compared = samples.for_model(estimates_dispersion=dispersion is None)
+    tested, in_baseline = _test(_Shares(table[compared.labels], compared, alternative, dispersion), baseline)
+    shares = (table / table.sum()).to_numpy()
+    tested.insert(0, "share", shares[:, samples.in_a].mean(axis=1))
+    tested.insert(1, "reference_share", shares[:, ~samples.in_a].mean(axis=1))
+    tested["baseline"] = in_baseline
     return tested
