@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterator
+from functools import cache
 from itertools import product
 from typing import NamedTuple
 
@@ -43,11 +44,17 @@ def read_counts(name: str) -> pd.DataFrame:
     return counts.groupby(counts.index.where(~is_t_cell, "T")).sum()
 
 
+@cache
+def _cell_names() -> pd.Index:
+    """Making them anew would take longer than the test."""
+    return pd.RangeIndex(10**6).astype(str)
+
+
 def as_cells(counts: pd.DataFrame, n_first: int) -> anndata.AnnData:
     """A row for each counted cell. The k-th samples of the two sides are a pair."""
     kind, sample = np.divmod(np.repeat(np.arange(counts.size), counts.to_numpy().ravel()), counts.shape[1])
     obs = {"type": pd.Categorical.from_codes(kind, counts.index), "sample": sample, "pair": sample % n_first}
-    return anndata.AnnData(obs=pd.DataFrame({**obs, "first": sample < n_first}).rename(index=str))
+    return anndata.AnnData(obs=pd.DataFrame({**obs, "first": sample < n_first}, _cell_names()[: len(sample)]))
 
 
 def _samples(design: Design, n_samples: int, rng: np.random.Generator) -> np.ndarray:

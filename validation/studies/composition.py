@@ -14,7 +14,8 @@ from validation import inputs, measure, page
 NEEDS = {"data"}
 TESTS = ["negbinom", "permutation", "wilcoxon"]
 FACTORS = ["total", "robust"]
-LABELS = {"total": "counts per million", "robust": "robust factors"}
+CALLS = [("negbinom", "centred"), *product(TESTS, FACTORS)]
+LABELS = {"total": "counts per million", "robust": "robust factors", "centred": "centred factors"}
 DRAWS = 8
 LEAST_TRUE, MOST_FALSE = 37, 4
 
@@ -47,6 +48,8 @@ def _planted(counts: pd.DataFrame, tests: list[str], least_reads: int, draws: in
             for test in tests:
                 found = rejected(table, obs, test, size_factors=factors)
                 yield {"test": test, "factors": factors, "bias": bias, **measure.score(found, changed)}
+        found = rejected(table, obs, "negbinom")
+        yield {"test": "negbinom", "factors": "centred", "bias": np.nan, **measure.score(found, changed)}
 
 
 def depths(counts: pd.DataFrame, factors: str) -> np.ndarray:
@@ -57,7 +60,7 @@ def depths(counts: pd.DataFrame, factors: str) -> np.ndarray:
 
 def run(fraction: float) -> pd.DataFrame:
     draws = measure.share_of(DRAWS, fraction)
-    spiked = [{"test": t, "factors": f, **spike_in(t, size_factors=f)} for t, f in product(TESTS, FACTORS)]
+    spiked = [{"test": t, "factors": f, **spike_in(t, size_factors=f)} for t, f in CALLS]
     soil = pd.read_csv(inputs.shared("data/soilrep_counts.csv.gz"), index_col=0)
     flies = pd.read_csv(inputs.shared("data/pasilla_gene_counts.tsv"), sep="\t", index_col=0).filter(like="untreated")
     tables = {
@@ -70,18 +73,21 @@ def run(fraction: float) -> pd.DataFrame:
 
 def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
     spiked = results.query("table == 'ups1'").set_index(["test", "factors"])[["true", "false"]]
-    robust = spiked.xs("robust", level="factors")
+    default = spiked.loc[[("negbinom", "centred"), ("permutation", "robust"), ("wilcoxon", "robust")]]
     planted = results.query("table != 'ups1'").groupby(["table", "test", "factors"], sort=False)
     planted = planted[["bias", "true", "false", "fdr", "power"]].mean().assign(sem=planted["fdr"].sem())
     bias = planted["bias"].abs().groupby(["factors", "table"]).first()
     finding = claim(
-        robust["true"].min() >= LEAST_TRUE and robust["false"].max() <= MOST_FALSE,
+        default["true"].min() >= LEAST_TRUE and default["false"].max() <= MOST_FALSE,
         "**When some features rise, dividing by the total makes the others fall.** On a protein spike-in that gives up "
-        f"to {spiked['false'].max()} false discoveries; with the default, robust size factors the three tests make "
-        f"{page.span(robust['true'], 'd')} true and at most {robust['false'].max()} false ones. ",
-    ) + claim((bias["robust"] < bias["total"]).all(), "They also shift less in two other tables with planted changes.")
+        f"to {spiked['false'].max()} false discoveries; with their default size factors the three tests make "
+        f"{page.span(default['true'], 'd')} true and at most {default['false'].max()} false ones. ",
+    ) + claim(
+        (bias["robust"] < bias["total"]).all(),
+        "Robust factors also shift less in two other tables with planted changes.",
+    )
     columns = {
-        "Shift": np.expm1(planted["bias"]).map("{:+.1%}".format),
+        "Shift": np.expm1(planted["bias"]).map("{:+.1%}".format, na_action="ignore"),
         "True": planted["true"].round(1),
         "False": planted["false"].round(1),
         "FDR": page.estimates(planted.rename(columns={"fdr": "mean"}), 2),
@@ -98,7 +104,7 @@ def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
             "So they are confirmed on two others: the 56 soil samples of `soilrep` (Zhou et al. 2011), and the four "
             "untreated samples of `pasilla` (Brooks et al. 2011). In a random half of the samples, a tenth of the "
             "features with 50 reads or more keep a quarter of them. The shift is what that does to the ratio of the "
-            "two halves' size factors, and should be 0. Two of the `pasilla` samples were sequenced another way, "
+            "two halves' size factors, and should be 0; centred factors have none apart from a test. Two of the `pasilla` samples were sequenced another way, "
             "and a split that follows this has real differences that count as false here. "
             f"These are means of {DRAWS} draws, too few to fix an FDR that rests on a handful of discoveries.",
             page.table(pd.DataFrame(columns), "Table", "Test", "Size factors"),
