@@ -220,8 +220,9 @@ class Accessor:
         -------
         A copy of the frame with the columns of `fisher`, and ``dispersion``: the given φ, or its posterior median.
         With an estimated φ, ``n_capped`` counts the samples that were lowered; ``log2fc`` is of the lowered counts.
-        With "centred", ``shift`` is the log2 fold change that was taken off every row. If the frame has its own
-        ``n_capped`` or ``shift``, that stays.
+        With "centred", ``shift`` is the log2 fold change that was taken off every row. ``mean_count`` is the
+        mean normalised count. If the frame has its own
+        ``n_capped``, ``shift`` or ``mean_count``, that stays.
 
         References
         ----------
@@ -242,6 +243,74 @@ class Accessor:
         return negbinom(
             call, call.sheet(a, b, blocks), dispersion=dispersion, size_factors=size_factors, outliers=outliers
         )
+
+    def regression(
+        self,
+        samples: pd.DataFrame,
+        design: str,
+        contrast: str | tuple[str, Hashable, Hashable],
+        *,
+        size_factors: Mapping[Any, float] | pd.Series | Literal["centred", "robust", "total", "trimmed"] | None = None,
+        min_reads: int = 10,
+        min_log2fc: float = 0,
+        alternative: Alternative = "two-sided",
+        prefix: str = "",
+    ) -> pd.DataFrame:
+        """Test one term of any design on counts: with covariates, several conditions, an interaction or a trait.
+
+        A count is Poisson around a mean whose logarithm is linear in the design, plus normal scatter. Effects are
+        therefore ratios of geometric means, and an outlying sample needs no cap. The likelihood ratio is averaged over
+        the uncertain variance of the scatter. The p-values are approximate, and count as continuous.
+
+        Parameters
+        ----------
+        samples
+            The sample sheet. Its index names the columns of raw counts, in any order. Text, booleans and categories are
+            labels, and numbers get a slope.
+        design
+            A formula of the sheet's columns, such as "~ age + sex + condition". Write ``C(batch)`` for numbers that are
+            labels, and ``sex * condition`` for an interaction. Pairs are a term like any other.
+        contrast
+            ``(column, level, reference)`` compares two levels. The name of a term tests a number's slope, any
+            difference among a factor's levels, or an interaction such as "sex:condition". With two levels, the name
+            gives the second over the first, in the order of the categories or of the alphabet.
+        size_factors
+            As for `negbinom`; by default "centred".
+        min_reads
+            A row with fewer reads in all is untestable: its p-value is 1, and it has no ``log2fc``.
+        min_log2fc
+            Test whether the effect is larger than this. Unlike a filter on ``log2fc``, that keeps the FDR.
+        alternative
+            "two-sided", or "greater" or "less" for the sign of the effect.
+        prefix
+            Goes before the name of each result column.
+
+        Returns
+        -------
+        A copy of the frame with the columns of `fisher`. ``log2fc`` is per unit for a number, and ``log2fc_low`` and
+        ``log2fc_high`` are its 95% interval, which is open on one side if a level has no reads. All three are missing
+        if the term has several columns. ``dispersion`` is on the scale of `negbinom`'s, ``mean_count`` is the mean
+        normalised count, and ``shift`` is as for `negbinom`.
+
+        References
+        ----------
+        docs/methods.md defines the test, which is this project's own.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> samples = pd.DataFrame({"drug": ["no", "yes"] * 4, "age": range(30, 70, 5)}, list("abcdefgh"))
+        >>> means = np.where(np.outer(np.arange(200) == 0, samples["drug"] == "yes"), 4000, 1000)
+        >>> counts = pd.DataFrame(np.random.default_rng(0).poisson(means), columns=samples.index)
+        >>> tested = counts.discfdr.regression(samples, "~ age + drug", ("drug", "yes", "no"))
+        >>> tested["log2fc"].head(2).abs().round().tolist()
+        [2.0, 0.0]
+        """
+        from discfdr._sheet.formula import model_of
+        from discfdr._stats.regression.test import regression
+
+        call, model = self._call(alternative, prefix), model_of(self._frame, samples, design, contrast)
+        return regression(call, model, size_factors=size_factors, min_reads=min_reads, min_log2fc=min_log2fc)
 
     def betabinom(
         self,

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 __all__ = ["compare_abundance", "compare_conditions", "compare_groups", "rank_genes_groups"]
 
-_Test = Literal["fisher", "poisson", "negbinom", "permutation", "wilcoxon"]
+_Test = Literal["fisher", "poisson", "negbinom", "regression", "permutation", "wilcoxon"]
 _SizeFactors: TypeAlias = Mapping[Any, float] | pd.Series | Literal["centred", "robust", "total", "trimmed"] | None
 
 
@@ -92,6 +92,7 @@ def compare_groups(
     mask_var: str | Mask | None = None,
     sample_key: str | Sequence[str] | None = None,
     strata: str | Sequence[str] | None = None,
+    covariates: str | Sequence[str] | None = None,
     match_depth: bool | str | None = None,
     size_factors: _SizeFactors = None,
     exact: bool | None = None,
@@ -102,8 +103,8 @@ def compare_groups(
     """Test every gene for one group against a reference, and write the result to ``adata.var``.
 
     The columns, each after ``prefix``, are ``pvalue``, ``log10_pvalue``, ``min_pvalue``, ``support``, ``log2fc``,
-    ``pi0``, ``padj`` and ``reject``, and those that "negbinom" adds. ``adata.var.discfdr`` chains on from them.
-    Another call replaces them, so name each comparison with its own ``prefix``.
+    ``pi0``, ``padj`` and ``reject``, and those that "negbinom" or "regression" adds. ``adata.var.discfdr`` chains on
+    from them. Another call replaces them, so name each comparison with its own ``prefix``.
     With ``use_raw``, all genes of ``raw`` form the family, and ``var`` gets the rows of its own genes.
     The other parameters are those of `rank_genes_groups`.
 
@@ -121,7 +122,7 @@ def compare_groups(
     """
     options = Options.of_call(locals())
     _check_writable(adata, copy)
-    labels = Labels.of(adata.obs, groupby, strata=strata, sample_key=sample_key)
+    labels = Labels.of(adata.obs, groupby, strata=strata, sample_key=sample_key, covariates=covariates)
     sheet = labels.comparison(labels.find(group), labels.find_reference(reference))
     (study,) = Study.for_each_plan(adata, options, labels, [sheet])
     writer = store.VarWriter(adata, study, prefix)
@@ -153,6 +154,7 @@ def rank_genes_groups(
     mask_var: str | Mask | None = None,
     sample_key: str | Sequence[str] | None = None,
     strata: str | Sequence[str] | None = None,
+    covariates: str | Sequence[str] | None = None,
     match_depth: bool | str | None = None,
     size_factors: _SizeFactors = None,
     exact: bool | None = None,
@@ -182,7 +184,7 @@ def rank_genes_groups(
         "fisher" compares the share of cells in which a gene is detected, and accepts log-normalised values too.
         Its fold changes compare those shares, so they are near 0 for a gene that all cells express.
         "poisson" compares summed counts against summed library sizes. Neither knows of replicates.
-        "negbinom" and "permutation" compare the counts of replicates.
+        "negbinom", "regression" and "permutation" compare the counts of replicates.
     alternative
         As for ``df.discfdr``; "greater" looks for genes that are higher in the group.
     pi0, corr_method, alpha, untestable
@@ -199,8 +201,11 @@ def rank_genes_groups(
         The ``obs`` column of samples. Each sample's cells of the group, and of the reference, are summed to one
         replicate each. Without it, every row is a replicate, as in a bulk matrix.
     strata
-        ``obs`` columns within whose levels to compare: strata for "fisher", blocks for "negbinom",
+        ``obs`` columns within whose levels to compare: strata for "fisher", blocks for "negbinom", "regression",
         "permutation" and "wilcoxon" (signed ranks, if every block is one pair). Levels that lack one side are left out.
+    covariates
+        ``obs`` columns to correct for, with ``test="regression"``. Numbers get a slope, and all else is a label. Each
+        has one value in a sample.
     match_depth
         True gives both sides the same distribution of depths, within each stratum, for "fisher", "wilcoxon" and
         "permutation". It needs counts, or normalised values from which they can be recovered. An ``obs`` column gives
@@ -208,8 +213,8 @@ def rank_genes_groups(
     size_factors
         For "negbinom", "permutation" and "wilcoxon": "robust", "total", or each sample's factor. For ranks and
         permutations the default is "total" on cells and "robust" on samples; a doubtful guess that matters warns.
-        For "negbinom" it is "centred", as in ``df.discfdr.negbinom``. If a sample has several replicates, add the
-        condition or the cell type to its key, as in ``("donor 1", "treated")``.
+        For "negbinom" and "regression" it is "centred", as in ``df.discfdr.negbinom``. If a sample has several
+        replicates, add the condition or the cell type to its key, as in ``("donor 1", "treated")``.
     exact
         For "wilcoxon", as in ``df.discfdr.wilcoxon``. The default is False on normalised or matched rows.
     seed
@@ -217,7 +222,8 @@ def rank_genes_groups(
     copy
         Return a changed copy, and leave ``adata`` as it is.
     **test_options
-        ``dispersion`` and ``outliers`` for "negbinom"; ``statistic`` and ``max_permutations`` for "permutation".
+        ``dispersion`` and ``outliers`` for "negbinom"; ``min_reads`` and ``min_log2fc`` for "regression";
+        ``statistic`` and ``max_permutations`` for "permutation".
 
     Returns
     -------
@@ -234,7 +240,7 @@ def rank_genes_groups(
     """
     options = Options.of_call(locals())
     layout = _entry_options(adata, key_added, pts=pts, n_genes=n_genes, rankby_abs=rankby_abs, copy=copy)
-    labels = Labels.of(adata.obs, groupby, strata=strata, sample_key=sample_key)
+    labels = Labels.of(adata.obs, groupby, strata=strata, sample_key=sample_key, covariates=covariates)
     against = labels.find_reference(reference)
     sheets = [labels.comparison(group, against) for group in _find_groups(labels, groups, against)]
     studies = Study.for_each_plan(adata, options, labels, sheets)
@@ -251,7 +257,8 @@ def compare_conditions(
     sample_key: str | Sequence[str],
     by: str,
     strata: str | Sequence[str] | None = None,
-    test: Literal["negbinom", "permutation", "wilcoxon"] = "negbinom",
+    covariates: str | Sequence[str] | None = None,
+    test: Literal["negbinom", "regression", "permutation", "wilcoxon"] = "negbinom",
     min_cells: int = 1,
     key_added: str = "discfdr_conditions",
     groups: Literal["all"] | Iterable[Hashable] = "all",
@@ -290,6 +297,9 @@ def compare_conditions(
         The ``obs`` column of cell types, and those to test.
     strata
         The ``obs`` column of donors that were measured in both conditions, or of batches.
+    covariates
+        ``obs`` columns to correct for, with ``test="regression"``. One that is constant within a type is dropped there,
+        and a type whose design cannot be fitted is skipped.
     min_cells
         A sample with fewer cells of a type is left out there. "negbinom" keeps its rate even with one.
     pts
@@ -315,7 +325,7 @@ def compare_conditions(
     options = Options.of_call(locals())
     min_cells = check_whole("min_cells", min_cells, 1)
     layout = _entry_options(adata, key_added, pts=pts, n_genes=n_genes, rankby_abs=rankby_abs, copy=copy)
-    labels = Labels.of_types(adata.obs, groupby, strata=strata, sample_key=sample_key, by=by)
+    labels = Labels.of_types(adata.obs, groupby, strata=strata, sample_key=sample_key, by=by, covariates=covariates)
     sides, wanted = (group, reference), _listed(groups)
     entry = compare_in_types(adata, options, labels, sides, wanted=wanted, min_cells=min_cells, layout=layout)
     return _with_entry(adata, entry, copy)

@@ -3,11 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from discfdr._anndata.options import MODELS
 from discfdr._anndata.plan import are_clearly_cells
 from discfdr._anndata.study import Study
 from discfdr._errors import listed
-from discfdr._sheet import cautions
+from discfdr._sheet import cautions, covariates
 from discfdr._sheet.labels import NAME_THE_SAMPLES
+from discfdr._sheet.sheet import Sheet
 from discfdr._warnings import ArgumentWarning, DepthWarning, ReplicateWarning, warn
 
 
@@ -16,16 +18,25 @@ def check_design(study: Study) -> None:
     if study.has_samples and study.plan.other_factors is None:  # else they could be cells
         check_samples_are_no_cells(study)
         cautions.check_samples(labels, study.sheets)
-    elif not cautions.check_rows(labels, study.sheets) and test == "negbinom":
+    elif not cautions.check_rows(labels, study.sheets) and test in MODELS:
         warn(
             f"Each of the {len(study.sheets[0].rows):,} rows is taken as a replicate. On single cells "
-            "test='negbinom' finds false genes: for markers, use test='wilcoxon' or 'fisher'.",
+            f"test={test!r} finds false genes: for markers, use test='wilcoxon' or 'fisher'.",
             ReplicateWarning,
         )
-    if test == "negbinom":
+    if test == "regression":
+        for sheet in study.sheets:
+            study.model(sheet).check_levels_are_replicated()
+        check_covariates(study, study.sheets)
+    if test in MODELS:
         cautions.check_left_out(labels, study.sheets)
     elif test == "fisher":
         _check_detection_varies(study)
+
+
+def check_covariates(study: Study, sheets: list[Sheet]) -> None:
+    widest = max(sheets, key=lambda sheet: len(sheet.first_units))
+    covariates.check_are_numbers(covariates.of_replicates(study.labels, widest))
 
 
 def check_samples_are_no_cells(study: Study) -> None:
@@ -39,7 +50,7 @@ def check_samples_are_no_cells(study: Study) -> None:
         message = f"sample_key={listed(labels.sample_keys)} is different for every cell. {NAME_THE_SAMPLES}"
         if labels.by is not None:
             raise ValueError(f"{message} If the rows are sums of such samples already, call their column 'sample'.")
-        if study.options.test == "negbinom":
+        if study.options.test in MODELS:
             warn(message, ReplicateWarning)
 
 

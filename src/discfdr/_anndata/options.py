@@ -9,6 +9,7 @@ from discfdr._errors import check_choice, check_flag, check_whole, is_number, li
 from discfdr._fdr.methods import PROCEDURES
 from discfdr._fdr.plans import Adjustment, Estimation
 from discfdr._nulls.syntax import ALTERNATIVES
+from discfdr._sheet.units import as_keys
 from discfdr._types import Estimator, Mask
 
 
@@ -17,6 +18,7 @@ class _Abilities:
     sample_key: bool = True
     strata: bool = True
     match_depth: bool = True
+    covariates: bool = False
     options: tuple[str, ...] = ()
 
 
@@ -24,10 +26,13 @@ TESTS = {
     "fisher": _Abilities(sample_key=False),
     "poisson": _Abilities(sample_key=False, strata=False, match_depth=False),
     "negbinom": _Abilities(match_depth=False, options=("dispersion", "size_factors", "outliers")),
+    "regression": _Abilities(match_depth=False, covariates=True, options=("size_factors", "min_reads", "min_log2fc")),
     "permutation": _Abilities(options=("statistic", "max_permutations", "size_factors")),
     "wilcoxon": _Abilities(options=("exact", "size_factors")),
 }
 
+MODELS = ("negbinom", "regression")
+"""The tests that estimate how much replicates vary."""
 _EXACT_ON_SAMPLES = ("permutation", "wilcoxon")
 
 COVERAGE = "coverage"
@@ -60,6 +65,7 @@ class Options:
     mask_var: str | Mask | None
     sample_key: str | Sequence[str] | None
     strata: str | Sequence[str] | None
+    covariates: str | Sequence[str] | None
     match_depth: bool | str | None
     size_factors: object
     exact: bool | None
@@ -93,7 +99,11 @@ class Options:
             check_flag("match_depth, if it names no obs column,", self.match_depth)
         abilities = TESTS[self.test]
         wanted = {"sample_key": self.sample_key is not None, "strata": self.strata is not None}
-        for name, is_wanted in {**wanted, "match_depth": self.matches}.items():
+        for name, is_wanted in {
+            **wanted,
+            "match_depth": self.matches,
+            "covariates": bool(as_keys(self.covariates)),
+        }.items():
             if is_wanted and not getattr(abilities, name):
                 able = listed(test for test, other in TESTS.items() if getattr(other, name))
                 raise ValueError(f"test={self.test!r} cannot use {name}. Leave it out, or use one of {able}.")

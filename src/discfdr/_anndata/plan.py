@@ -7,7 +7,7 @@ import numpy as np
 
 from discfdr._anndata.matrix.contents import Contents, Kind
 from discfdr._anndata.matrix.survey import Survey
-from discfdr._anndata.options import TESTS, Options
+from discfdr._anndata.options import MODELS, TESTS, Options
 from discfdr._sheet.sheet import Sheet
 from discfdr._stats.negbinom import default_factors
 from discfdr._types import Ints
@@ -47,7 +47,7 @@ class Plan:
         if takes_values and kind != "fractional counts":
             if factors is not None:
                 raise ValueError("size_factors apply to counts, and this matrix holds none. Pass them with layer=.")
-        elif factors is None and options.test == "negbinom":
+        elif factors is None and options.test in MODELS:
             factors = default_factors(options.test_options.get("dispersion"))
         elif factors is None and "size_factors" in TESTS[options.test].options:
             is_guess = not is_summed and kind != "normalised"

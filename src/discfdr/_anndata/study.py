@@ -13,8 +13,11 @@ from discfdr._anndata.matrix.source import Source, read_depths
 from discfdr._anndata.matrix.sums import Sums
 from discfdr._anndata.options import Options
 from discfdr._anndata.plan import Plan
+from discfdr._anndata.summed.names import with_unique_names
 from discfdr._errors import shown
+from discfdr._sheet import covariates
 from discfdr._sheet.labels import Labels
+from discfdr._sheet.model import Model
 from discfdr._sheet.sheet import Sheet
 from discfdr._types import Floats, Mask
 
@@ -107,6 +110,9 @@ class Study:
     def has_samples(self) -> bool:
         """Whether the replicates are samples, and not cells or whole sides."""
         return bool(self.labels.sample_keys) or (self.plan.rows == "samples" and self.plan.rows_are_replicates)
+
+    def model(self, sheet: Sheet) -> Model:
+        return covariates.model_of(self.labels, sheet, with_unique_names(sheet).labels)
 
     def sizes(self, sheet: Sheet) -> list[float]:
         """The samples of each side, and then their cells; NaN for what the rows are not."""

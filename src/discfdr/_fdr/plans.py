@@ -119,6 +119,8 @@ class Adjustment:
         has_proof = claim.startswith("proven") or "FDR ≤" in claim
         if self.procedure.takes_covariate and self.by_min_pvalue and exactness == Exactness.ESTIMATED:
             claim += methods.NEARLY_BLIND
+        if exactness == Exactness.FITTED:
+            claim += "; the p-values of the regression are approximate"
         return methods.IF_VALID + claim if exactness != Exactness.EXACT and has_proof else claim
 
     def _guarantee(self, family: Family, *, adaptive: bool, pi0_is_proven: bool) -> str:

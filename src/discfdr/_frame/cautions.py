@@ -50,7 +50,8 @@ class Cautions:
         if least >= _LEAST_LOG2FC_IF_FILTERED and tenth - least <= _WIDEST_EDGE * (median - tenth):
             warn(
                 f"Only {len(frame):,} of the {n_tested:,} tested rows are left, and no {label!r} is under "
-                f"{least:.2g} in size, as if the rows had been filtered by their results. {_FILTER_AFTERWARDS}",
+                f"{least:.2g} in size, as if the rows had been filtered by their results. {_FILTER_AFTERWARDS} "
+                "To ask for a change of some size, pass min_log2fc= to regression.",
                 FamilyWarning,
             )
 

@@ -15,7 +15,7 @@ from discfdr._types import Ints
 from discfdr._warnings import StorageWarning, warn
 
 TEST_COLUMNS = ("pvalue", "log10_pvalue", "min_pvalue", "support")
-N_CAPPED, SHIFT = YIELDING = "n_capped", "shift"
+N_CAPPED, SHIFT, MEAN_COUNT = YIELDING = "n_capped", "shift", "mean_count"
 """Newer than their test, so each gives way to a column of the user's that has its name."""
 _LATER_COLUMNS = ("pi0", "padj", "reject")
 _DERIVED_COLUMNS = ("midp", "randomized_pvalue")
@@ -23,8 +23,10 @@ _DERIVED_COLUMNS = ("midp", "randomized_pvalue")
 _EXTRAS_OF_LAW: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(["points", "uniform"], ()),
     **dict.fromkeys(["negbinom", "nbmixture"], ("log2fc", "dispersion")),
+    "regression": ("log2fc", "log2fc_low", "log2fc_high", "dispersion"),
     **dict.fromkeys(["betabinom", "bbmixture"], ("log2fc", "difference", "dispersion")),
 }
+_UNTESTABLE = "points(p=1)"
 _WIDE = 80
 
 
@@ -64,7 +66,8 @@ def _earlier_law(frame: pd.DataFrame, prefix: str) -> str | None:
     column = get_column(frame, prefix + "support")
     present = column.notna().to_numpy()
     if present.any():
-        text = column.iloc[present.argmax()]
+        telling = present & (column != _UNTESTABLE).to_numpy(bool, na_value=False)
+        text = column.iloc[telling.argmax() if telling.any() else present.argmax()]
         approximated = (law for law in _EXTRAS_OF_LAW if text == APPROXIMATE.write(law))
         return next(approximated, law_name(text)) if isinstance(text, str) else None
     return "" if all(has_column(frame, prefix + name) for name in TEST_COLUMNS) else None

@@ -36,6 +36,8 @@ class Exactness(IntEnum):
     APPROXIMATE = 1
     """Or only as good as a given dispersion."""
     ESTIMATED = 2
+    FITTED = 3
+    """A limit for many samples, in a model."""
 
 
 @dataclass(frozen=True)

@@ -47,6 +47,8 @@ def law_name(text: object) -> str | None:
 
 def exactness(text: object) -> Exactness:
     name = law_name(text)
+    if text == APPROXIMATE.write("regression"):
+        return Exactness.FITTED
     if name in AVERAGED_LAWS or (name == APPROXIMATE.name and str(text).endswith("binom)")):
         return Exactness.ESTIMATED
     return Exactness.APPROXIMATE if name in (APPROXIMATE.name, ratio.NEGBINOM.syntax.name) else Exactness.EXACT

@@ -26,7 +26,10 @@ class Tested:
     nulls: Nulls
     codes: Ints
     log2fc: Floats | None = None
+    log2fc_low: Floats | None = None
+    log2fc_high: Floats | None = None
     dispersion: Floats | None = None
+    mean_count: Floats | None = None
     difference: Floats | None = None
     n_capped: Floats | None = None
     shift: Floats | None = None

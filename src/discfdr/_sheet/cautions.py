@@ -8,6 +8,7 @@ import pandas as pd
 
 from discfdr._errors import listed
 from discfdr._sheet.labels import Labels
+from discfdr._sheet.model import Model
 from discfdr._sheet.sheet import Sheet
 from discfdr._sheet.units import each_column
 from discfdr._types import Ints
@@ -111,7 +112,7 @@ _NOTABLE_INFLATION = 1.15
 
 def _check_origins(labels: Labels, sheets: list[Sheet]) -> bool:
     """Whether several replicates come from one patient, or from one sample."""
-    named = [*labels.sample_keys, *labels.strata]
+    named = [*labels.sample_keys, *labels.strata, *labels.covariates]
     keys = [key for key in labels.obs.columns if _identifies(key, _SAMPLES) and key not in named]
     for key, sheet, sizes in _of_replicates(labels, keys, sheets):
         if sizes.all(axis=0).sum() == sheet.n_blocks == sizes.any(axis=0).sum():
@@ -132,6 +133,25 @@ def _check_origins(labels: Labels, sheets: list[Sheet]) -> bool:
     return False
 
 
+def check_origins_are_in_design(samples: pd.DataFrame, in_design: frozenset[str], model: Model) -> None:
+    """The same for the sheet of a regression, unless its blocks are the origins."""
+    keys = [key for key in samples.columns if _identifies(key, _ORGANISMS) and key not in in_design]
+    for key, column in each_column(samples, keys):
+        level = np.zeros(len(samples)) if model.level is None else model.level
+        origins = pd.DataFrame({"origin": column.astype(str).to_numpy(), "level": level, "block": model.block})
+        origins = origins[column.notna().to_numpy()]
+        sizes = origins.value_counts(["origin", "level"])
+        is_blocked = origins.groupby("block")["origin"].nunique().max() == 1
+        if not is_blocked and 1 + (sizes * (sizes - 1)).sum() / len(samples) > _NOTABLE_INFLATION:
+            warn(
+                f"Up to {sizes.max()} samples share their {key!r}, yet each counts as a replicate. Differences from "
+                f"one {key!r} to the next then pass for discoveries. If {model.term!r} varies within each, add it to "
+                "the design; if not, add up the counts of its samples.",
+                ReplicateWarning,
+            )
+            return
+
+
 # Samples look paired if so many labels have one on each side, and this share of the smaller side is in such a pair.
 _FEWEST_PAIRS, _SHARE_PAIRED = 2, 0.5
 
@@ -140,6 +160,7 @@ def _check_pairs(labels: Labels, sheets: list[Sheet]) -> None:
     """The sheet of a bulk matrix often numbers the replicates of each side, so there the column's name must tell."""
     keys = [key for key, dtype in labels.obs.dtypes.items() if getattr(dtype, "kind", "") != "f"]
     keys = [key for key in keys if labels.sample_keys or _identifies(key, _ORGANISMS)]
+    keys = [key for key in keys if key not in labels.covariates]
     for key, sheet, sizes in _of_replicates(labels, keys, sheets):
         n_pairs, smaller_side = np.count_nonzero(sizes.all(axis=0)), np.sum(sheet.design, axis=0).min()
         if sizes.max() == 1 and n_pairs >= max(_FEWEST_PAIRS, sheet.n_blocks + 1, _SHARE_PAIRED * smaller_side):

@@ -25,6 +25,7 @@ class Labels:
     groupby: Hashable
     strata: list[Hashable]
     sample_keys: list[Hashable]
+    covariates: list[Hashable]
     by: Hashable | None
     """The column of cell types, where each is compared on its own."""
     units: Units
@@ -32,7 +33,16 @@ class Labels:
     groups: list[object]
 
     @classmethod
-    def of(cls, obs: pd.DataFrame, groupby: Hashable, *, strata: object, sample_key: object, by: object = None) -> Self:
+    def of(
+        cls,
+        obs: pd.DataFrame,
+        groupby: Hashable,
+        *,
+        strata: object,
+        sample_key: object,
+        covariates: object = None,
+        by: object = None,
+    ) -> Self:
         strata_keys, sample_keys = as_keys(strata), as_keys(sample_key)
         units = Units.of(obs, [*([] if by is None else [by]), groupby, *strata_keys, *sample_keys])
         group_of_unit, groups = units.levels(groupby)
@@ -41,6 +51,7 @@ class Labels:
             groupby=groupby,
             strata=strata_keys,
             sample_keys=sample_keys,
+            covariates=as_keys(covariates),
             by=by,
             units=units,
             group_of_unit=group_of_unit,
@@ -48,7 +59,16 @@ class Labels:
         )
 
     @classmethod
-    def of_types(cls, obs: pd.DataFrame, groupby: Hashable, *, strata: object, sample_key: object, by: object) -> Self:
+    def of_types(
+        cls,
+        obs: pd.DataFrame,
+        groupby: Hashable,
+        *,
+        strata: object,
+        sample_key: object,
+        by: object,
+        covariates: object = None,
+    ) -> Self:
         """For a study of samples, each with cells of several types."""
         if not as_keys(sample_key):
             raise ValueError(f"sample_key is empty. {NAME_THE_SAMPLES}")
@@ -56,7 +76,7 @@ class Labels:
             raise ValueError("by is None. Name the obs column of cell types; for one type, use tl.compare_groups.")
         if by in (groupby, *as_keys(sample_key), *as_keys(strata)):
             raise ValueError(f"by={shown(by)} is also groupby, sample_key or strata. It names the cell types.")
-        labels = cls.of(obs, groupby, strata=strata, sample_key=sample_key, by=by)
+        labels = cls.of(obs, groupby, strata=strata, sample_key=sample_key, covariates=covariates, by=by)
         samples = labels.sample_of_unit
         if len(set(zip(samples, labels.group_of_unit, strict=True))) == len(set(samples)) == len(labels.groups) > 1:
             raise ValueError(

@@ -84,7 +84,7 @@ class Units:
         return np.bincount(self.of_row[self.of_row >= 0], minlength=len(self.labels))
 
 
-def find_label(labels: list[object], wanted: object, key: Hashable) -> int:
+def find_label(labels: list[object], wanted: object, key: Hashable, where: str = "adata.obs") -> int:
     """A label's position, by itself or by its text."""
     names = [str(label) for label in labels]
     if str(wanted) in names:
@@ -92,7 +92,8 @@ def find_label(labels: list[object], wanted: object, key: Hashable) -> int:
     if is_number(wanted) and wanted in labels:
         return labels.index(wanted)
     raise UnknownKeyError(
-        f"No cell has the label {shown(wanted)} in adata.obs[{key!r}]. The groups are: {listed(labels)}."
+        f"No {'cell' if where == 'adata.obs' else 'sample'} has the label {shown(wanted)} in {where}[{key!r}]. "
+        f"The groups are: {listed(labels)}."
     )
 
 

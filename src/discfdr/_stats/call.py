@@ -15,7 +15,7 @@ from discfdr._nulls.testing import Tested
 from discfdr._sheet import columns
 from discfdr._sheet.sheet import Sheet
 from discfdr._stats.samples import log2_mean_ratio
-from discfdr._types import Columns, Floats, Groups
+from discfdr._types import Columns, Floats, Groups, Mask
 
 
 class Call(Reader):
@@ -29,6 +29,8 @@ class Call(Reader):
         """For the tests of ranks and permutations. A caller that knows the values' scale puts in its own."""
         self.all_rows: np.ndarray | None = None
         """The samples' values in the whole table, if only some of its rows are tested."""
+        self.mask: Mask | None = None
+        """Those rows."""
 
     def two_groups(self, a: Columns, b: Columns) -> tuple[list[Hashable], list[Hashable]]:
         labels = as_labels(self.frame, a, "a"), as_labels(self.frame, b, "b")
@@ -55,6 +57,9 @@ class Call(Reader):
     def whole_table(self, tested: np.ndarray) -> np.ndarray:
         """What the depths and the checks of the table as a whole go by."""
         return tested if self.all_rows is None else self.all_rows
+
+    def is_tested(self, of_whole_table: np.ndarray) -> Mask:
+        return np.ones(len(of_whole_table), bool) if self.mask is None else self.mask
 
     def write(self, tested: Tested) -> pd.DataFrame:
         return self._output.write(tested, self.rows)

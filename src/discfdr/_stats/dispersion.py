@@ -56,6 +56,17 @@ def quantiles(table: Ints, levels: Floats, likelihood: Likelihood, n_for_prior: 
     return np.exp(out)[codes]
 
 
+# A side this many times under the other begins to lose its say on the dispersion, with the cube of the fold.
+_FAR_BELOW = 10
+
+
+def discount_stray_reads(likelihoods: Floats, log2fc: Floats, without_low_side: Callable[[Ints], Floats]) -> None:
+    """The stray reads of a gene that is switched off scatter widely, and say nothing of the other side's dispersion."""
+    far = np.flatnonzero(np.abs(log2fc) > np.log2(_FAR_BELOW))
+    say = (_FAR_BELOW / np.exp2(np.abs(log2fc[far, None]))) ** 3
+    likelihoods[far] = say * likelihoods[far] + (1 - say) * without_low_side(far)
+
+
 def _fit_prior(likelihoods: Floats, rows: Ints, levels: Floats) -> tuple[Floats, Floats, float]:
     """The level and the centre of each bin of these ascending rows, and the common width, by marginal likelihood."""
     if len(rows) == 0:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from discfdr._errors import ItemError, check_choice, refuse
-from discfdr._frame.results import N_CAPPED, SHIFT
+from discfdr._frame.results import MEAN_COUNT, N_CAPPED, SHIFT
 from discfdr._grouping import number_distinct
 from discfdr._nulls.base import MAX_COUNT, NullSet
 from discfdr._nulls.collection import Nulls
@@ -21,13 +21,11 @@ from discfdr._stats import effect, first_fit, likelihoods, samples, shift, sprea
 from discfdr._stats.blocked import BlockSum, Laws, exactness_in_blocks
 from discfdr._stats.call import Call
 from discfdr._stats.outliers import capped
-from discfdr._stats.size_factors import relative_depths
+from discfdr._stats.size_factors import is_centred, relative_depths
 from discfdr._types import Columns, Floats, Ints
 
 # Below this dispersion the sizes r would pass the limit for parameters, and the law is the binomial.
 _NO_DISPERSION = 1e-11
-# A side this many times under the other begins to lose its say on the dispersion, with the cube of the fold.
-_FAR_BELOW = 10
 # Digits in a `support` text. A share keeps them also when it is close to 1.
 _DIGITS_OF_PHI, _DIGITS_OF_DESIGN = 3, 4
 # See `weighting.sides`. With a given φ and no blocks the plain sum is the published test, so it gives way later.
@@ -60,15 +58,13 @@ def negbinom(
             tested = _if_signs_agree(_averaged(counts, posterior.certain(given[0]), sheet, depths, alternative))
         else:
             tested = _known(counts, given[0], sheet, depths, call.alternative)
-        return call.write(replace(tested, shift=np.full(len(counts), log2_shift)))
-
-
-def _is_centred(size_factors: object) -> bool:
-    return isinstance(size_factors, str) and size_factors == "centred"
+        return call.write(
+            replace(tested, shift=np.full(len(counts), log2_shift), mean_count=(counts / depths).mean(axis=1))
+        )
 
 
 def result_columns(dispersion: Columns, size_factors: object) -> list[str]:
-    return ["log2fc", "dispersion", *[N_CAPPED] * (dispersion is None), *[SHIFT] * _is_centred(size_factors)]
+    return ["log2fc", "dispersion", *[N_CAPPED] * (dispersion is None), *[SHIFT] * is_centred(size_factors), MEAN_COUNT]
 
 
 def default_factors(dispersion: Columns) -> str:
@@ -79,9 +75,9 @@ def _depths(table: Ints, sheet: Sheet, choice: object, given_phi: float | None) 
     """The size factors, and the log2 of their shift."""
     depths = relative_depths(table, sheet.labels, choice)
     fit = first_fit.of_counts(table, depths, sheet, given_phi)
-    spread.check(fit, sheet, "Compare sides of equal size.")
+    spread.check(fit, sheet, "Use the regression test, which allows for that.")
     found = shift.commonest(fit.effects, fit.errors)
-    if _is_centred(choice):
+    if is_centred(choice):
         return depths * np.exp(found.size * (sheet.in_a - sheet.in_a.mean())), found.size / np.log(2)
     shift.check(found, shift.remedy_for(choice))
     return depths, 0.0
@@ -120,15 +116,16 @@ def _if_signs_agree(tested: Tested, *other_signs: Floats) -> Tested:
 
 
 def _likelihood(sheet: Sheet, depths: Floats, counts: Floats, grid: Floats, out: Floats) -> None:
-    """The stray reads of a gene that is switched off scatter widely, and say nothing of φ at the common mean."""
     likelihoods.negbinom(counts, depths, sheet.edges, grid, out)
     a, b = sheet.by_side(counts)
     log2fc = _log2fc(a, b, sheet.by_side(depths), np.ones(a.shape))
-    far = np.flatnonzero(np.abs(log2fc) > np.log2(_FAR_BELOW))
-    high_side, without = counts[far] * (sheet.in_a == (log2fc[far, None] > 0)), np.zeros((len(far), len(grid)))
-    likelihoods.negbinom(high_side, depths, sheet.edges, grid, without)
-    say = (_FAR_BELOW / np.exp2(np.abs(log2fc[far, None]))) ** 3
-    out[far] = say * out[far] + (1 - say) * without
+
+    def without_low_side(rows: Ints) -> Floats:
+        high_side, logs = counts[rows] * (sheet.in_a == (log2fc[rows, None] > 0)), np.zeros((len(rows), len(grid)))
+        likelihoods.negbinom(high_side, depths, sheet.edges, grid, logs)
+        return logs
+
+    dispersions.discount_stray_reads(out, log2fc, without_low_side)
 
 
 def _averaged(counts: Ints, phi: Floats, sheet: Sheet, depths: Floats, alternative: str) -> Tested:

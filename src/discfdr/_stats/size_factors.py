@@ -88,6 +88,10 @@ _ESTIMATORS: dict[str, Callable[[Floats], Floats]] = {
 }
 
 
+def is_centred(choice: object) -> bool:
+    return isinstance(choice, str) and choice == "centred"
+
+
 def _check_enough_rows(counts: Ints) -> None:
     if (n_rows := int(counts.any(axis=1).sum())) < FEWEST_ROWS:
         warn(

@@ -16,7 +16,8 @@ from discfdr._frame import record
 from discfdr._frame.results import YIELDING, Output, check_affix, with_columns
 from discfdr._sheet.sheet import Sheet
 from discfdr._sheet.units import in_memory
-from discfdr._stats.negbinom import result_columns
+from discfdr._stats import negbinom
+from discfdr._stats.regression import test as regression
 from discfdr._types import SIZES, Ints
 
 if TYPE_CHECKING:
@@ -35,7 +36,9 @@ def _extras(study: Study) -> list[str]:
     """The columns that the test writes beside its p-values. Without a fold change, the direction is kept."""
     extras = ["log2fc", "direction"] if study.plan.matrix == "signed" else ["log2fc"]
     if study.options.test == "negbinom":
-        extras = result_columns(study.options.test_options.get("dispersion"), study.plan.size_factors)
+        extras = negbinom.result_columns(study.options.test_options.get("dispersion"), study.plan.size_factors)
+    elif study.options.test == "regression":
+        extras = regression.result_columns(study.plan.size_factors)
     return extras + [COVERAGE] * study.options.uses_coverage
 
 

@@ -7,17 +7,18 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from discfdr._anndata.cautions import check_samples_are_no_cells
+from discfdr._anndata.cautions import check_covariates, check_samples_are_no_cells
 from discfdr._anndata.comparison import Results, test_and_adjust
 from discfdr._anndata.depth.cautions import check_depths
-from discfdr._anndata.options import Options
+from discfdr._anndata.options import MODELS, Options
 from discfdr._anndata.storing import store
 from discfdr._anndata.study import Study
 from discfdr._errors import first_few
 from discfdr._frame.cautions import Cautions
 from discfdr._parallel import with_progress
-from discfdr._sheet import cautions
+from discfdr._sheet import cautions, covariates
 from discfdr._sheet.labels import CELL_COUNT_COLUMNS, Labels
+from discfdr._sheet.model import DesignError
 from discfdr._sheet.sheet import Sheet
 from discfdr._sheet.units import find_label
 from discfdr._warnings import DesignWarning, Gathered, ReplicateWarning, warn
@@ -34,7 +35,8 @@ class _Type:
     """All samples that have cells of the type."""
     kept: Sheet
     """Those with enough cells, and with reads."""
-    needs_replicates: bool
+    labels: Labels
+    options: Options
     why_none_is_kept: str = "no sample with min_cells"
 
     @cached_property
@@ -51,7 +53,14 @@ class _Type:
             return "one side only"
         if self.sheet is self.kept:
             return "no complete block"
-        return "no replicates" if self.needs_replicates and not self.sheet.has_replicates else ""
+        if self.options.test_options.get("dispersion") is None and not self.sheet.has_replicates:
+            return "no replicates"
+        if self.options.test == "regression":
+            try:
+                covariates.model_of(self.labels, self.sheet, self.sheet.replicates.labels)
+            except DesignError as error:
+                return error.reason
+        return ""
 
     def without_empty_samples(self, study: Study, sheet: Sheet) -> Self:
         """`sheet` is the type's, as the study has arranged it."""
@@ -68,12 +77,12 @@ def _types(labels: Labels, whole: Sheet, wanted: list[object] | None, min_cells:
         )
     type_of_unit, names = labels.units.levels(labels.by)
     chosen = range(len(names)) if wanted is None else dict.fromkeys(find_label(names, x, labels.by) for x in wanted)
-    needs_replicates, types = options.test_options.get("dispersion") is None, []
+    types = []
     for number in chosen:
         present = replace(whole.without(type_of_unit != number), title=str(names[number]))
         # Against the rest, a sample can have several units.
         n_cells = np.bincount(present.replicate + 1, labels.n_cells)[present.replicate + 1]
-        types.append(_Type(present, present.without(n_cells < min_cells), needs_replicates))
+        types.append(_Type(present, present.without(n_cells < min_cells), labels, options))
     return types
 
 
@@ -93,6 +102,7 @@ def compare_in_types(
     _check_some_are_testable(labels, types)
     (study,) = Study.for_each_plan(adata, options, labels, [own.sheet for own in types.values() if not own.problem])
     check_samples_are_no_cells(study)
+    check_covariates(study, study.sheets)
     cautions.check_samples(labels, [whole.in_complete_blocks()])
 
     results: Results = {}
@@ -101,7 +111,7 @@ def compare_in_types(
         own = types[sheet.title] = types[sheet.title].without_empty_samples(study, sheet)
         if not own.problem:
             with gathered.about(repr(sheet.title)):
-                if options.test == "negbinom":
+                if options.test in MODELS:
                     cautions.check_left_out(labels, [own.sheet], whole.title)
                 check_depths(replace(study, sheets=[replace(own.sheet, title=whole.title)]))
                 results |= test_and_adjust(replace(study, sheets=[own.sheet]), notes)
@@ -130,7 +140,7 @@ def _check_some_are_testable(labels: Labels, types: dict[str, _Type]) -> None:
     if len(skipped := _skipped(types)) == len(types):
         raise ValueError(
             f"No level of {labels.by!r} can be tested: {first_few(skipped, _MOST_TYPES_NAMED)}. Each needs samples on "
-            "both sides, and more than one on some side. Check sample_key, strata and min_cells."
+            "both sides, and more than one on some side. Check sample_key, strata, covariates and min_cells."
         )
 
 

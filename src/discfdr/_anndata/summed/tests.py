@@ -16,9 +16,11 @@ from discfdr._anndata.plan import Plan
 from discfdr._anndata.study import Study
 from discfdr._anndata.summed.names import SEPARATE, given_factors, results_of, with_unique_names
 from discfdr._nulls.permutations.arrangements import Design
+from discfdr._sheet.model import Model
 from discfdr._sheet.sheet import Sheet
 from discfdr._stats import binomial, fisher, negbinom, permutation, samples, size_factors, wilcoxon
 from discfdr._stats.call import Call
+from discfdr._stats.regression.test import regression
 from discfdr._types import Floats, Mask
 
 
@@ -33,6 +35,7 @@ class Sides:
     mask: Mask
     alternative: str
     plan: Plan
+    model: Model | None = None
     given_factors: Floats | None = None
     depths: Floats | None = None
     """Where the column sums are not the depths: the values were normalised, and may be those of some genes only."""
@@ -40,7 +43,7 @@ class Sides:
     def call(self, table: pd.DataFrame | None = None, *, signed: bool = False) -> Call:
         table = self.table if table is None else table
         call = Call(table[self.mask], self.alternative, SEPARATE, signed=signed)
-        call.all_rows = table.to_numpy()
+        call.all_rows, call.mask = table.to_numpy(), self.mask
         return call
 
     def size_factors(self) -> pd.Series:
@@ -51,6 +54,10 @@ class Sides:
         if choice == "total" and self.depths is not None:
             return pd.Series(np.where(self.depths > 0, self.depths, 1), labels)
         return pd.Series(size_factors.depths(self.table.to_numpy(), labels, choice), labels)
+
+    def choice_of_factors(self) -> object:
+        """For a test that estimates them itself."""
+        return self.plan.size_factors if self.given_factors is None else self.size_factors()
 
     def normalised(self) -> Call:
         """Counts per million reads of a typical sample, or the values as they are."""
@@ -85,8 +92,12 @@ def _poisson(sides: Sides) -> pd.DataFrame:
 
 def _negbinom(sides: Sides, **options: Any) -> pd.DataFrame:
     call = sides.call(signed=options.get("dispersion") is None or sides.sheet.is_blocked)
-    factors = sides.plan.size_factors if sides.given_factors is None else sides.size_factors()
-    return negbinom.negbinom(call, sides.sheet, size_factors=factors, **options)
+    return negbinom.negbinom(call, sides.sheet, size_factors=sides.choice_of_factors(), **options)
+
+
+def _regression(sides: Sides, **options: Any) -> pd.DataFrame:
+    assert sides.model is not None
+    return regression(sides.call(signed=True), sides.model, size_factors=sides.choice_of_factors(), **options)
 
 
 def _permutation(sides: Sides, **options: Any) -> pd.DataFrame:
@@ -101,6 +112,7 @@ _RUN: dict[str, Callable[..., pd.DataFrame]] = {
     "fisher": _fisher,
     "poisson": _poisson,
     "negbinom": _negbinom,
+    "regression": _regression,
     "permutation": _permutation,
     "wilcoxon": _wilcoxon,
 }
@@ -122,6 +134,7 @@ def _sides(study: Study, sheet: Sheet, sums: np.ndarray, genes: Mask | slice) ->
         mask=study.mask[genes],
         alternative=study.options.alternative,
         plan=study.plan,
+        model=study.model(sheet) if study.options.test == "regression" else None,
     )
 
 

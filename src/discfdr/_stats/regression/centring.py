@@ -1,0 +1,72 @@
+"""A first fit of all rows, and from it the commonest effect of the tested columns."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from discfdr._jit import kernel
+from discfdr._parallel import map_rows
+from discfdr._sheet.model import Model
+from discfdr._stats import shift
+from discfdr._stats.first_fit import LEAST_INFORMATION
+from discfdr._stats.regression import fitting
+from discfdr._stats.regression.fitting import Columns, Work
+from discfdr._types import Floats, Ints
+
+_TOLERANCE, _VALUES_PER_TASK = 1e-3, 2**15
+
+
+class FirstFit(NamedTuple):
+    eta: Floats
+    """Rows by samples; NaN where the fit never settled."""
+    errors: Floats
+    """Rows by `Model.contrasts`."""
+
+
+@kernel
+def _fit_rows(counts: Floats, columns: Columns, variances: Floats, work: Work, eta: Floats, roots: Floats) -> None:
+    """`roots` get the Cholesky factor of the information on the tested columns, at the means without them."""
+    (n, p), q, null = columns.values.shape, columns.n_tested, np.empty(len(columns.block))
+    for row in range(len(counts)):
+        v = variances[row]
+        fitting.set_counts(work, counts[row], columns.log_depths, 1.0)
+        fitting.start(work, columns, p, v, eta[row])
+        value = fitting.fit(work, columns, p, v, eta[row], _TOLERANCE)
+        fitting.start(work, columns, p - q, v, null)
+        value += fitting.fit(work, columns, p - q, v, null, _TOLERANCE)
+        for i in range(n):
+            work.weights[i] = 1 / (math.exp(-null[i]) + v)
+        if math.isnan(value + fitting.solve(work, columns, p)):
+            for i in range(n):
+                eta[row, i] = math.nan
+            continue
+        for j in range(q):
+            for k in range(j + 1):
+                roots[row, j, k] = work.root[p - q + j, p - q + k]
+
+
+def first_fit(counts: Ints, variances: Floats, model: Model, columns: Columns) -> FirstFit:
+    found = FirstFit(np.empty(counts.shape), np.empty((len(counts), len(model.contrasts))))
+
+    def work(rows: slice) -> None:
+        own = counts[rows].astype(float, order="C")
+        roots = np.tile(np.eye(columns.n_tested), (len(own), 1, 1))
+        _fit_rows(own, columns, variances[rows].copy(), Work.room_for(columns), found.eta[rows], roots)
+        found.errors[rows] = np.linalg.norm(np.linalg.inv(roots) @ model.contrasts.T, axis=1)
+
+    map_rows(work, len(counts), _VALUES_PER_TASK // counts.shape[1], "first fit")
+    return found
+
+
+def commonest_effects(counts: Ints, fit: FirstFit, model: Model, columns: Columns) -> list[shift.Shift]:
+    """One for each of `Model.contrasts`."""
+    effects = (fit.eta - columns.log_depths) @ np.linalg.pinv(model.tested).T @ model.contrasts.T
+    totals, shifts = counts.sum(axis=1), []
+    for own, errors, variance in zip(
+        effects.T, fit.errors.T, model.variances_of_one_read(columns.log_depths), strict=True
+    ):
+        # Rounding must not decide for a row that has just enough.
+        rows = (totals >= LEAST_INFORMATION * variance * (1 - 1e-9)) & np.isfinite(own)
+        shifts.append(shift.commonest(own[rows], errors[rows]))
+    return shifts
