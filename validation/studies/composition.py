@@ -104,9 +104,10 @@ def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
             "So they are confirmed on two others: the 56 soil samples of `soilrep` (Zhou et al. 2011), and the four "
             "untreated samples of `pasilla` (Brooks et al. 2011). In a random half of the samples, a tenth of the "
             "features with 50 reads or more keep a quarter of them. The shift is what that does to the ratio of the "
-            "two halves' size factors, and should be 0; centred factors have none apart from a test. Two of the `pasilla` samples were sequenced another way, "
-            "and a split that follows this has real differences that count as false here. "
-            f"These are means of {DRAWS} draws, too few to fix an FDR that rests on a handful of discoveries.",
+            "two halves' size factors, and should be 0; centred factors have none apart from a test. Two of the "
+            "`pasilla` samples were sequenced another way, and a split that follows this has real differences that "
+            f"count as false here. These are means of {DRAWS} draws, too few to fix an FDR that rests on a handful of "
+            "discoveries.",
             page.table(pd.DataFrame(columns), "Table", "Test", "Size factors"),
         ],
         {

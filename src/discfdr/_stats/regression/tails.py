@@ -125,7 +125,8 @@ def _end(fits: _Fits, work: Work, columns: Columns, estimate: tuple[float, float
             return side * math.inf
         slope = (score - last_score) / (distance - last)
         further = (wanted - score) / slope if slope > 0 else math.inf
-        if abs(score - wanted) < _CLOSE_ENOUGH or outside - inside < 1e-6 * distance:
+        # Where the pseudo-read decides the estimate, the tail can be too small even there. That is then the end.
+        if abs(score - wanted) < _CLOSE_ENOUGH or outside - inside < 1e-6 * error:
             return truth + side * further if inside < distance + further < outside else truth
         inside, outside = (distance, outside) if score < wanted else (inside, distance)
         last, last_score, distance = distance, score, min(distance + further, 3 * distance, _FARTHEST)
