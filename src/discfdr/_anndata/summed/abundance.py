@@ -55,10 +55,10 @@ class _Shares:
             own = own * ~in_baseline[:, None]
         # Names of our own, which no sample's name can clash with.
         successes = [f"own {k}" for k in range(own.shape[1])]
-        failures = [f"others {k}" for k in range(own.shape[1])]
-        table = pd.DataFrame(np.hstack([own, others]), self.table.index, successes + failures)
+        totals = [f"all {k}" for k in range(own.shape[1])]
+        table = pd.DataFrame(np.hstack([own, own + others]), self.table.index, successes + totals)
         margins: dict[Hashable, Margin] = {
-            name: Margin("failures", other) for name, other in zip(successes, failures, strict=True)
+            name: Margin("totals", total) for name, total in zip(successes, totals, strict=True)
         }
         samples = replace(self.samples, names=np.array(successes, object))
         tested = on_sheet(Call(table, self.alternative, SEPARATE), samples, margins, self.dispersion)
