@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from validation import __main__ as command
-from validation import measure, one_way, page, stress
+from validation import designs, inputs, measure, one_way, page, stress
 from validation.studies import (
     bancroft_nettleton,
     chen_doerge,
@@ -17,6 +17,7 @@ from validation.studies import (
     doehler_meah,
     heller_gur,
     negbinom,
+    regression,
     single_cell,
 )
 from validation.studies import stress as stress_study
@@ -119,7 +120,42 @@ def test_each_test_is_judged_by_its_own_null(test):
     rng = np.random.default_rng(0)
     drawn = [stress.Conditions.draw(test, rng) for _ in range(100)]
     assert any(x.changes == stress.ONE_WAY for x in drawn) == (not test.startswith("cells"))
-    assert any(x.dispersions != stress.EQUAL for x in drawn) == test.startswith(("negbinom", "betabinom"))
+    assert any(x.dispersions != stress.EQUAL for x in drawn) == test.startswith(("negbinom", "betabinom", "regression"))
+
+
+def test_only_regression_meets_designs():
+    rng = np.random.default_rng(0)
+    for test in stress.TESTS:
+        met = {stress.Conditions.draw(test, rng).design for _ in range(100)}
+        assert met == (set(stress.DESIGNS) if test == "regression" else {stress.PLAIN})
+
+
+def test_a_covariate_has_the_stated_correlation():
+    in_a = np.arange(7) < 3
+    values = designs.covariate(in_a, 0.6, np.random.default_rng(0))
+    np.testing.assert_allclose([np.corrcoef(in_a, values)[0, 1], values.std()], [0.6, 1])
+
+
+def test_the_design_matrix_marks_every_tested_column():
+    samples = pd.DataFrame({"condition": list("aabbcc"), "age": range(6)})
+    matrix = inputs.design_matrix(samples, "~ condition + age", "condition")
+    assert list(matrix) == ["other.0", "tested.1", "tested.2", "other.3"]
+
+
+@pytest.mark.parametrize("peer", ["voom", "ql"])
+def test_a_peer_gives_the_same_from_labels_and_from_a_design_matrix(peer):
+    if inputs.missing({"edgeR"}):
+        pytest.skip("needs edgeR")
+    experiment = designs.simulated(designs.two_sides(3, 3), np.random.default_rng(0), rows=200)
+    (from_labels,), _ = inputs.run_peer(peer, [inputs.labelled(experiment.counts, *experiment.design.sides)])
+    np.testing.assert_allclose(designs.peer_pvalues(peer, [experiment])[0], from_labels)
+
+
+def test_regression_has_honest_intervals_and_thresholds():
+    results = regression.effect_sizes(designs.two_sides(5, 5), 3).mean()
+    assert regression.COVERAGE[0] <= results["coverage"] <= regression.COVERAGE[1]
+    assert results["disagreements"] == 0
+    assert results["fdr"] <= regression.AIM < results["filter_fdr"]
 
 
 def test_the_peer_gets_only_runs_with_changes():

@@ -8,6 +8,7 @@ import tempfile
 from pathlib import Path
 
 import pandas as pd
+from formulaic import model_matrix
 
 
 def shared(name: str) -> Path:
@@ -45,11 +46,26 @@ def labelled(table: pd.DataFrame, a: list[str], b: list[str], blocks: dict | Non
     return table[a + b].set_axis(names, axis=1)
 
 
-def run_peer(peer: str, tables: list[pd.DataFrame]) -> tuple[list[pd.Series], list[float]]:
-    """The p-values and seconds of a peer that peers.R names. One start of R serves all tables."""
+def design_matrix(samples: pd.DataFrame, formula: str, term: str) -> pd.DataFrame:
+    """As `run_peer` takes it, for a test of all the columns of `term`."""
+    matrix = model_matrix(formula, samples)
+    (tested,) = (columns for own, columns in matrix.model_spec.term_indices.items() if str(own) == term)
+    names = [f"{'tested' if i in tested else 'other'}.{i}" for i in range(matrix.shape[1])]
+    return pd.DataFrame(matrix.to_numpy(float), columns=names)
+
+
+def run_peer(
+    peer: str, tables: list[pd.DataFrame], designs: list[pd.DataFrame] | None = None
+) -> tuple[list[pd.Series], list[float]]:
+    """The p-values and seconds of a peer that peers.R names. One start of R serves all tables.
+
+    Either the tables are `labelled`, or each has a `design_matrix`.
+    """
     with tempfile.TemporaryDirectory() as folder:
         paths = [Path(folder, f"{i}.csv") for i in range(len(tables))]
         for table, path in zip(tables, paths, strict=True):
             table.to_csv(path, index=False)
+        for design, path in zip(designs or [], paths, strict=designs is not None):
+            design.to_csv(f"{path}.design", index=False)
         printed = subprocess.check_output(["Rscript", Path(__file__).with_name("peers.R"), peer, *paths], text=True)
         return [pd.read_csv(f"{path}.out")["pvalue"] for path in paths], list(map(float, printed.split()))

@@ -1,6 +1,7 @@
 # The peers of discfdr. Usage: Rscript peers.R PEER TABLE.csv...
 # Columns are named a.BLOCK.I or b.BLOCK.I; for dss and arcsine_shares, their totals follow in the same order.
 # For voom_with_depths, the first row holds the samples' true depths.
+# For ql and voom, a file TABLE.csv.design may give the design matrix instead. Its tested columns are named tested.I.
 # IHW takes the columns pvalue and reads, and gives adjusted p-values.
 # Writes TABLE.csv.out with the p-values, and prints the seconds that each analysis took.
 arguments <- commandArgs(trailingOnly = TRUE)
@@ -13,10 +14,14 @@ design_of <- function(counts) {
   if (nlevels(block) > 1) model.matrix(~ block + group) else model.matrix(~ group)
 }
 
-ql <- function(counts) {
-  design <- design_of(counts)
+tested_in <- function(design) {
+  named <- which(startsWith(colnames(design), "tested."))
+  if (length(named) > 0) named else ncol(design)
+}
+
+ql <- function(counts, design = design_of(counts)) {
   data <- estimateDisp(calcNormFactors(DGEList(counts)), design)
-  glmQLFTest(glmQLFit(data, design))$table$PValue
+  glmQLFTest(glmQLFit(data, design), coef = tested_in(design))$table$PValue
 }
 
 ql_filtered <- function(counts) {
@@ -33,9 +38,10 @@ logit_shares <- function(counts) {
   eBayes(lmFit(qlogis(shares), design), robust = TRUE)$p.value[, ncol(design)]
 }
 
-voom <- function(counts) {
-  design <- design_of(counts)
-  eBayes(lmFit(limma::voom(calcNormFactors(DGEList(counts)), design), design))$p.value[, ncol(design)]
+voom <- function(counts, design = design_of(counts)) {
+  fit <- eBayes(lmFit(limma::voom(calcNormFactors(DGEList(counts)), design), design))
+  tested <- tested_in(design)
+  if (length(tested) == 1) fit$p.value[, tested] else fit[, tested]$F.p.value
 }
 
 voom_with_depths <- function(rows) {
@@ -69,8 +75,9 @@ ihw <- function(rows, adaptive = FALSE) {
 ihw_adaptive <- function(rows) ihw(rows, TRUE)
 
 for (path in arguments[-1]) {
-  counts <- as.matrix(read.csv(path))
-  seconds <- system.time(pvalue <- match.fun(arguments[1])(counts))[["elapsed"]]
+  files <- Filter(file.exists, c(path, paste0(path, ".design")))
+  matrices <- lapply(files, function(file) as.matrix(read.csv(file)))
+  seconds <- system.time(pvalue <- do.call(arguments[1], matrices))[["elapsed"]]
   write.csv(data.frame(pvalue = pvalue), paste0(path, ".out"), row.names = FALSE)
   cat(seconds, "\n")
 }

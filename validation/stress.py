@@ -5,7 +5,7 @@ To add a test, give it an entry in `TESTS`: how its data are drawn, how it is ca
 
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,7 +16,7 @@ from scipy import sparse, stats
 from scipy.special import expit, logit
 
 import discfdr
-from validation import inputs, measure
+from validation import designs, inputs, measure
 
 NO_CHANGES, BOTH_WAYS, ONE_WAY = "no changes", "10% changed", "35% changed one way"
 SHARE_CHANGED = {NO_CHANGES: 0.0, BOTH_WAYS: 0.1, ONE_WAY: 0.35}
@@ -32,6 +32,17 @@ MATRICES = {"counts": 1, "normalised together": 1, "normalised apart": 1, "fract
 DISPERSIONS = {EQUAL: 3, SMALLER_VARIES: 1, LARGER_VARIES: 1}
 CHANGES_IN_SAMPLES = {NO_CHANGES: 3, BOTH_WAYS: 4, ONE_WAY: 2}
 CHANGES_IN_CELLS = {NO_CHANGES: 1, BOTH_WAYS: 1}
+
+PLAIN, PAIRS, THREE_LEVELS = "no covariates", "pairs", "three levels"
+# How many there are, and their correlation with the condition.
+COVARIATES = {
+    "one covariate": (1, 0.0),
+    "one covariate, correlated": (1, designs.CORRELATION),
+    "three covariates": (3, 0.0),
+    "three covariates, correlated": (3, designs.CORRELATION),
+}
+DESIGNS = [PLAIN, *COVARIATES, PAIRS, THREE_LEVELS]
+LEAST_RESIDUAL_DF, LEAST_SAMPLES_TO_HALVE = 2, 4
 
 SHARE_WITH_OUTLIER, OUTLIER_FOLD = 0.1, 20
 DISPERSION_FOLD = 3
@@ -58,6 +69,7 @@ class Conditions:
     changes: str
     dispersions: str
     matrix: str
+    design: str = PLAIN
 
     @classmethod
     def draw(cls, test: str, rng: np.random.Generator, **fixed: object) -> "Conditions":
@@ -74,7 +86,21 @@ class Conditions:
         } | fixed
         # No blocks, two batches, or as many blocks as the smaller side has samples.
         n_blocks = 1 if on_cells else rng.choice([1, 1, 2, min(drawn["n_a"], drawn["n_b"])]).item()
-        return cls(test=test, **{"n_blocks": n_blocks, **drawn})
+        conditions = cls(test=test, **{"n_blocks": n_blocks, **drawn})
+        if not TESTS[test].takes_designs:
+            return conditions
+        design = drawn.get("design") or rng.choice(conditions.possible_designs()).item()
+        if design == PAIRS:
+            conditions = replace(conditions, n_b=conditions.n_a, n_blocks=conditions.n_a)
+        return replace(conditions, design=design)
+
+    def possible_designs(self) -> list[str]:
+        """Those for which there are enough samples."""
+        spare_columns = self.n_a + self.n_b - (self.n_blocks + 1) - LEAST_RESIDUAL_DF
+        possible = [PLAIN, PAIRS, *(name for name, (number, _) in COVARIATES.items() if number <= spare_columns)]
+        if spare_columns > 0 and max(self.n_a, self.n_b) >= LEAST_SAMPLES_TO_HALVE:
+            possible.append(THREE_LEVELS)
+        return possible
 
     @property
     def on_cells(self) -> bool:
@@ -153,14 +179,47 @@ def _directions(conditions: Conditions, rng: np.random.Generator) -> np.ndarray:
     return rng.choice([-1, 1], conditions.rows)
 
 
-def read_counts(conditions: Conditions, changed: np.ndarray, depths: np.ndarray, rng: np.random.Generator):
-    """Genes by samples."""
+def _genes(conditions: Conditions, changed: np.ndarray, depths: np.ndarray, rng: np.random.Generator):
+    """The base means and the log factors on them, both as genes by samples, and each gene's dispersion."""
     mean = rng.lognormal(3, 1.7, conditions.rows)
     of_gene = (0.06 + mean**-0.7) * rng.lognormal(0, 0.6, conditions.rows)
-    phi = np.outer(of_gene, conditions.dispersion_factors)
     log_folds = changed * _directions(conditions, rng) * rng.uniform(*LOG_FOLD_RANGE, conditions.rows)
     logs = _nuisance(conditions, rng) + np.outer(log_folds, conditions.in_a)
-    return rng.poisson(rng.gamma(1 / phi, phi * np.outer(mean, depths) * np.exp(logs)))
+    return np.outer(mean, depths), logs, of_gene
+
+
+def read_counts(conditions: Conditions, changed: np.ndarray, depths: np.ndarray, rng: np.random.Generator):
+    """Genes by samples."""
+    means, logs, of_gene = _genes(conditions, changed, depths, rng)
+    phi = np.outer(of_gene, conditions.dispersion_factors)
+    return rng.poisson(rng.gamma(1 / phi, phi * means * np.exp(logs)))
+
+
+def _design(conditions: Conditions, rng: np.random.Generator) -> designs.Design:
+    levels = np.where(conditions.in_a, "a", "b")
+    if conditions.design == THREE_LEVELS:
+        larger_side = np.flatnonzero(conditions.in_a == (conditions.n_a > conditions.n_b))
+        levels[larger_side[len(larger_side) // 2 :]] = "c"
+    samples = pd.DataFrame({"condition": levels}, conditions.names)
+    if conditions.blocks:
+        samples["block"] = [f"block {k}" for k in conditions.block]
+    number, correlation = COVARIATES.get(conditions.design, (0, 0.0))
+    for k in range(number):
+        samples[f"{designs.COVARIATE}{k}"] = designs.covariate(conditions.in_a, correlation, rng)
+    return designs.Design.additive(samples, conditions.in_a)
+
+
+def _experiment(conditions: Conditions, changed: np.ndarray, depths: np.ndarray, rng: np.random.Generator):
+    """As `read_counts`, with a design. A side that varies more keeps its geometric mean."""
+    design = _design(conditions, rng)
+    means, logs, of_gene = _genes(conditions, changed, depths, rng)
+    logs += designs.covariate_effects(design, conditions.rows, rng)
+    phi = of_gene[:, None]
+    # Lognormal scatter of this variance raises the dispersion by its factor.
+    further_variance = np.log1p(phi * conditions.dispersion_factors) - np.log1p(phi)
+    logs += rng.normal(0, np.sqrt(further_variance))
+    counts = rng.poisson(rng.gamma(1 / phi, phi * means * np.exp(logs)))
+    return designs.Experiment.of(counts, design, changed)
 
 
 def _sites(conditions: Conditions, changed: np.ndarray, depths: np.ndarray, rng: np.random.Generator):
@@ -210,6 +269,10 @@ def _negbinom(data: Data, *, factors_given: bool = False) -> pd.Series:
     return _default_chain(table.discfdr.negbinom(*conditions.sides, size_factors=factors, blocks=conditions.blocks))
 
 
+def _regression(data: Data) -> pd.Series:
+    return _default_chain(data.values.regression())
+
+
 def _betabinom(data: Data) -> pd.Series:
     conditions = data.conditions
     table = pd.DataFrame(np.hstack(data.values), columns=[*conditions.names, *"n" + conditions.names])
@@ -231,6 +294,10 @@ def _for_r(values: np.ndarray, conditions: Conditions) -> pd.DataFrame:
 
 def _voom(batch: list[Data]) -> list[pd.Series]:
     return inputs.run_peer("voom", [_for_r(data.values, data.conditions) for data in batch])[0]
+
+
+def _voom_with_design(batch: list[Data]) -> list[pd.Series]:
+    return designs.peer_pvalues("voom", [data.values for data in batch])
 
 
 def _voom_with_depths(batch: list[Data]) -> list[pd.Series]:
@@ -262,6 +329,7 @@ class Test(NamedTuple):
     on_cells: bool = False
     compares_means: bool = False
     """Whether its null allows unequal dispersions. For the other tests, those are a true difference."""
+    takes_designs: bool = False
 
 
 def _of_samples(test: str, **options: object) -> Test:
@@ -278,6 +346,7 @@ TESTS = {
         read_counts, partial(_negbinom, factors_given=True), _voom_with_depths, compares_means=True
     ),
     "betabinom": Test(_sites, _betabinom, _limma_on_shares, compares_means=True),
+    "regression": Test(_experiment, _regression, _voom_with_design, compares_means=True, takes_designs=True),
     "permutation": _of_samples("permutation", max_permutations=PERMUTATIONS),
     "permutation, matched": _of_samples("permutation", max_permutations=PERMUTATIONS, match_depth=True),
     "wilcoxon": _of_samples("wilcoxon"),
@@ -287,7 +356,8 @@ TESTS = {
     "cells, wilcoxon": _of_cells("wilcoxon"),
     "cells, wilcoxon, matched": _of_cells("wilcoxon", match_depth=True),
 }
-ON_SAMPLES = [name for name, test in TESTS.items() if not test.on_cells]
+ON_SAMPLES = [name for name, test in TESTS.items() if not test.on_cells and not test.takes_designs]
+ON_DESIGNS = [name for name, test in TESTS.items() if test.takes_designs]
 ON_CELLS = [name for name, test in TESTS.items() if test.on_cells]
 
 

@@ -5,11 +5,11 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from validation import measure, page, stress
+from validation import designs, measure, page, stress
 
 NEEDS = {"edgeR"}
 RUNS, ORDINARY_RUNS = 120, 20
-# No proof covers the tests that estimate dispersions, so they get more. Permutations are slow.
+# No proof covers the tests that estimate dispersions, so the fast ones get more. Permutations are slow.
 OTHER_RUNS = {"negbinom": 200, "betabinom": 200, "permutation": 60, "permutation, matched": 60}
 AIM, MOST_WARNED = 0.06, 0.05
 CLEAR_LOSS, LEAST_RUNS_COMPARED, MOST_LEVELS_NAMED = 0.05, 5, 4
@@ -36,7 +36,8 @@ def _run_tests(tests: list[str], fraction: float) -> pd.DataFrame:
     return pd.concat(results, ignore_index=True)
 
 
-PARTS = {"samples": partial(_run_tests, stress.ON_SAMPLES), "cells": partial(_run_tests, stress.ON_CELLS)}
+TESTS_OF_PARTS = {"samples": stress.ON_SAMPLES, "regression": stress.ON_DESIGNS, "cells": stress.ON_CELLS}
+PARTS = {part: partial(_run_tests, tests) for part, tests in TESTS_OF_PARTS.items()}
 
 
 def by_level(runs: pd.DataFrame) -> pd.DataFrame:
@@ -54,6 +55,8 @@ def by_level(runs: pd.DataFrame) -> pd.DataFrame:
         "dispersion: " + runs["dispersions"].sort_values(),
         "matrix: " + runs["matrix"].sort_values(),
     ]
+    if runs["test"].isin(stress.ON_DESIGNS).all():
+        levels.append("design: " + runs["design"].sort_values(key=lambda names: names.map(stress.DESIGNS.index)))
     varied = pd.concat(level for level in levels if level.nunique() > 1)
     return runs.loc[varied.index].assign(level=varied.to_numpy())
 
@@ -119,7 +122,8 @@ def _finding_on_power(compared: pd.DataFrame) -> str:
 
 def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
     drawn, usual = results[results["drawn"]], ordinary(results)
-    parts = [by_level(part) for _, part in drawn.groupby(drawn["test"].isin(stress.ON_CELLS))]
+    runs_of_parts = (drawn[drawn["test"].isin(tests)] for tests in TESTS_OF_PARTS.values())
+    parts = [by_level(runs) for runs in runs_of_parts if len(runs)]
     fdr = measure.means(pd.concat(parts), "fdr", ["test", "level"])
     overall = measure.means(drawn[drawn["caught"] == ""], "fdr", ["test"])
     warned = (usual["caught"] != "").groupby(usual["test"]).mean()
@@ -140,8 +144,12 @@ def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
             "times the reads, or for cells three times. `permutation` and `wilcoxon` run through `tl.compare_groups`.",
             "Each test is judged by its own null. Changes in a tenth of the rows go in both directions, and only the "
             "tests on samples also meet changes that all go one way. Changed genes of cells trade reads in pairs, so "
-            "that the others keep their shares. Only `negbinom` and `betabinom`, which compare means, meet a side "
-            "with three times the dispersion.",
+            "that the others keep their shares. Only `negbinom`, `betabinom` and `regression`, which compare means, "
+            "meet a side with three times the dispersion. For `regression`, that side keeps its geometric mean.",
+            "A run of `regression` also draws one of the designs for which it has enough samples. Each covariate "
+            f"moves {designs.SHARE_MOVED:.0%} of the genes, and a correlated one has r = {designs.CORRELATION} with "
+            "the condition. For three levels, the larger side is halved and the test is for any difference. Its peer "
+            "gets the same design.",
             "A run is caught if it warns or is refused with a remedy. `SmallDesignWarning` does not count, since it "
             "comes only without a discovery. FDR and power are those of the other runs. Without changes the FDR is "
             "the share of runs with any discovery, so the figures are noisy: the highest of a level whose runs differ, "
