@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 import discfdr
-from benchmarks import cells, conditions, first_calls, replicates, tables
+from benchmarks import cells, conditions, first_calls, regression, replicates, tables
 from benchmarks.measure import extra_megabytes, peaks, report, seconds
 from benchmarks.tables import chain, fisher
 
@@ -137,7 +137,7 @@ CASES = {
     case.__name__: case
     for case in (
         *(impc, airway, methylation, procedures, weights, pi0_check, scaling, billions),
-        *(replicates.negbinom, replicates.betabinom, replicates.permutation),
+        *(replicates.negbinom, replicates.betabinom, replicates.permutation, regression.regression),
         *(cells.pbmc3k, cells.many_cells, cells.matched_cells, cells.heavy_ties, cells.rank_sums, cells.pathways),
         *(conditions.whole_study, first_calls.first_calls, first_calls.start, interrupt, cluster),
     )
