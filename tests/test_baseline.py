@@ -191,8 +191,9 @@ def test_a_small_side_that_varies_more_warns(sizes, phi, warns, recwarn):
 @pytest.mark.parametrize(("in_errors", "warns"), [(2.7, False), (3.3, True)])
 def test_the_larger_spread_must_be_beyond_chance(in_errors, warns, recwarn):
     sheet = of_groups(pd.DataFrame(columns=list("abcdefgh")), {"a": list("ab"), "b": list("cdefgh")}, None)
-    variances = 4 + np.tile([-1, 1], 5) * 3 * 3 / in_errors  # ten rows, whose mean is 3 over the other side's
-    squares = np.column_stack([variances / 2] * 2 + [np.full(10, 5 / 6)] * 6)
+    # Ten rows, whose sides have 1 and 5 degrees of freedom, and the common variance 1.
+    difference = in_errors * np.sqrt((2 / 1 + 2 / 5) / 10)
+    squares = np.tile([(1 + difference * 5 / 6) / 2] * 2 + [(1 - difference / 6) * 5 / 6] * 6, (10, 1))
     spread.check(first_fit.Fit(None, None, np.sqrt(squares), np.ones((10, 8))), sheet, "")
     assert len(recwarn) == warns
 

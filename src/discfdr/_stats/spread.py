@@ -15,16 +15,16 @@ _NOTABLE_INFLATION, _STANDARD_ERRORS = 1.2, 3
 def check(fit: Fit, sheet: Sheet, remedy: str) -> None:
     """With sides of equal say, the two errors cancel. A side with few samples has much say, and little in the fit."""
     n_rows, sides = len(fit.residuals), (sheet.in_a, ~sheet.in_a)
-    if n_rows < 2:
+    if n_rows == 0:
         return
     say, freedom = (np.array([x[:, own].sum() for own in sides]) / n_rows for x in leverages(fit.precisions, sheet))
     squares = np.minimum(fit.residuals**2, _LARGEST_SQUARE)
     if freedom.min() < 1e-6 or not squares.any():
         return
-    of_rows = np.array([squares[:, own].sum(axis=1) for own in sides]) / freedom[:, None]
-    variances, differences = of_rows.mean(axis=1), of_rows[0] - of_rows[1]
-    inflation = np.average(variances, weights=say) / np.average(variances, weights=freedom)
-    is_clear = abs(differences.mean()) > _STANDARD_ERRORS * differences.std(ddof=1) / np.sqrt(n_rows)
+    variances = np.array([squares[:, own].sum() for own in sides]) / n_rows / freedom
+    common = np.average(variances, weights=freedom)
+    inflation = np.average(variances, weights=say) / common
+    is_clear = np.ptp(variances) > _STANDARD_ERRORS * common * np.sqrt((2 / freedom).sum() / n_rows)
     if inflation > _NOTABLE_INFLATION and is_clear:
         wide = int(variances.argmax())
         warn(

@@ -26,13 +26,14 @@ class Columns(NamedTuple):
 
 
 class Work(NamedTuple):
-    """Room for the fits of one row. The first seven arrays are per sample."""
+    """Room for the fits of one row. The first eight arrays are per sample."""
 
     counts: Floats
     log_counts: Floats
     """Of at least 1."""
     terms: Floats
-    """Of the log likelihood."""
+    shrinks: Floats
+    """A sample's log likelihood is its term, plus half the logarithm of this."""
     scores: Floats
     weights: Floats
     step: Floats
@@ -48,34 +49,42 @@ class Work(NamedTuple):
     @classmethod
     def room_for(cls, columns: Columns) -> "Work":
         (n, p), n_blocks = columns.values.shape, columns.block.max() + 1
-        shapes = [n] * 7 + [n_blocks, (n_blocks, p + 1), (n, p), (p, p), p]
+        shapes = [n] * 8 + [n_blocks, (n_blocks, p + 1), (n, p), (p, p), p]
         return cls(*(np.zeros(shape) for shape in shapes))
+
+
+@helper
+def _expm1(t: float) -> float:
+    """As exact as is needed here, and three times as fast as the library's."""
+    if abs(t) > 0.01:
+        return math.exp(t) - 1
+    return t * (1 + t * (1 / 2 + t * (1 / 6 + t * (1 / 24 + t * (1 / 120 + t / 720)))))
 
 
 @helper
 def _mode(target: float, scale: float) -> tuple[float, float]:
     """The t with t + scale·(eᵗ − 1) = target, and its eᵗ − 1: Wright's function, in a form that keeps its digits."""
     t = target / (1 + scale)
-    if target > 1:
+    if t > 1:
         t = min(t, math.log1p(target / scale))
     growth = 0.0
     for _ in range(100):  # Halley's method, from above
-        growth = math.expm1(t)
+        growth = _expm1(t)
         curvature = scale * (1 + growth)
         miss = t + scale * growth - target
-        step = miss / (1 + curvature)
-        step /= max(1 - step * curvature / (2 + 2 * curvature), 0.5)
+        slope = 1 + curvature
+        step = miss * slope / max(slope * slope - miss * curvature / 2, slope * slope / 2)
         t -= step
         if abs(step) < 1e-3:
-            return t, growth - (1 + growth) * step * (1 - step / 2 * (1 - step / 3))
+            return t, growth - (1 + growth) * step * (1 - step * 0.5 * (1 - step * (1 / 3)))
     return t, growth
 
 
 @helper
 def evaluate(work: Work, eta: Floats, v: float) -> float:
     """The log likelihood by Laplace's method, up to terms in the counts alone; and each sample's score and weight."""
-    counts, log_counts, terms, scores, weights = work.counts, work.log_counts, work.terms, work.scores, work.weights
-    total = 0.0
+    counts, log_counts, terms, shrinks, scores, weights = work[:6]
+    total, product = 0.0, 1.0
     for i in range(len(eta)):
         base = max(counts[i], 1.0)
         t, growth = _mode(eta[i] - log_counts[i] - v * (base - counts[i]), v * base)
@@ -83,11 +92,14 @@ def evaluate(work: Work, eta: Floats, v: float) -> float:
         rate = base * (1 + growth if t > -5 else math.exp(t))
         excess = base * growth if counts[i] >= 1 else rate - counts[i]
         d = 1 / (1 + v * rate)
-        terms[i] = counts[i] * t - excess - v * excess * excess / 2 + math.log(d) / 2
+        terms[i] = counts[i] * t - excess - v * excess * excess / 2
+        shrinks[i], product = d, product * d
         scores[i] = -excess - v * rate * d * d / 2
         weights[i] = rate * d * (1 + v * d * d * d * max(1 - v * rate, 0.0) / 2) + 1e-200
         total += terms[i]
-    return total
+        if product < 1e-200:  # one logarithm serves many samples
+            total, product = total + math.log(product) / 2, 1.0
+    return total + math.log(product) / 2
 
 
 @helper

@@ -19,7 +19,8 @@ RESULTS = EFFECT, LOW, HIGH, ABOVE_HIGHER, BELOW_HIGHER, ABOVE_LOWER, BELOW_LOWE
 With several tested columns, only `ABOVE_HIGHER` is written: the log p-value.
 """
 
-_TOLERANCE = 1e-4
+# Of the last step in η. The gain that this step promises is added, so a rough fit gives nearly the same tail.
+_TOLERANCE, _ROUGH_TOLERANCE = 1e-3, 0.03
 _LEAST_DEVIANCE = 1e-30
 
 
@@ -45,7 +46,7 @@ def _effect(columns: Columns, eta: Floats) -> float:
 
 
 @helper
-def _refit(fits: _Fits, work: Work, columns: Columns, truth: float) -> None:
+def _refit(fits: _Fits, work: Work, columns: Columns, truth: float, tolerance: float) -> None:
     """For the null that the last column has this effect."""
     (n, p), x = columns.values.shape, columns.values
     for i in range(n):
@@ -55,8 +56,8 @@ def _refit(fits: _Fits, work: Work, columns: Columns, truth: float) -> None:
         change = truth - _effect(columns, fits.null[k])
         for i in range(n):
             fits.null[k, i] += change * x[i, -1]
-        without = fitting.fit(work, columns, p - columns.n_tested, fits.variances[k], fits.null[k], _TOLERANCE)
-        deviance = 2 * (fitting.fit(work, columns, p, fits.variances[k], fits.full[k], _TOLERANCE) - without)
+        without = fitting.fit(work, columns, p - columns.n_tested, fits.variances[k], fits.null[k], tolerance)
+        deviance = 2 * (fitting.fit(work, columns, p, fits.variances[k], fits.full[k], tolerance) - without)
         fits.deviances[k] = _LEAST_DEVIANCE if deviance < _LEAST_DEVIANCE else deviance
         fits.effects[k] = _effect(columns, fits.full[k])
 
@@ -102,7 +103,7 @@ def _score(log_tail: float) -> float:
 _LOG_TAIL_AT_END = math.log(0.025)
 # An end is infinite past this effect. The tested column spans 1.
 _FARTHEST = 40.0
-_MOST_SECANTS, _MOST_TRIALS, _CLOSE_ENOUGH = 10, 60, 2e-3
+_MOST_SECANTS, _MOST_TRIALS, _CLOSE_ENOUGH = 10, 60, 0.02
 
 
 @helper
@@ -112,12 +113,12 @@ def _end(fits: _Fits, work: Work, columns: Columns, estimate: tuple[float, float
     inside, outside = 0.0, math.inf
     if side * effect < 0:
         inside, outside = (0.0, abs(effect)) if at_0 < _LOG_TAIL_AT_END else (abs(effect), math.inf)
-    last, last_score, distance = 0.0, 0.0, min(2.2 * error, _FARTHEST / 4)
+    last, last_score, distance = 0.0, 0.0, min(2.1 * error, _FARTHEST / 4)
     for trial in range(_MOST_TRIALS):
         if trial >= _MOST_SECANTS or not inside < distance < outside:
             distance = (inside + outside) / 2 if outside < math.inf else 1.5 * inside
         truth = effect + side * distance
-        _refit(fits, work, columns, truth)
+        _refit(fits, work, columns, truth, _ROUGH_TOLERANCE)
         score = _score(_log_tail(fits, truth, -side))
         if math.isnan(score):
             return math.nan
@@ -142,15 +143,23 @@ def _start(fits: _Fits, work: Work, columns: Columns) -> None:
         fitting.start(work, columns, p - columns.n_tested, fits.variances[k], fits.null[k])
 
 
+@helper
+def _copy(source: Floats, target: Floats) -> None:
+    for k in range(len(source)):
+        for i in range(source.shape[1]):
+            target[k, i] = source[k, i]
+
+
 @kernel
 def test_rows(counts: Floats, variances: Floats, columns: Columns, threshold: float, work: Work, out: Floats) -> None:
     n, p = columns.values.shape
-    full, null = np.empty((N_QUANTILES, n)), np.empty((N_QUANTILES, n))
+    etas, at_0 = np.empty((2 * N_QUANTILES, n)), np.empty((2 * N_QUANTILES, n))
+    full, null = etas[:N_QUANTILES], etas[N_QUANTILES:]
     deviances, effects = np.empty(N_QUANTILES), np.empty(N_QUANTILES)
     for row in range(len(counts)):
         fits, own = _Fits(counts[row], variances[row], full, null, deviances, effects), out[row]
         _start(fits, work, columns)
-        _refit(fits, work, columns, 0.0)
+        _refit(fits, work, columns, 0.0, _TOLERANCE)
         if columns.n_tested > 1:
             own[ABOVE_HIGHER] = _log_chi2_tail(fits, columns.n_tested)
             continue
@@ -159,11 +168,12 @@ def test_rows(counts: Floats, variances: Floats, columns: Columns, threshold: fl
         fitting.solve(work, columns, p)
         estimate = own[EFFECT], 1 / work.root[p - 1, p - 1]
 
+        _copy(etas, at_0)
         for side, upper, lower in ((1, ABOVE_HIGHER, BELOW_HIGHER), (-1, ABOVE_LOWER, BELOW_LOWER)):
             own[upper], own[lower] = above, below
             if threshold > 0:
-                _start(fits, work, columns)
-                _refit(fits, work, columns, side * threshold)
+                _copy(at_0, etas)
+                _refit(fits, work, columns, side * threshold, _TOLERANCE)
                 own[upper], own[lower] = _log_tail(fits, side * threshold, 1), _log_tail(fits, side * threshold, -1)
-            _start(fits, work, columns)  # each end from the same start, so that the two are mirror images
+            _copy(at_0, etas)  # each end from the same start, so that the two are mirror images
             own[HIGH if side > 0 else LOW] = _end(fits, work, columns, estimate, side, below if side > 0 else above)

@@ -39,7 +39,7 @@ def _likelihoods(counts: Floats, columns: Columns, extra_say: Floats, grid: Floa
                 leverages[i], log_weights[i] = leverage, log_weight
             value += fitting.evaluate(as_counted, eta, grid[g]) + adjustment
             for i in range(len(extra_say)):
-                value += extra_say[i] * work.terms[i]
+                value += extra_say[i] * (work.terms[i] + math.log(work.shrinks[i]) / 2)
             out[row, g] = value
 
 
