@@ -18,8 +18,8 @@ from discfdr import DiscfdrWarning, pl
 from discfdr._fdr.methods import PROCEDURES
 from discfdr._fdr.plans import Adjustment
 
-# The others take no tested frame, and are in test_enrich.py and test_conditions.py.
-PLOTS = [getattr(pl, name) for name in pl.__all__ if name not in ("enrichment", "overview")]
+# The others need another kind of frame, and are in test_enrich.py, test_conditions.py and test_plots_of_counts.py.
+PLOTS = [getattr(pl, name) for name in pl.__all__ if name not in ("enrichment", "ma", "overview", "samples")]
 TIED = 1 + 1e-9
 each_plot = pytest.mark.parametrize("plot", PLOTS)
 each_untestable = pytest.mark.parametrize("untestable", ["keep", "drop"])

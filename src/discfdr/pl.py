@@ -14,9 +14,9 @@ Examples
 ['TP53', 'MYC']
 """
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from itertools import cycle
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -27,20 +27,17 @@ from discfdr._fdr.methods import PROCEDURES
 from discfdr._fdr.plans import Adjustment, Estimation
 from discfdr._frame import covariates
 from discfdr._frame.adjusting import Pi0Source
-from discfdr._frame.columns import get_column, has_column
-from discfdr._frame.families import read_tested
-from discfdr._frame.results import check_affix
-from discfdr._plots import dots, scope, series, study, style
+from discfdr._frame.results import MEAN_COUNT
+from discfdr._plots import by_sample, dots, effects, scope, series, study, style
 from discfdr._types import Estimator, Untestable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["discoveries", "enrichment", "null_cdf", "overview", "pi0", "pvalues", "qq", "volcano"]
+__all__ = ["discoveries", "enrichment", "ma", "null_cdf", "overview", "pi0", "pvalues", "qq", "samples", "volcano"]
 
 # Past this ratio of the tallest bar to the median one, a linear axis shows nothing but the spike.
 _MOST_SPIKE_ON_LINEAR_AXIS = 30
-_MOST_VECTOR_POINTS = 5000
 
 
 def pvalues(
@@ -229,6 +226,8 @@ def volcano(
 ) -> "Axes":
     """−``log10_pvalue`` against ``log2fc``, coloured by ``reject`` if the frame has been adjusted.
 
+    Untestable rows without a fold change, as after ``regression``, are left out, and counted in the legend.
+
     Parameters
     ----------
     label
@@ -239,45 +238,89 @@ def volcano(
     suffix
         That of the ``adjust`` whose rejections are shown.
     """
-    n_labels = check_whole("n_labels", n_labels, 0)
-    check_affix("suffix", suffix)
-    scope.check_frame(frame, prefix)
-    if not has_column(frame, prefix + "log2fc"):
-        raise ValueError(
-            f"There is no column {prefix + 'log2fc'!r}: only tests of two sides write one. "
-            "Put your own log2 fold changes there with assign()."
-        )
-    if get_column(frame, prefix + "log2fc").isna().all():
-        raise ValueError(
-            f"Column {prefix + 'log2fc'!r} is empty, as it is for ranks of negative values, which have no fold change. "
-            "Put a difference of means there with assign(), or draw pl.qq."
-        )
-    rows, reject = read_tested(frame, prefix)[1], f"{prefix}reject{suffix}"
-    effects = series.read_finite(frame, prefix + "log2fc", rows)
-    scores = -series.read_finite(frame, prefix + "log10_pvalue", rows)
-    if suffix or has_column(frame, reject):
-        hits = series.read_finite(frame, reject, rows) == 1
-        groups = [("not rejected", ~hits, style.LIGHT_GREY), ("rejected", hits, style.VERMILION)]
-    else:
-        hits, groups = scores > 0, [("tests", np.ones(len(scores), bool), style.BLUE)]
-    top = series.top_hits(scores, effects, np.flatnonzero(hits), n_labels)
-    texts = series.row_labels(frame, label, np.arange(len(frame))[rows][top])
+    points = effects.read(frame, label, n_labels, prefix=prefix, suffix=suffix)
 
-    ax, many = style.axes(ax), len(scores) > _MOST_VECTOR_POINTS
-    looks = {"markersize": 2.5 if many else 5, "markeredgewidth": 0, "rasterized": many}
-    for name, members, colour in groups:
-        ax.plot(effects[members], scores[members], "o", color=colour, label=f"{name} ({members.sum():,})", **looks)
+    ax = style.axes(ax)
+    effects.draw(ax, points, points.log2fc, points.scores)
     ax.axvline(0, color=style.LIGHT_GREY, linewidth=0.5, zorder=1)
-    style.significance_axis(ax, r"$-\log_{10}\,p$", scores.max(), headroom=0.22)
-    style.legend(ax, None, "upper center", ncols=2, markerscale=2 if many else 1, handletextpad=0, columnspacing=0.8)
-    reach = 1.08 * np.abs(effects).max() or 1.0
-    if texts:
-        from discfdr._plots.labels import Labels
-
-        ax.plot(effects[top], scores[top], "o", markersize=5, fillstyle="none", markeredgewidth=0.6, color="black")
-        reach = max(reach, Labels(ax, np.column_stack([effects, scores]), top, texts).reach())
-    ax.set(xlim=(-reach, reach), xlabel=r"$\log_2$ fold change")
+    style.significance_axis(ax, r"$-\log_{10}\,p$", points.scores.max(), headroom=0.22)
+    reach = 1.08 * np.abs(points.log2fc).max() or 1.0
+    if points.texts:
+        reach = max(reach, effects.label_top(ax, points, points.log2fc, points.scores).reach())
+    ax.set(xlim=(-reach, reach), xlabel=effects.AXIS_LABEL)
     return ax
+
+
+def ma(
+    frame: pd.DataFrame,
+    *,
+    label: Hashable | None = None,
+    n_labels: int = 10,
+    prefix: str = "",
+    suffix: str = "",
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """``log2fc`` against ``mean_count``, coloured by ``reject`` if the frame has been adjusted.
+
+    ``negbinom`` and ``regression`` write both columns. The cloud should lie around 0 at every count, and narrow as the
+    counts grow. Untestable rows without reads or without a fold change are left out, and counted in the legend.
+
+    Parameters
+    ----------
+    label, n_labels, suffix
+        As for `volcano`.
+    """
+    points = effects.read(frame, label, n_labels, prefix=prefix, suffix=suffix, by_mean=True)
+    means = series.read_finite(frame, prefix + MEAN_COUNT, points.rows)
+
+    ax = style.axes(ax)
+    ax.set(xscale="log", xlabel="mean normalised count", ylabel=effects.AXIS_LABEL)
+    effects.draw(ax, points, means, points.log2fc)
+    reach = 1.08 * np.abs(points.log2fc).max() or 1.0
+    ax.set_ylim(-reach, 1.35 * reach)  # the legend goes on top
+    left, right = means.min() / 1.5, means.max() * 1.5
+    ax.plot([left, right], [0, 0], color=style.GREY, linewidth=0.6)  # it stops short of the labels
+    if points.texts:
+        reserved = effects.label_top(ax, points, means, points.log2fc).reserved()
+        right = left * (right / left) ** (1 / (1 - reserved))
+    ax.set_xlim(left, right)
+    return ax
+
+
+def samples(
+    counts: pd.DataFrame,
+    genes: Hashable | Iterable[Hashable],
+    labels: pd.Series,
+    *,
+    size_factors: Mapping[Any, float] | pd.Series | Literal["robust", "total", "trimmed"] = "robust",
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Each sample's normalised count of a few genes, side by side for each label.
+
+    It shows whether all samples agree, or one carries the result. The axis is logarithmic above 1, and shows zeros.
+    Within a label the samples are in the order of the columns, so each has the same place in every gene.
+
+    Parameters
+    ----------
+    counts
+        Raw counts of genes by samples, as from `discfdr.get.counts`. Pass all genes, since they give the depths.
+    genes
+        One name of the index, or several.
+    labels
+        Each sample's condition: a Series whose index names the columns, in any order. Labels are drawn in the order
+        of their categories, or else sorted.
+    size_factors
+        Each column's relative depth, or an estimator, as for ``df.discfdr.negbinom``. Counts are divided by the
+        factors, which are scaled to a geometric mean of 1.
+
+    Returns
+    -------
+    The Axes.
+    """
+    by_sample.check_counts(counts)
+    rows, levels = by_sample.gene_rows(counts, genes), by_sample.sample_labels(counts, labels)
+    values = by_sample.normalised(counts, rows, size_factors)
+    return by_sample.draw(values, counts.index[rows], levels, labels.name, ax)
 
 
 def enrichment(frame: pd.DataFrame, *, n_sets: int | None = None, ax: "Axes | None" = None) -> "Axes":

@@ -137,7 +137,13 @@ def _goes(frame: pd.DataFrame, prefix: str, direction: str, selected: Mask) -> M
     columns = {label: str(label).lower() for label in frame.columns}
     named = [prefix + "log2fc", *(x for name in _FOLD_CHANGES for x in columns if columns[x] == prefix.lower() + name)]
     present = [label for label in dict.fromkeys(named) if has_column(frame, label)]
-    if present and has_column(frame, prefix + "direction") and get_column(frame, present[0]).isna().all():
+    is_empty = bool(present) and get_column(frame, present[0]).isna().all()
+    if is_empty and has_column(frame, prefix + "log2fc_low") and selected.any():
+        raise ValueError(
+            f"Column {shown(present[0])} is empty: a term of several columns, such as a factor with three levels, goes "
+            "neither up nor down. Pass direction='both', or test two levels, as in contrast=(column, level, reference)."
+        )
+    if is_empty and has_column(frame, prefix + "direction"):
         present = [prefix + "direction"]  # as after ranks of negative values
     if present:
         changes = read_numbers(frame, present[0])

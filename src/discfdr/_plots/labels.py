@@ -1,4 +1,4 @@
-"""The labels of a volcano plot, in a column on either side of the points. Importing this module needs matplotlib."""
+"""The labels of the top hits, in a column on either side of x = 0. Importing this module needs matplotlib."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -57,11 +57,14 @@ class Labels(Artist):
             annotation.set_visible(True)  # hidden text has no size
         return np.array([Text.get_window_extent(annotation, renderer).size for annotation in self._annotations])
 
+    def reserved(self) -> float:
+        """The share of the Axes' width that one column needs."""
+        width = self._sizes()[:, 0].max() + (_GAP + 2 * _PADDING) * self.figure.dpi / 72
+        return float(min(width / self.axes.bbox.width, _MOST_WIDTH_RESERVED))
+
     def reach(self) -> float:
         """How far the x axis must extend on both sides of 0 to leave room for the columns."""
-        width = self._sizes()[:, 0].max() + (_GAP + 2 * _PADDING) * self.figure.dpi / 72
-        reserved = min(width / self.axes.bbox.width, _MOST_WIDTH_RESERVED)
-        return float(np.abs(self._points[self._labelled, 0]).max() / (1 - 2 * reserved))
+        return float(np.abs(self._points[self._labelled, 0]).max() / (1 - 2 * self.reserved()))
 
     def _column(self, side: int, points: Floats, sizes: Floats, taken: list[Bbox]) -> Iterator[tuple[int, Bbox]]:
         """A box for each label of the left (−1) or right (1) side, all in pixels."""

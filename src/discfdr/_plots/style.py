@@ -8,6 +8,7 @@ from discfdr._errors import import_extra
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.legend import Legend
 
 # The palette of Okabe & Ito, without its yellow, which is faint on white.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
@@ -31,8 +32,8 @@ def axes(ax: "Axes | None", figsize: tuple[float, float] | None = None) -> "Axes
     return ax
 
 
-def legend(ax: "Axes", title: str | None, loc: str, **options: Any) -> None:
-    ax.legend(title=title, loc=loc, fontsize="small", title_fontsize="small", alignment="left", **options)
+def legend(ax: "Axes", title: str | None, loc: str, **options: Any) -> "Legend":
+    return ax.legend(title=title, loc=loc, fontsize="small", title_fontsize="small", alignment="left", **options)
 
 
 def count_axis(ax: "Axes", label: str) -> None:
