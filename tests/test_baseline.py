@@ -198,6 +198,13 @@ def test_the_larger_spread_must_be_beyond_chance(in_errors, warns, recwarn):
     assert len(recwarn) == warns
 
 
+@pytest.mark.parametrize(("n_rows", "warns"), [(4, False), (5, True)])
+def test_a_few_rows_say_nothing_of_the_spread(n_rows, warns, recwarn):
+    counts, a, b = table([1] * 5, [1] * 30, np.ones(n_rows), (0.8, 0.01))
+    counts.discfdr.negbinom(a, b, size_factors=dict.fromkeys(counts, 1))
+    assert len(recwarn) == warns
+
+
 @pytest.mark.parametrize(("rho", "warns"), [((0.25, 0.02), True), ((0.02, 0.25), False), ((0.1, 0.1), False)])
 def test_so_does_one_of_proportions(rho, warns, recwarn):
     rng, names = np.random.default_rng(0), pd.Index([f"s{i}" for i in range(25)])

@@ -277,7 +277,8 @@ class Accessor:
         size_factors
             As for `negbinom`; by default "centred".
         min_reads
-            A row with fewer reads in all is untestable: its p-value is 1, and it has no ``log2fc``.
+            A row with fewer reads in all is untestable: its p-value is 1, and it has no ``log2fc``. Where there are
+            many, pass ``untestable="drop"`` to `pi0` and `adjust`.
         min_log2fc
             Test whether the effect is larger than this. Unlike a filter on ``log2fc``, that keeps the FDR.
         alternative
@@ -289,7 +290,7 @@ class Accessor:
         -------
         A copy of the frame with the columns of `fisher`. ``log2fc`` is per unit for a number, and ``log2fc_low`` and
         ``log2fc_high`` are its 95% interval, which is open on one side if a level has no reads. All three are missing
-        if the term has several columns. ``dispersion`` is on the scale of `negbinom`'s, ``mean_count`` is the mean
+        if the term has several columns. ``dispersion`` is exp(v) − 1 for that variance v, like φ while it is small; ``mean_count`` is the mean
         normalised count, and ``shift`` is as for `negbinom`.
 
         References

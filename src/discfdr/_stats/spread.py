@@ -8,6 +8,8 @@ from discfdr._warnings import DesignWarning, warn
 
 # Squared residuals count up to this, so that single outliers do not decide.
 _LARGEST_SQUARE = 9
+# Fewer rows, such as the shares of three cell types, may all show one and the same quirk.
+_FEWEST_ROWS = 5
 # If the effects vary this many times as much as the test assumes, the false discoveries about double.
 _NOTABLE_INFLATION, _STANDARD_ERRORS = 1.2, 3
 
@@ -15,7 +17,7 @@ _NOTABLE_INFLATION, _STANDARD_ERRORS = 1.2, 3
 def check(fit: Fit, sheet: Sheet, remedy: str) -> None:
     """With sides of equal say, the two errors cancel. A side with few samples has much say, and little in the fit."""
     n_rows, sides = len(fit.residuals), (sheet.in_a, ~sheet.in_a)
-    if n_rows == 0:
+    if n_rows < _FEWEST_ROWS:
         return
     say, freedom = (np.array([x[:, own].sum() for own in sides]) / n_rows for x in leverages(fit.precisions, sheet))
     squares = np.minimum(fit.residuals**2, _LARGEST_SQUARE)
