@@ -290,8 +290,8 @@ class Accessor:
         -------
         A copy of the frame with the columns of `fisher`. ``log2fc`` is per unit for a number, and ``log2fc_low`` and
         ``log2fc_high`` are its 95% interval, which is open on one side if a level has no reads. All three are missing
-        if the term has several columns. ``dispersion`` is exp(v) − 1 for that variance v, like φ while it is small; ``mean_count`` is the mean
-        normalised count, and ``shift`` is as for `negbinom`.
+        if the term has several columns. ``dispersion`` is exp(v) − 1 for that variance v, like φ while it is small.
+        ``mean_count`` is the mean normalised count, and ``shift`` is as for `negbinom`.
 
         References
         ----------
