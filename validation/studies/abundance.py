@@ -57,14 +57,18 @@ def as_cells(counts: pd.DataFrame, n_first: int) -> anndata.AnnData:
     return anndata.AnnData(obs=pd.DataFrame({**obs, "first": sample < n_first}, _cell_names()[: len(sample)]))
 
 
+def _swapped(is_swapped: np.ndarray) -> np.ndarray:
+    """The two samples of these donors change places."""
+    return (np.arange(16) + 8 * np.tile(is_swapped, 2)) % 16
+
+
 def _samples(design: Design, n_samples: int, rng: np.random.Generator) -> np.ndarray:
     """Those of the first side, and then those of the second."""
     if design.table != "kang":
         return rng.permutation(n_samples)[: 2 * design.n]
     if not design.is_paired:  # the untreated donors are halved
         return rng.permutation(8)
-    is_swapped = np.tile(rng.integers(2, size=8), 2)
-    return (np.arange(16) + 8 * is_swapped) % 16
+    return _swapped(rng.integers(2, size=8))
 
 
 def _plant(change: str, shares: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -83,6 +87,10 @@ def splits(design: Design, change: str, n_splits: int) -> Iterator[tuple[pd.Data
     """The counts, and which types changed."""
     counts, rng = read_counts(design.table), np.random.default_rng([DESIGNS.index(design), CHANGES.index(change)])
     shares = counts.sum(axis=1).to_numpy() / counts.to_numpy().sum()
+    if design.is_paired and change == NOTHING and n_splits >= 2 ** (design.n - 1):  # there are no more
+        for others in product([0, 1], repeat=design.n - 1):
+            yield counts.iloc[:, _swapped(np.array([0, *others]))], np.zeros(len(counts), bool)
+        return
     for _ in range(n_splits):
         table = counts.iloc[:, _samples(design, counts.shape[1], rng)].copy()
         changed, kept = _plant(change, shares, rng)
@@ -170,10 +178,11 @@ def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
         [" ".join(finding)],
         [
             "The 8 cell types of Kang et al. (2018) are split by halving the untreated donors, or by swapping each "
-            "donor's two samples at random. `pbmc` has 36 types in 20 samples from several studies, collected by "
-            "Mangiola et al. `ageing` has the blood cells of 20 people (Huang et al. 2021), with the T cells merged "
-            "into one type. For planted changes, a tenth of the types, among those with under 10% of the cells, keep a "
-            f"third of them on one side. There are {n_splits} null splits, and half as many for each planted change.",
+            "donor's two samples, for the null splits in all 128 ways. `pbmc` has 36 types in 20 samples from several "
+            "studies, collected by Mangiola et al. `ageing` has the blood cells of 20 people (Huang et al. 2021), with "
+            "the T cells merged into one type. For planted changes, a tenth of the types, among those with under 10% "
+            f"of the cells, keep a third of them on one side. There are {n_splits} null splits, and half as many for "
+            "each planted change.",
             page.table(pd.DataFrame(of_rare), "Design", "Method"),
             "Next, the largest type halves on one side, or doubles because all others keep half of their cells. The "
             "shares of the other types then change too. They are bystanders, and count as false discoveries.",
