@@ -64,15 +64,31 @@ def matched_cells():
     types = cells.obs["cell_type"].astype(str)
     cases = {
         "9 types": (types, None, 3),
-        "27 types": (types + rng.integers(3, size=len(types)).astype(str), None, 6),
-        "100 groups against one control": (rng.integers(101, size=len(types)).astype(str), "0", 5),
+        "27 types": (types + rng.integers(3, size=len(types)).astype(str), None, 4),
+        "100 groups against one control": (rng.integers(101, size=len(types)).astype(str), "0", 4),
     }
     for name, (labels, control, target) in cases.items():
         cells.obs["cell_type"] = pd.Categorical(labels)
         threads = discfdr.settings.n_threads
         theirs = partial(asymptotic_wilcoxon, cells, True, "cell_type", reference=control, n_threads=threads)
-        taken, peer = seconds(_ours(cells, "wilcoxon", match_depth=True, reference=control or "rest"), theirs, rounds=2)
-        report(f"52,760 cells, matched `wilcoxon`, {name}", taken, "s", peer=peer, target=target)
+        taken, peer = seconds(
+            partial(discfdr.tl.markers, cells, "cell_type", reference=control or "rest"), theirs, rounds=2
+        )
+        report(f"52,760 cells, `tl.markers`, {name}", taken, "s", peer=peer, target=target)
+
+
+def atlas():
+    from illico import asymptotic_wilcoxon
+
+    cells = _logged(tables.more_cells(190))
+    # The nine types are cut into 60, in proportion to their sizes.
+    order = np.argsort(cells.obs["cell_type"].cat.codes, kind="stable")
+    cells.obs["cell_type"] = pd.Categorical((np.argsort(order) * 60 // cells.n_obs).astype(str))
+    ours, memory = partial(discfdr.tl.markers, cells, "cell_type"), []
+    theirs = partial(asymptotic_wilcoxon, cells, True, "cell_type", n_threads=discfdr.settings.n_threads)
+    taken, peer = seconds(lambda: memory.append(extra_megabytes(ours)), theirs, rounds=1)
+    report(f"{cells.n_obs:,} cells, `tl.markers`, 60 types", taken, "s", peer=peer, target=2)
+    report("The same: memory beyond the matrix", memory[0], "MB", target=3000)
 
 
 def heavy_ties():

@@ -35,7 +35,7 @@ def first_calls():
     """The README's examples."""
     calls = [
         (_CELLS, "sc.tl." + _MARKERS.format("method='wilcoxon'")),
-        (f"{_CELLS}; import discfdr", "discfdr.tl." + _MARKERS.format("test='wilcoxon', match_depth=True")),
+        (f"{_CELLS}; import discfdr", "discfdr.tl.markers(adata, 'bulk_labels', use_raw=True)"),
     ]
     theirs, ours = np.min([[_first_and_later(*call) for call in calls] for _ in range(_ROUNDS)], axis=0).tolist()
     report("Markers of 700 cells: the first call ever", ours[0], "s", peer=theirs[0], target=1.5)

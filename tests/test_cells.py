@@ -110,8 +110,10 @@ def test_matched_detection_is_its_expectation():
     plain = cells.copy()
     sc.pp.log1p(plain)
     for adata in (cells, logged(cells), logged(cells, base=2), linear, plain):
-        assert compared(adata, match_depth=True)["pvalue"].tolist() == wanted
-    np.testing.assert_allclose(compared(rounded, match_depth=True)["log10_pvalue"], np.log10(wanted), atol=0.2)
+        assert compared(adata, match_depth=True, size_factors="total")["pvalue"].tolist() == wanted
+    np.testing.assert_allclose(
+        compared(rounded, match_depth=True, size_factors="total")["log10_pvalue"], np.log10(wanted), atol=0.2
+    )
     # The total of some genes is not the depth, but normalised values still tell it, and so can a column.
     cells.obs["total_counts"] = counts.sum(axis=1)
     some = compared(logged(cells)[:, :60], match_depth=True)  # equal depths may differ there in their last digits
@@ -145,18 +147,18 @@ def test_thinning_is_binomial(count, share):
     )
 
 
-def test_thinning_depends_on_the_seed_but_not_on_the_order():
+def test_matching_depends_neither_on_the_seed_nor_on_the_order():
     cells, rng = simulated(depths=(2, 1, 1)), np.random.default_rng(0)
     wanted = compared(cells, test="wilcoxon", match_depth=True)["pvalue"]
     shuffled = cells[rng.permutation(600)][:, rng.permutation(150)].copy()
     shuffled.X = shuffled.X.tocsc()
     assert compared(shuffled, test="wilcoxon", match_depth=True)["pvalue"][wanted.index].equals(wanted)
-    assert not compared(cells, test="wilcoxon", match_depth=True, seed=1)["pvalue"].equals(wanted)
+    assert compared(cells, test="wilcoxon", match_depth=True, seed=1)["pvalue"].equals(wanted)
 
 
 @pytest.mark.parametrize("test", ["wilcoxon", "permutation"])
 @pytest.mark.parametrize("kind", ["bulk", "pseudobulk", "pairs"])
-@pytest.mark.filterwarnings("ignore:The samples look paired")
+@pytest.mark.filterwarnings("ignore:The samples look paired", "ignore:Most rows move one way")
 def test_matching_samples(test, kind):
     rng, deep = np.random.default_rng(0), np.arange(22) % 2 == 0
     counts = rng.poisson(np.outer(np.where(deep, 12, 1), np.geomspace(5, 0.01, 400)))

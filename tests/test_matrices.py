@@ -14,7 +14,7 @@ from test_cells import compared, logged
 import discfdr
 from discfdr import get, tl
 from discfdr._anndata.cells.sorting import sort_each
-from validation.studies import matching, single_cell
+from validation.studies import matching
 
 pytestmark = pytest.mark.filterwarnings("ignore:::scanpy")
 both_tests = pytest.mark.parametrize("test", ["fisher", "wilcoxon"])
@@ -136,10 +136,10 @@ def test_one_more_cell_changes_little():
     options = {"test": "wilcoxon", "exact": False, "match_depth": False}
     fewer, more = (compared(cells[start:], **options)["reject"].sum() for start in (1, 0))
     assert abs(fewer - more) <= 0.15 * more
-    for size in (20, 500):
+    for size, factors in ((20, "total"), (500, "without dominant")):
         assert (
             params(logged(cells[251 - size // 2 :][:size]), test="wilcoxon", match_depth=True)["size_factors"]
-            == "total"
+            == factors
         )
 
 
@@ -222,10 +222,8 @@ def test_real_umi_counts_give_no_warning(shared, name, test):
 
 
 @pytest.mark.usefixtures("shared")
-def test_identical_rna_and_two_seeds():
+def test_identical_rna():
     assert matching.in_wells(matching.read_wells(), matching.MATCHED) <= matching.MOST_GENES
-    for row in matching.shared_markers(single_cell.read_cells(), 2):
-        assert row["shared"] >= matching.LEAST_SHARED[row["group"]]
 
 
 @pytest.mark.parametrize("ignored_bits", [0, 3])

@@ -22,6 +22,7 @@ from validation.studies import (
     depth,
     doehler_meah,
     heller_gur,
+    markers,
     matching,
     negbinom,
     pathways,
@@ -39,6 +40,7 @@ _MOST_JOBS = 2
 DOCS = Path(__file__).parents[1] / "docs"
 ON_REAL_DATA = [
     depth,
+    markers,
     matching,
     single_cell,
     cohorts,

@@ -45,6 +45,7 @@ DESIGNS = [PLAIN, *COVARIATES, PAIRS, THREE_LEVELS]
 LEAST_RESIDUAL_DF, LEAST_SAMPLES_TO_HALVE = 2, 4
 
 SHARE_WITH_OUTLIER, OUTLIER_FOLD = 0.1, 20
+CHANCE_OF_DOMINANT, DOMINANT_SHARE = 0.25, 0.4
 DISPERSION_FOLD = 3
 DEPTH_RANGE = 0.1, 10
 LOG_FOLD_RANGE = np.log(2), np.log(5.7)
@@ -70,6 +71,7 @@ class Conditions:
     dispersions: str
     matrix: str
     design: str = PLAIN
+    dominant: bool = False
 
     @classmethod
     def draw(cls, test: str, rng: np.random.Generator, **fixed: object) -> "Conditions":
@@ -83,6 +85,7 @@ class Conditions:
             "changes": _pick(CHANGES_IN_CELLS if on_cells else CHANGES_IN_SAMPLES, rng),
             "dispersions": _pick(DISPERSIONS, rng) if TESTS[test].compares_means else EQUAL,
             "matrix": _pick(MATRICES, rng) if on_cells else "counts",
+            "dominant": on_cells and rng.random() < CHANCE_OF_DOMINANT,
         } | fixed
         # No blocks, two batches, or as many blocks as the smaller side has samples.
         n_blocks = 1 if on_cells else rng.choice([1, 1, 2, min(drawn["n_a"], drawn["n_b"])]).item()
@@ -253,7 +256,11 @@ def _cells(conditions: Conditions, changed: np.ndarray, depths: np.ndarray, rng:
     for up, down in zip(*np.flatnonzero(changed).reshape(2, -1), strict=True):
         fold = np.exp(rng.uniform(*LOG_FOLD_RANGE))
         means[[up, down]] = means[up] * np.where([conditions.in_a, ~conditions.in_a], 1, 1 / fold)
-    counts = rng.poisson(rng.gamma(3, means * depths * np.exp(_nuisance(conditions, rng)) / 3)).T.astype(float)
+    totals, means = means.sum(axis=0), means * np.exp(_nuisance(conditions, rng))
+    if conditions.dominant:  # one more gene, which comes last and is not scored
+        share = DOMINANT_SHARE * (conditions.in_a == (rng.random() < 0.5))
+        means = np.vstack([means * (1 - share), totals * share])
+    counts = rng.poisson(rng.gamma(3, means * depths / 3)).T.astype(float)
     return sparse.csr_matrix(_as_stored(counts, conditions, rng).astype(np.float32))
 
 
@@ -285,7 +292,16 @@ def _compare_groups(data: Data, **options: object) -> pd.Series:
     obs = pd.DataFrame({"in_a": conditions.in_a, "block": conditions.block}, conditions.names)
     adata = anndata.AnnData(data.values.copy() if conditions.on_cells else data.values.T.copy(), obs)
     discfdr.tl.compare_groups(adata, "in_a", True, strata="block" if conditions.blocks else None, **options)
-    return adata.var["reject"]
+    return adata.var["reject"].iloc[: conditions.rows]
+
+
+def _markers(data: Data) -> pd.Series:
+    """Those of the first side."""
+    conditions = data.conditions
+    obs = pd.DataFrame({"side": np.where(conditions.in_a, "a", "b")}, conditions.names)
+    adata = anndata.AnnData(data.values.copy(), obs)
+    discfdr.tl.markers(adata, "side", groups=["a"])
+    return discfdr.get.results(adata).set_index("names")["reject"][adata.var_names[: conditions.rows]]
 
 
 def _for_r(values: np.ndarray, conditions: Conditions) -> pd.DataFrame:
@@ -310,15 +326,17 @@ def _limma_on_shares(batch: list[Data]) -> list[pd.Series]:
     return inputs.run_peer("arcsine_shares", tables)[0]
 
 
-def _rank_sums(batch: list[Data]) -> Iterable[pd.Series]:
+def _rank_sums(batch: list[Data], alternative: str = "two-sided") -> Iterable[pd.Series]:
     for conditions, _, matrix in batch:
         values = matrix.toarray()
         if not conditions.matrix.startswith("normalised"):  # a logarithm would not change the ranks
             totals = values.sum(axis=1, keepdims=True)
             values /= np.where(totals > 0, totals, 1)
         with np.errstate(divide="ignore", invalid="ignore"):  # genes without reads
-            result = stats.mannwhitneyu(values[conditions.in_a], values[~conditions.in_a], method="asymptotic")
-        yield pd.Series(result.pvalue, dtype=float)
+            result = stats.mannwhitneyu(
+                values[conditions.in_a], values[~conditions.in_a], alternative=alternative, method="asymptotic"
+            )
+        yield pd.Series(result.pvalue[: conditions.rows], dtype=float)
 
 
 class Test(NamedTuple):
@@ -355,6 +373,7 @@ TESTS = {
     "cells, fisher, matched": _of_cells("fisher", match_depth=True),
     "cells, wilcoxon": _of_cells("wilcoxon"),
     "cells, wilcoxon, matched": _of_cells("wilcoxon", match_depth=True),
+    "cells, markers": Test(_cells, _markers, partial(_rank_sums, alternative="greater"), on_cells=True),
 }
 ON_SAMPLES = [name for name, test in TESTS.items() if not test.on_cells and not test.takes_designs]
 ON_DESIGNS = [name for name, test in TESTS.items() if test.takes_designs]

@@ -19,7 +19,7 @@ __all__ = ["counts", "overview", "results"]
 
 
 def results(adata: "AnnData", key: str = "discfdr", *, group: Columns = None) -> pd.DataFrame:
-    """The result of `discfdr.tl.rank_genes_groups` or `discfdr.tl.compare_conditions` as one long frame.
+    """The result of `discfdr.tl.markers`, `rank_genes_groups` or `compare_conditions` as one long frame.
 
     The columns are ``group`` (as text), ``names`` and those of the accessor, by descending score. Each group is
     a family, so chain on with ``by="group"``.

@@ -19,7 +19,7 @@ from discfdr._types import Alternative, Estimator, Mask, Untestable
 if TYPE_CHECKING:
     from anndata import AnnData
 
-__all__ = ["compare_abundance", "compare_conditions", "compare_groups", "rank_genes_groups"]
+__all__ = ["compare_abundance", "compare_conditions", "compare_groups", "markers", "rank_genes_groups"]
 
 _Test = Literal["fisher", "poisson", "negbinom", "regression", "permutation", "wilcoxon"]
 _SizeFactors: TypeAlias = Mapping[Any, float] | pd.Series | Literal["centred", "robust", "total", "trimmed"] | None
@@ -164,6 +164,7 @@ def rank_genes_groups(
 ) -> "AnnData | None":
     """Test every gene for each group against a reference, and write the result to ``adata.uns[key_added]``.
 
+    For the markers of cell types, `markers` makes the recommended call.
     The entry has scanpy's layout, so scanpy's readers and plots work with ``key=key_added``: ``params``, and the
     record arrays ``names``, ``scores`` (−log10 p with the sign of the statistic), ``logfoldchanges``, ``pvals`` and
     ``pvals_adj``. ``results`` holds all columns, for `discfdr.get.results`. Each group is its own family.
@@ -209,7 +210,9 @@ def rank_genes_groups(
     match_depth
         True gives both sides the same distribution of depths, within each stratum, for "fisher", "wilcoxon" and
         "permutation". It needs counts, or normalised values from which they can be recovered. An ``obs`` column gives
-        the depths, for counts of some genes only. None gives a `DepthWarning` if the sides differ; False does not.
+        the depths, for counts of some genes only. On cells, "fisher" and "wilcoxon" leave dominant genes out of the
+        depths, and name them in the entry's ``dominant``; ``size_factors="total"`` leaves none out. None gives a
+        `DepthWarning` if the sides differ; False does not.
     size_factors
         For "negbinom", "permutation" and "wilcoxon": "robust", "total", or each sample's factor. For ranks and
         permutations the default is "total" on cells and "robust" on samples; a doubtful guess that matters warns.
@@ -218,7 +221,7 @@ def rank_genes_groups(
     exact
         For "wilcoxon", as in ``df.discfdr.wilcoxon``. The default is False on normalised or matched rows.
     seed
-        Decides which reads ``match_depth`` keeps, and the random arrangements of "permutation".
+        Decides the random arrangements of "permutation", and which reads of samples ``match_depth`` keeps.
     copy
         Return a changed copy, and leave ``adata`` as it is.
     **test_options
@@ -246,6 +249,74 @@ def rank_genes_groups(
     studies = Study.for_each_plan(adata, options, labels, sheets)
     entry = store.markers(studies, sheets, compare(studies), None if against is None else labels.names[against], layout)
     return _with_entry(adata, entry, copy)
+
+
+def markers(
+    adata: "AnnData",
+    groupby: str,
+    *,
+    groups: Literal["all"] | Iterable[Hashable] = "all",
+    reference: Hashable = "rest",
+    strata: str | Sequence[str] | None = None,
+    layer: str | None = None,
+    use_raw: bool | None = False,
+    key_added: str = "discfdr",
+    mask_var: str | Mask | None = None,
+    match_depth: Literal[True] | str = True,
+    pts: bool = False,
+    n_genes: int | None = None,
+    pi0: float | Estimator | None = "chen",
+    corr_method: str = "bhh",
+    alpha: float = 0.05,
+    copy: bool = False,
+) -> "AnnData | None":
+    """Find the marker genes of each group of cells, and write them to ``adata.uns[key_added]`` in scanpy's layout.
+
+    A marker takes a larger share of a cell's reads in the group than in its reference. The cells are compared by
+    Wilcoxon's test at equal depth, and a few dominant genes, such as globins, do not count towards the depth.
+    ``reject`` in `discfdr.get.results` marks the markers, and the entry's ``dominant`` names those genes.
+
+    This is `rank_genes_groups` with ``test="wilcoxon"``, ``match_depth=True`` and ``alternative="greater"``.
+
+    Parameters
+    ----------
+    groupby, groups, reference
+        The ``obs`` column, the labels to test, and the label to compare with or "rest".
+    strata
+        ``obs`` columns, such as donors or batches, within whose levels to compare.
+    layer, use_raw
+        The matrix, if not ``adata.X``: counts or log-normalised counts, best of all genes.
+    key_added
+        The key of ``adata.uns``. Pass it to scanpy's plots as ``key=``.
+    mask_var
+        A boolean ``var`` column or array: the genes to test. The depths still come from all genes.
+    match_depth
+        For counts of some genes only: the ``obs`` column with each cell's number of reads.
+    pts, n_genes
+        As in scanpy: add the shares of cells with each gene, and cut the record arrays.
+    pi0, corr_method, alpha
+        For ``df.discfdr.pi0`` and ``df.discfdr.adjust``.
+    copy
+        Return a changed copy, and leave ``adata`` as it is.
+
+    Returns
+    -------
+    None, or with ``copy`` the changed copy.
+
+    Examples
+    --------
+    >>> import anndata, numpy as np, discfdr
+    >>> means = np.ones((200, 100))
+    >>> means[:100, 7] = 4
+    >>> adata = anndata.AnnData(np.random.default_rng(0).poisson(means), obs={"type": ["T"] * 100 + ["B"] * 100})
+    >>> discfdr.tl.markers(adata, "type")
+    >>> discfdr.get.results(adata).query("reject")[["group", "names"]].to_numpy().tolist()
+    [['T', '7']]
+    """
+    arguments = dict(locals())
+    if not (isinstance(match_depth, str) or match_depth is True):
+        raise ValueError("markers always matches the depths. To test without that, use tl.rank_genes_groups.")
+    return rank_genes_groups(**arguments, test="wilcoxon", alternative="greater")
 
 
 def compare_conditions(

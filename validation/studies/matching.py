@@ -1,20 +1,16 @@
-"""`match_depth` on wells of identical RNA, and how far its markers depend on the seed."""
+"""`match_depth` on wells of identical RNA."""
 
 import warnings
-from collections.abc import Iterator
-from itertools import combinations
 
 import anndata
 import pandas as pd
 
 import discfdr
-from validation import inputs, measure, page
+from validation import inputs, page
 from validation.studies import single_cell
 
 NEEDS = {"data", "scanpy"}
 MOST_GENES = 150
-SEEDS = 4
-LEAST_SHARED = {"B": 0.95, "FCGR3A+ Mono": 0.85, "DC": 0.70}
 AMOUNTS = ["30", "7.5"]
 MATCHED, DEFAULT, SCANPY = "wilcoxon, matched", "fisher, unmatched: the default", "scanpy Wilcoxon"
 CALLS = {
@@ -39,51 +35,30 @@ def in_wells(wells: anndata.AnnData, method: str) -> int:
     return tested.var["reject"].sum()
 
 
-def shared_markers(cells: anndata.AnnData, n_seeds: int) -> Iterator[dict[str, object]]:
-    """For each two seeds, the discoveries of both over those of either."""
-    found = []
-    for seed in range(n_seeds):
-        discfdr.tl.rank_genes_groups(cells, "cell_type", groups=list(LEAST_SHARED), seed=seed, **CALLS[MATCHED])
-        found.append(discfdr.get.results(cells).query("reject").groupby("group", observed=True)["names"].agg(set))
-    for first, second in combinations(found, 2):
-        for group in LEAST_SHARED:
-            yield {"group": group, "shared": len(first[group] & second[group]) / len(first[group] | second[group])}
-
-
 def run(fraction: float) -> pd.DataFrame:
     wells = read_wells()
     genes = {method: in_wells(wells, method) for method in CALLS}
     genes[SCANPY] = len(single_cell.rejected(single_cell.log_normalised(wells), SCANPY, "amount", AMOUNTS)["30"])
-    rows = [{"method": method, "genes": n, "tested": wells.n_vars} for method, n in genes.items()]
-    return pd.DataFrame([*rows, *shared_markers(single_cell.read_cells(), measure.share_of(SEEDS, fraction))])
+    return pd.DataFrame({"method": method, "genes": n, "tested": wells.n_vars} for method, n in genes.items())
 
 
 def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
     genes, n_genes = results.dropna(subset="genes").set_index("method")["genes"].astype(int), results["tested"].max()
-    shared = results.groupby("group", sort=False)["shared"].agg(["mean", "min"])
     findings = [
         claim(
             genes[MATCHED] <= MOST_GENES,
             f"**In wells of identical RNA, matched `wilcoxon` finds {genes[MATCHED]} genes and scanpy "
             f"{genes[SCANPY]:,}.** Our default call, which does not match, finds {genes[DEFAULT]:,} and warns.",
         ),
-        claim(
-            (shared["mean"] >= pd.Series(LEAST_SHARED)[shared.index]).all(),
-            f"**Two seeds of `match_depth` share {page.span(shared['mean'], '.0%')} of their markers**, the fewest for "
-            "a type of 32 cells.",
-        ),
     ]
     return page.Section(
-        "Identical RNA, and the seed",
+        "Identical RNA",
         findings,
         [
             f"`rna_mixtures` (Tian et al. 2019) has {n_genes:,.0f} genes in wells that hold one of seven mixes of RNA. "
             "Wells of 30 pg are set against wells of 7.5 pg, within each mix; scanpy has no strata. Only the amount "
             "differs, so a discovery is false or an artefact of the protocol.",
             page.table(genes.map("{:,}".format).to_frame("Genes found"), "Test"),
-            f"On `pbmc3k`, matched `wilcoxon` runs with {SEEDS} seeds. For each two, the table has the discoveries "
-            "that they share, over those of either. The others lie near the threshold.",
-            page.table(shared.map("{:.2f}".format).set_axis(["Mean", "Lowest"], axis=1), "Markers of"),
         ],
         {
             "Wells of identical RNA (no changes): share of all genes found": [

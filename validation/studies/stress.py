@@ -23,6 +23,7 @@ ORDINARY = {
     "changes": stress.BOTH_WAYS,
     "dispersions": stress.EQUAL,
     "matrix": "counts",
+    "dominant": False,
 }
 
 
@@ -53,6 +54,7 @@ def by_level(runs: pd.DataFrame) -> pd.DataFrame:
         runs["outliers"].sort_values().map({False: "no outliers", True: "outliers"}),
         runs["changes"].sort_values(key=lambda changes: changes.map(stress.SHARE_CHANGED)),
         "dispersion: " + runs["dispersions"].sort_values(),
+        runs["dominant"].eq(True).sort_values().map({False: "no dominant gene", True: "a dominant gene"}),
         "matrix: " + runs["matrix"].sort_values(),
     ]
     if runs["test"].isin(stress.ON_DESIGNS).all():
@@ -65,6 +67,7 @@ def ordinary(runs: pd.DataFrame) -> pd.DataFrame:
     return runs[
         (runs["depth"] == "equal")
         & ~runs["outliers"]
+        & runs["dominant"].ne(True)
         & (runs["rows"] >= ORDINARY["rows"])
         & runs["matrix"].isin(["counts", "normalised together"])
         & (runs["changes"] != stress.ONE_WAY)
@@ -74,9 +77,10 @@ def ordinary(runs: pd.DataFrame) -> pd.DataFrame:
 
 def beside_peer(levels: pd.DataFrame) -> pd.DataFrame:
     """By level and test, on the runs that both had. ``behind`` marks a clear loss to a peer that keeps its rate."""
-    # These two break most peers, which would then seem to lose their rate at every level.
+    # These three break most peers, which would then seem to lose their rate at every level.
     one_way, unequal = levels["changes"] == stress.ONE_WAY, levels["dispersions"] != stress.EQUAL
     misplaced = one_way & (levels["level"] != stress.ONE_WAY)
+    misplaced |= levels["dominant"].eq(True) & (levels["level"] != "a dominant gene")
     misplaced |= unequal & ~levels["level"].str.startswith("dispersion")
     runs = levels[~misplaced & levels["peer_power"].notna()]
     groups = runs.assign(loss=runs["peer_power"] - runs["power"]).groupby(["level", "test"], sort=False)
@@ -150,20 +154,22 @@ def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
             f"moves {designs.SHARE_MOVED:.0%} of the genes, and a correlated one has r = {designs.CORRELATION} with "
             "the condition. For three levels, the larger side is halved and the test is for any difference. Its peer "
             "gets the same design.",
+            f"In some runs on cells, one more gene takes {stress.DOMINANT_SHARE:.0%} of one side's reads. `tl.markers` "
+            "looks for the genes that are higher on the first side, which are half of the changed ones.",
             "A run is caught if it warns or is refused with a remedy. `SmallDesignWarning` does not count, since it "
             "comes only without a discovery. FDR and power are those of the other runs. Without changes the FDR is "
             "the share of runs with any discovery, so the figures are noisy: the highest of a level whose runs differ, "
             f"{page.estimate(*worst)}, is for {', '.join(worst.name)}.",
-            "Ordinary data have equal depths and dispersions, no outliers, no one-way changes and 300 rows or more, "
-            "as counts or normalised together. Further runs of such data, which the tables leave out, bring their "
-            f"number to {page.span(usual['test'].value_counts(), 'd')} for each test.",
+            "Ordinary data have equal depths and dispersions, no outliers, dominant gene or one-way changes, and 300 "
+            "rows or more, as counts or normalised together. Further runs of such data, which the tables leave out, "
+            f"bring their number to {page.span(usual['test'].value_counts(), 'd')} for each test.",
             "A test that finds nothing keeps any FDR, so a peer with BH gets the same tables in the runs that have "
             "changes and were not caught. For counts of samples it is limma-voom, with TMM or, where `negbinom` has "
             "them, the true depths. For proportions it is limma on arcsine shares, and for cells scipy's Wilcoxon test "
-            "on normalised values. In this comparison, runs with one-way changes or unequal dispersions count only "
-            f"in their own rows. A peer keeps its rate if its FDR is at most {MOST_PEER_FDR}, and not over {AIM} by "
-            f"more than chance. Bold marks the levels where such a peer's power is higher by over {CLEAR_LOSS}, and by "
-            "more than chance.",
+            "on normalised values. In this comparison, runs with one-way changes, unequal dispersions or a dominant "
+            f"gene count only in their own rows. A peer keeps its rate if its FDR is at most {MOST_PEER_FDR}, and not "
+            f"over {AIM} by more than chance. Bold marks the levels where such a peer's power is higher by over "
+            f"{CLEAR_LOSS}, and by more than chance.",
             *(table for part in parts for table in _tables(part)),
         ],
     )

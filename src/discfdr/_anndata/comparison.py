@@ -17,6 +17,7 @@ from discfdr._errors import is_number
 from discfdr._fdr.plans import Adjustment
 from discfdr._frame.adjusting import adjust
 from discfdr._frame.cautions import Cautions
+from discfdr._frame.results import DOMINANT
 from discfdr._parallel import with_progress
 from discfdr._sheet.sheet import Sheet
 from discfdr._types import Floats
@@ -45,6 +46,8 @@ def test_and_adjust(study: Study, notes: Cautions) -> Results:
     results = {}
     for sheet, tested in with_progress(zip(study.sheets, tests, strict=True), len(study.sheets), "groups"):
         notes.subject = f"the group {sheet.title!r}"
+        if study.plan.matches_without_dominant:
+            tested[DOMINANT] = study.is_dominant[study.mask]
         if study.options.uses_coverage:
             tested[COVERAGE] = _coverage(study, sheet)
         results[sheet.title] = _adjusted(tested, study.options, notes)

@@ -23,7 +23,7 @@ class _Abilities:
 
 
 TESTS = {
-    "fisher": _Abilities(sample_key=False),
+    "fisher": _Abilities(sample_key=False, options=("size_factors",)),
     "poisson": _Abilities(sample_key=False, strata=False, match_depth=False),
     "negbinom": _Abilities(match_depth=False, options=("dispersion", "size_factors", "outliers")),
     "regression": _Abilities(match_depth=False, covariates=True, options=("size_factors", "min_reads", "min_log2fc")),
@@ -111,6 +111,12 @@ class Options:
             raise ValueError(
                 f"size_factors='centred' looks at the groups, so test={self.test!r} would no longer be exact. Use "
                 "test='negbinom', or give size_factors from control genes."
+            )
+        is_total = isinstance(self.size_factors, str) and self.size_factors == "total"
+        if self.test == "fisher" and self.size_factors is not None and not (is_total and self.matches):
+            raise TypeError(
+                "test='fisher' does not take 'size_factors', but for size_factors='total' with match_depth=True, which "
+                "leaves no gene out of the depths."
             )
         if self.exact is not None:
             check_flag("exact", self.exact)

@@ -33,13 +33,15 @@ class Plan:
     other_factors: str | None
     """The size factors of the other guess, where the rows could be cells or samples."""
     rows_are_replicates: bool
+    omits_dominant: bool
+    """Whether the depths that are matched, or checked, are also taken without the dominant genes."""
 
     @classmethod
     def of(cls, options: Options, contents: Contents | None, sheet: Sheet) -> Self:
         """Without `contents` the matrix must hold counts."""
         kind = "counts" if contents is None else contents.kind
         crowding = 0.0 if contents is None else _crowding(contents.survey, sheet.rows)
-        is_summed, are_cells = options.sample_key is not None, crowding > 1
+        is_summed, are_cells = options.sample_key is not None, bool(crowding > 1)
         ranks_rows = options.test == "wilcoxon" and not is_summed
         takes_values = ranks_rows and kind != "counts" and not options.matches
 
@@ -49,7 +51,7 @@ class Plan:
                 raise ValueError("size_factors apply to counts, and this matrix holds none. Pass them with layer=.")
         elif factors is None and options.test in MODELS:
             factors = default_factors(options.test_options.get("dispersion"))
-        elif factors is None and "size_factors" in TESTS[options.test].options:
+        elif factors is None and options.test in ("permutation", "wilcoxon"):
             is_guess = not is_summed and kind != "normalised"
             factors = "robust" if is_summed or (is_guess and not are_cells) else "total"
             if is_guess and 1 / _DOUBT < crowding < _DOUBT:
@@ -60,6 +62,8 @@ class Plan:
         stays_sparse = takes_values or (not is_custom and (are_cells or kind != "counts"))
         has_single_rows = sheet.is_blocked and len(sheet.rows) == np.count_nonzero(sheet.side >= 0)
         is_sparse = ranks_rows and stays_sparse and not (needs_table or has_single_rows)
+        has_totals = contents is not None and contents.counts is not None and contents.depths_from == "totals"
+        has_free_depths = has_totals and options.size_factors is None and not isinstance(options.match_depth, str)
         # Exact laws take minutes for a few hundred cells. Plain counts keep them, to agree with the accessor.
         approximates = ranks_rows and options.exact is None and (options.matches or kind != "counts")
         return cls(
@@ -73,11 +77,17 @@ class Plan:
             seed=options.seed,
             other_factors=other_factors,
             rows_are_replicates=TESTS[options.test].sample_key and not (is_sparse or is_summed),
+            omits_dominant=are_cells and has_free_depths and (is_sparse or options.test == "fisher"),
         )
 
     def as_params(self) -> dict[str, object]:
-        names = [field.name for field in fields(self) if field.name not in ("other_factors", "rows_are_replicates")]
-        return {name: getattr(self, name) for name in names}
+        internal = ("other_factors", "rows_are_replicates", "omits_dominant")
+        params = {field.name: getattr(self, field.name) for field in fields(self) if field.name not in internal}
+        return params | ({"size_factors": "without dominant"} if self.matches_without_dominant else {})
+
+    @property
+    def matches_without_dominant(self) -> bool:
+        return self.omits_dominant and self.depth == "matched"
 
 
 def are_clearly_cells(survey: Survey, rows: Ints) -> bool:

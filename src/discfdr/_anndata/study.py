@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
+from discfdr._anndata.depth import dominant
 from discfdr._anndata.depth.depths import Depths
 from discfdr._anndata.matrix.contents import Contents, Needs, read_contents
 from discfdr._anndata.matrix.source import Source, read_depths
@@ -44,6 +45,10 @@ class Study:
     labelled_sheets: list[Sheet]
     """The same before the plan has arranged them."""
     sums: Sums
+    is_dominant: Mask
+    """The genes that are left out of the depths."""
+    other_reads: Floats | None = None
+    """Those depths."""
 
     @classmethod
     def for_each_plan(cls, adata: "AnnData", options: Options, labels: Labels, sheets: list[Sheet]) -> list[Self]:
@@ -59,7 +64,7 @@ class Study:
         needs_depths, contents = options.matches or options.checks_depth, None
         if needs_depths or labels.has_a_sample_for_each_row or not (is_summed or options.test == "poisson"):
             needs: Needs = "depths" if needs_depths else "base" if ranks else "nothing"
-            contents = read_contents(source, used, needs=needs, seed=options.seed)
+            contents = read_contents(source, used, needs=needs)
         if options.matches and contents is not None:
             contents.whole_counts(source)
 
@@ -80,6 +85,7 @@ class Study:
             sheets=sheets,
             labelled_sheets=sheets,
             sums=Sums(sheets),
+            is_dominant=np.zeros(len(mask), bool),
         )
         studies = [study.planned(plans[own[0].title], own) for own in alike.values()]
         for study in studies:
@@ -88,13 +94,22 @@ class Study:
         return studies
 
     def planned(self, plan: Plan, labelled: list[Sheet]) -> Self:
-        sheets = labelled
+        sheets, study = labelled, replace(self, is_dominant=np.zeros(len(self.mask), bool), other_reads=None)
+        if plan.matches_without_dominant:
+            study = study.without_dominant()
         if plan.rows_are_replicates:
             names = self.source.cells.astype(str).to_numpy(object)
             sheets = [sheet.each_row(names) for sheet in sheets]
         if plan.depth == "matched":  # reads are dropped stratum by stratum, in an order that no label may decide
-            sheets = [sheet.with_blocks_ordered_by(self.depth_of_cell) for sheet in sheets]
-        return replace(self, plan=plan, sheets=sheets, labelled_sheets=labelled, sums=Sums(sheets))
+            sheets = [sheet.with_blocks_ordered_by(study.depth_of_cell) for sheet in sheets]
+        return replace(study, plan=plan, sheets=sheets, labelled_sheets=labelled, sums=Sums(sheets))
+
+    def without_dominant(self) -> Self:
+        counts, labels = self.contents.whole_counts(self.source), self.labels
+        found = dominant.find(counts, np.where(self.used, labels.group_of_unit[labels.units.of_row], -1))
+        if not found.any():
+            return self
+        return replace(self, is_dominant=found, other_reads=dominant.totals_without(found, counts, self.used))
 
     @property
     def contents(self) -> Contents:
@@ -123,6 +138,8 @@ class Study:
 
     @property
     def depth_of_cell(self) -> Floats:
+        if self.other_reads is not None:
+            return self.other_reads
         return self.contents.depths if self.given_depths is None else self.given_depths
 
     def depths(self, sheet: Sheet) -> Depths:

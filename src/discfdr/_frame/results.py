@@ -1,6 +1,7 @@
 """Writing result columns into a copy of the frame, and never over the user's own."""
 
 from collections.abc import Collection, Mapping
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from discfdr._types import Ints
 from discfdr._warnings import StorageWarning, warn
 
 TEST_COLUMNS = ("pvalue", "log10_pvalue", "min_pvalue", "support")
-N_CAPPED, SHIFT, MEAN_COUNT = YIELDING = "n_capped", "shift", "mean_count"
+N_CAPPED, SHIFT, MEAN_COUNT, DOMINANT = YIELDING = "n_capped", "shift", "mean_count", "dominant"
 """Newer than their test, so each gives way to a column of the user's that has its name."""
 _LATER_COLUMNS = ("pi0", "padj", "reject")
 _DERIVED_COLUMNS = ("midp", "randomized_pvalue")
@@ -80,15 +81,19 @@ def owns_adjustment(frame: pd.DataFrame, prefix: str, suffix: str) -> bool:
 
 
 def own_yielding(frame: pd.DataFrame, prefix: str) -> list[str]:
-    """Those of `YIELDING` that a test wrote. Without its note, they are known by their place after ``dispersion``."""
+    """Those of `YIELDING` that a test wrote. Without its note, they are known by their place among its columns."""
     if (noted := record.read(frame, prefix).get("test")) is not None:
         return [name for name in YIELDING if name in noted and has_column(frame, prefix + name)]
     labels = list(frame.columns.get_level_values(0))
     own: list[str] = []
     following = labels[labels.index(prefix + "dispersion") + 1 :] if prefix + "dispersion" in labels else []
-    for name in YIELDING:
+    for name in (N_CAPPED, SHIFT, MEAN_COUNT):
         if following[len(own) : len(own) + 1] == [prefix + name]:
             own.append(name)
+    # Only the AnnData tools write this one, and they always adjust.
+    neighbours = set(pairwise(labels))
+    if any((prefix + DOMINANT, prefix + name) in neighbours for name in ("coverage", "pi0", "padj")):
+        own += [DOMINANT] * ((prefix + "log2fc", prefix + DOMINANT) in neighbours)
     return own
 
 

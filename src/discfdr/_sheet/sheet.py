@@ -18,6 +18,11 @@ NO_REPLICATES = (
 )
 
 
+def ranks_by_sums(blocks: Ints, values: Floats) -> Ints:
+    """An order of the blocks that their labels do not decide. Equal sums go by the sums of squares."""
+    return np.argsort(np.lexsort([np.bincount(blocks, values**2), np.bincount(blocks, values)]))
+
+
 @dataclass(frozen=True, kw_only=True)
 class Sheet:
     """The arrays are per *unit*: a column of a frame, or the rows of an AnnData that share all their labels.
@@ -51,8 +56,7 @@ class Sheet:
 
     def with_blocks_ordered_by(self, of_row: Floats) -> Self:
         """By each block's sum of these values."""
-        sums = np.bincount(self.of_rows(self.block), of_row[self.rows])
-        ranks = np.argsort(np.argsort(sums, kind="stable"))
+        ranks = ranks_by_sums(self.of_rows(self.block), of_row[self.rows])
         return replace(self, block=ranks[np.where(self.side >= 0, self.block, 0)])
 
     def each_row(self, names: np.ndarray) -> Self:

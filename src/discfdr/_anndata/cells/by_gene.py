@@ -33,6 +33,10 @@ class Genes(NamedTuple):
     def rows(self) -> slice:
         return slice(self.first, self.first + len(self.starts) - 1)
 
+    def only(self, k: int) -> "Genes":
+        own = slice(self.starts[k], self.starts[k + 1])
+        return Genes(self.first + k, self.starts[k : k + 2] - own.start, self.cells[own], self.values[own])
+
 
 def _piece(rows: slice, mask: Mask, place_of_cell: Ints, chunk: Chunk) -> Genes:
     own = (np.cumsum(mask) - 1)[chunk.genes]
@@ -74,7 +78,14 @@ def _gather(pieces: list[Genes], rows: slice, *, in_order: bool) -> Genes:
 
 
 def map_genes(
-    work: Callable[[Genes], Result], source: Source, mask: Mask, n_values: Ints, place_of_cell: Ints, *, in_order: bool
+    work: Callable[[Genes], Result],
+    source: Source,
+    mask: Mask,
+    n_values: Ints,
+    place_of_cell: Ints,
+    *,
+    in_order: bool = False,
+    task_size: int | None = None,
 ) -> Iterator[Result]:
     """Yield ``work(genes)`` for runs of the masked genes. A cell is named by its place, or left out if that is -1."""
     n_values, place_of_cell = n_values[mask], place_of_cell.astype(np.int32)
@@ -87,7 +98,7 @@ def map_genes(
     for part in split_by_size(n_values, _MOST_VALUES_HELD)[0]:
         pieces.clear()
         pieces += source.map(partial(_piece, part, mask, place_of_cell), place_of_cell >= 0, "reading")
-        runs, sizes = split_by_size(n_values[part] + _VALUES_PER_GENE, _VALUES_PER_TASK)
+        runs, sizes = split_by_size(n_values[part] + _VALUES_PER_GENE, task_size or _VALUES_PER_TASK)
         yield from map_in_order(task, [slice(part.start + x.start, part.start + x.stop) for x in runs], sizes, "genes")
 
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from discfdr._anndata.cells.by_gene import Genes, Selection, select
 from discfdr._anndata.cells.sorting import sort_each
-from discfdr._anndata.depth.thinning import N_COUNT_CLASSES, thin_gene
 from discfdr._jit import helper, kernel
 from discfdr._loops import counts_to_starts
 from discfdr._nulls.rank_sums.rank_pvalues import Ties
@@ -35,26 +34,18 @@ class Ranks(NamedTuple):
 
 
 @kernel
-def _make_keys(genes: Genes, cells: Selection, offsets: Floats, label_bits: int, keys: Ints, starts: Ints) -> None:
-    """A key is a double whose last bits are replaced by the label, so keys sort as the values do.
-
-    With `offsets`, the values are counts, and are thinned first.
-    """
-    (_, all_labels, all_shares, divisors), room = cells, len(cells.labels) + 1
-    members, labels, values, shares = np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room), np.empty(room)
-    bits, turns, end = values.view(np.int64), np.empty((label_bits + 1) * N_COUNT_CLASSES, np.int64), 0
+def _make_keys(genes: Genes, cells: Selection, label_bits: int, keys: Ints, starts: Ints) -> None:
+    """A key is a double whose last bits are replaced by the label, so keys sort as the values do."""
+    room, end = len(cells.labels) + 1, 0
+    members, values = np.empty(room, np.int64), np.empty(room)
+    bits = values.view(np.int64)
     for k in range(len(starts) - 1):
-        n = select(genes, k, cells, members, values)
-        for i in range(n):
-            labels[i], shares[i] = all_labels[np.uint64(members[i])], all_shares[np.uint64(members[i])]
-        if len(offsets) and n:
-            thin_gene(values[:n], labels[:n], shares[:n], offsets[k], turns)
-        for i in range(n):
-            value = values[i]
-            values[i] = abs(value) / divisors[np.uint64(members[i])]
+        for i in range(select(genes, k, cells, members, values)):
+            value, member = values[i], np.uint64(members[i])
+            values[i] = abs(value) / cells.divisors[member]
             size = bits[i] & ~label_bits
-            keys[np.uint64(end)] = (size if value > 0 else -size) | labels[i]
-            end += value != 0  # a value that was thinned away is overwritten, or left past the end
+            keys[np.uint64(end)] = (size if value > 0 else -size) | cells.labels[member]
+            end += value != 0
         starts[k + 1] = end
 
 
@@ -130,11 +121,11 @@ def _rank(keys: Ints, starts: Ints, labels: Labels, label_bits: int, log_scale: 
                 sums[row, comparisons[label]] += rank_sums[label] + zeros[label] * rank_of_zero[blocks[label]]
 
 
-def rank(genes: Genes, cells: Selection, labels: Labels, offsets: Floats, log_base: float | None) -> Ranks:
+def rank(genes: Genes, cells: Selection, labels: Labels, log_base: float | None) -> Ranks:
     n_genes, n_labels, n_blocks = len(genes.starts) - 1, len(labels.sizes), labels.blocks.max() + 1
     label_bits = (1 << (n_labels - 1).bit_length()) - 1
     keys, starts = np.empty(len(genes.values) + 1, np.int64), np.zeros(n_genes + 1, np.int64)
-    _make_keys(genes, cells, offsets, label_bits, keys, starts)
+    _make_keys(genes, cells, label_bits, keys, starts)
     sort_each(keys, starts, label_bits)
     out = Ranks(
         Ties(np.empty(starts[-1] + n_genes * n_blocks + 1, np.int32), np.zeros(n_genes * n_blocks + 1, np.int64)),

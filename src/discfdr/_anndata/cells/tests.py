@@ -8,9 +8,10 @@ import pandas as pd
 
 from discfdr._anndata.cells import by_gene
 from discfdr._anndata.cells.by_gene import Genes, Selection, select
+from discfdr._anndata.cells.expected import Table
+from discfdr._anndata.cells.matching import Matching
 from discfdr._anndata.cells.ranks import Labels, Ranks, rank
 from discfdr._anndata.depth.depths import Depths
-from discfdr._anndata.depth.thinning import random_keys, random_offsets
 from discfdr._anndata.matrix.chunks import Result
 from discfdr._anndata.matrix.sums import check_room
 from discfdr._anndata.study import Study
@@ -26,7 +27,7 @@ _GRAIN = 2.0**-30
 
 
 class _Cells:
-    """The compared cells in one order: by group if each comparison takes two groups only, and then by depth."""
+    """The compared cells in one order: by group if each comparison takes two groups only."""
 
     def __init__(self, study: Study) -> None:
         self._study, self._matches, labels = study, study.plan.depth == "matched", study.labels
@@ -34,8 +35,7 @@ class _Cells:
         cells = np.flatnonzero(np.append(takes_part, False)[labels.units.of_row])
         self.takes_all = all(((sheet.side >= 0) | sheet.is_left_out).all() for sheet in study.sheets)
         groups = labels.group_of_unit[labels.units.of_row[cells]] * (not self.takes_all)
-        keys = [random_keys(study.source.cells, 0)[cells], study.depth_of_cell[cells]] if self._matches else []
-        order = np.lexsort([*keys, groups])
+        order = np.argsort(groups, kind="stable")
         self._cells, self._groups = cells[order], groups[order]
         self.units, self._divisors = labels.units.of_row[self._cells], self._size_factors()
 
@@ -48,7 +48,7 @@ class _Cells:
         return size_factors.given(list(names), choice)
 
     def all(self) -> Selection:
-        """Labelled by their units, and not thinned."""
+        """Labelled by their units."""
         return self._selection(np.array([[0, len(self.units)]]), self.units, np.ones(len(self.units)), self._divisors)
 
     def of(self, sheet: Sheet) -> Selection:
@@ -60,7 +60,7 @@ class _Cells:
         if self._matches:
             depths = self._study.depth_of_cell[self._cells[places[parts >= 0]]]
             shares[parts >= 0] = Depths(depths, parts[parts >= 0], sheet.n_blocks).kept_shares()
-        return self._selection(ranges, parts, shares, self._divisors[places] * shares)
+        return self._selection(ranges, parts, shares, self._divisors[places])
 
     @staticmethod
     def _selection(ranges: Ints, labels: Ints, shares: Floats, divisors: Floats) -> Selection:
@@ -69,7 +69,7 @@ class _Cells:
     def map_genes(self, work: Callable[[Genes], Result]) -> list[Result]:
         study, places = self._study, np.full(len(self._study.used), -1)
         places[self._cells] = np.arange(len(self._cells))
-        n_values, in_order = study.contents.survey.tally.n_values, self._matches or not self.takes_all
+        n_values, in_order = study.contents.survey.tally.n_values, not self.takes_all
         return list(by_gene.map_genes(work, study.tested_source, study.mask, n_values, places, in_order=in_order))
 
 
@@ -85,9 +85,9 @@ class _Ranking:
         self._sizes = np.stack([first[:-1], first.sum(axis=0) - first[:-1]])
         self.test = ranked.RankSums(self._sizes, study.options.alternative, study.plan.exact)
 
-    def of_genes(self, genes: Genes, offsets: Floats) -> tuple[ranked.Rows, Floats]:
+    def of_genes(self, genes: Genes) -> tuple[ranked.Rows, Floats]:
         plan = self._study.plan
-        ranks = rank(genes, self._cells, self._labels, offsets, None if len(offsets) else plan.log_base)
+        ranks = rank(genes, self._cells, self._labels, plan.log_base)
         log2fc = np.full(ranks.sums.shape, np.nan) if plan.matrix == "signed" else self._fold_changes(ranks)
         return self.test.start(ranks.ties, ranks.sums), log2fc
 
@@ -104,10 +104,36 @@ class _Ranking:
         return np.column_stack(columns)
 
 
+Started = tuple[ranked.Rows, Floats]
+"""Some genes' tests, and their fold changes by comparison."""
+
+
 def wilcoxon(study: Study) -> Iterator[pd.DataFrame]:
-    cells, names = _Cells(study), pd.DataFrame(index=study.source.genes[study.mask])
-    matches = study.plan.depth == "matched"
-    if cells.takes_all and not matches:
+    names = pd.DataFrame(index=study.source.genes[study.mask])
+    tests, started = _matched(study) if study.plan.depth == "matched" else _as_they_are(study)
+    for test in tests:
+        rows, fold_changes = zip(*started.pop(0), strict=True)
+        with naming_rows(names, slice(None), "Cannot test the genes"):
+            for tested, log2fc in zip(test.finish(rows), np.vstack(fold_changes).T, strict=True):
+                yield Output(names, "", ["log2fc", "direction"]).write(replace(tested, log2fc=log2fc), slice(None))
+
+
+def _matched(study: Study) -> tuple[list[ranked.RankSums], list[list[Started]]]:
+    matching, options = Matching(study), (study.options.alternative, study.plan.exact)
+    tests = [ranked.RankSums(pairing.sizes[:, None], *options) for pairing in matching.pairings]
+
+    def start(comparison: int, table: Table) -> Started:
+        a, b = table.levels.transpose(1, 0, 2)
+        size_a, size_b = matching.pairings[comparison].sizes
+        log2fc = effect.log2_stratified_ratio(a, b, size_a, size_b, table.least)
+        return tests[comparison].start(table.ties, table.sums[:, None]), log2fc[:, None]
+
+    return tests, matching.map_tables(start, study.mask)
+
+
+def _as_they_are(study: Study) -> tuple[list[ranked.RankSums], list[list[Started]]]:
+    cells = _Cells(study)
+    if cells.takes_all:
         comparisons = np.full(len(study.labels.units.labels), -1)
         for number, sheet in enumerate(study.sheets):
             comparisons[sheet.side == 0] = number
@@ -117,13 +143,8 @@ def wilcoxon(study: Study) -> Iterator[pd.DataFrame]:
             _Ranking(study, cells.of(x), np.tile(np.arange(x.n_blocks), 2), np.repeat([0, -1], x.n_blocks))
             for x in study.sheets
         ]
-    offsets = random_offsets(names.index, study.plan.seed) if matches else np.zeros(0)
-    found = cells.map_genes(lambda genes: [ranking.of_genes(genes, offsets[genes.rows]) for ranking in rankings])
-    for ranking in rankings:
-        rows, fold_changes = zip(*(of_genes.pop(0) for of_genes in found), strict=True)
-        with naming_rows(names, slice(None), "Cannot test the genes"):
-            for tested, log2fc in zip(ranking.test.finish(rows), np.vstack(fold_changes).T, strict=True):
-                yield Output(names, "", ["log2fc", "direction"]).write(replace(tested, log2fc=log2fc), slice(None))
+    found = cells.map_genes(lambda genes: [ranking.of_genes(genes) for ranking in rankings])
+    return [ranking.test for ranking in rankings], [list(own) for own in zip(*found, strict=True)]
 
 
 @kernel
@@ -136,7 +157,7 @@ def _add_chances(genes: Genes, cells: Selection, out: Ints) -> None:
             out[k, cells.labels[members[i]]] += int(chance / _GRAIN + 0.5)
 
 
-def matched_detection(study: Study) -> Iterator[Ints]:
+def matched_detection(study: Study) -> list[Ints]:
     """Tested genes by `Sheet.part`: the expected number of cells that would still show the gene.
 
     A count x does with the chance 1 − (1 − share)ˣ.
@@ -153,4 +174,10 @@ def matched_detection(study: Study) -> Iterator[Ints]:
 
     pairs = list(zip(selections, study.sheets, strict=True))
     found = cells.map_genes(lambda genes: [expected(genes, own, sheet.n_blocks) for own, sheet in pairs])
-    return map(np.vstack, zip(*found, strict=True))
+    tables = [np.vstack(own) for own in zip(*found, strict=True)]
+    if (is_dominant := study.is_dominant & study.mask).any():  # each of them has depths of its own
+        matching = Matching(study)
+        detected = matching.map_tables(lambda k, table: matching.by_block_of_sheet(k, table.detected), is_dominant)
+        for table, own in zip(tables, detected, strict=True):
+            table[is_dominant[study.mask]] = np.vstack(own).reshape(-1, table.shape[1])
+    return tables

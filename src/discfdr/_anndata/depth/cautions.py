@@ -7,14 +7,14 @@ import pandas as pd
 
 from discfdr._anndata.depth.depths import Depths
 from discfdr._anndata.study import Study
-from discfdr._errors import first_few
+from discfdr._errors import first_few, shown
 from discfdr._sheet.sheet import Sheet
 from discfdr._sheet.units import each_column
 from discfdr._stats.size_factors import FEWEST_ROWS, best_fitting_totals
 from discfdr._types import Floats
 from discfdr._warnings import DepthWarning, warn
 
-_MOST_GROUPS_NAMED = 12
+_MOST_GROUPS_NAMED, _MOST_GENES_NAMED = 12, 5
 
 
 def check_depths(study: Study) -> None:
@@ -67,14 +67,21 @@ def _check_sides(study: Study) -> None:
     if _has_robust_depths(study):
         # A few abundant genes that change can move a sample's total, though not its depth.
         differences = [(x, _robust_depths(study, x).difference()) for x, difference in differences if difference]
+    without = ""
+    if study.plan.omits_dominant and not any(difference for _, difference in differences):
+        study = study.without_dominant()
+        differences = [(sheet, study.depths(sheet).difference()) for sheet in study.sheets]
+        names = first_few([shown(name) for name in study.source.genes[study.is_dominant]], _MOST_GENES_NAMED)
+        without = f", apart from the reads of the dominant genes {names},"
     found = sorted((-difference[0], f"{x.title!r} ({difference[1]})") for x, difference in differences if difference)
     if found:
         has_counts = study.contents.counts is not None
-        remedy = "Pass match_depth=True" if has_counts else "Pass counts with layer=, and match_depth=True,"
+        opening = "For marker genes, use tl.markers. Otherwise pass" if study.plan.rows == "cells" else "Pass"
+        remedy = f"{opening} match_depth=True" if has_counts else f"{opening} counts with layer=, and match_depth=True,"
         # With counts of an odd kind, the other answer would only hide the fault.
         is_plain = has_counts and study.plan.matrix != "fractional counts"
         warn(
-            "The sequencing depth differs from the reference's in "
+            f"The sequencing depth{without} differs from the reference's in "
             f"{first_few([x for _, x in found], _MOST_GROUPS_NAMED)}. More reads mean fewer zeros, which "
             f"test={study.options.test!r} takes for higher expression. {remedy} to compare at equal "
             f"depth{', or match_depth=False if that is meant' * is_plain}.",

@@ -1,6 +1,6 @@
-"""Bringing counts down to a lower depth. Each count gets a binomial draw, but a gene's draws are spread evenly.
+"""Bringing samples' counts down to a lower depth. Each gets a binomial draw, but a gene's draws are spread evenly.
 
-With independent draws, a third of the markers of a small group would change with the seed.
+With independent draws, many more discoveries would change with the seed.
 """
 
 import math
@@ -14,7 +14,7 @@ from discfdr._types import Floats, Ints
 
 # Multiples of the golden ratio fill the interval from 0 to 1 evenly, however many are taken.
 _GOLDEN = (math.sqrt(5) - 1) / 2
-N_COUNT_CLASSES = 8
+_N_COUNT_CLASSES = 8
 """Counts from this one up are drawn in one run."""
 # A binomial law has no mass this many deviations, and as many reads again, below its mean.
 _REACH = 8
@@ -27,7 +27,7 @@ def random_keys(names: pd.Index, seed: int) -> Ints:
     return pd.util.hash_pandas_object(pd.DataFrame(parts), index=False).to_numpy(copy=True)
 
 
-def random_offsets(genes: pd.Index, seed: int) -> Floats:
+def _random_offsets(genes: pd.Index, seed: int) -> Floats:
     return (random_keys(genes, seed) >> np.uint64(11)) * 2.0**-53
 
 
@@ -58,14 +58,14 @@ def _small_quantile(u: float, count: float, share: float) -> float:
 
 @helper
 def _class_of(part: int, count: float) -> np.uint64:
-    return np.uint64(part * N_COUNT_CLASSES + int(min(count, N_COUNT_CLASSES)) - 1)
+    return np.uint64(part * _N_COUNT_CLASSES + int(min(count, _N_COUNT_CLASSES)) - 1)
 
 
 @helper
-def thin_gene(counts: Floats, parts: Ints, shares: Floats, offset: float, turns: Ints) -> None:
-    """Thin the positive counts of one gene, whose cells ascend in depth. `turns` is room for all parts' classes.
+def _thin_gene(counts: Floats, parts: Ints, shares: Floats, offset: float, turns: Ints) -> None:
+    """Thin the positive counts of one gene, whose samples ascend in depth. `turns` is room for all parts' classes.
 
-    The cells take their turns by part, count and depth, so that cells which are alike get draws which are not.
+    They take their turns by part, count and depth, so that samples which are alike get draws which are not.
     """
     for k in range(len(turns)):
         turns[k] = 0
@@ -94,7 +94,7 @@ def _thin_rows(counts: Floats, parts: Ints, shares: Floats, offsets: Floats, tur
         for i in range(len(parts)):
             samples[n], own_parts[n], own_counts[n], own_shares[n] = i, parts[i], counts[gene, i], shares[i]
             n += counts[gene, i] > 0
-        thin_gene(own_counts[:n], own_parts[:n], own_shares[:n], offsets[gene], turns)
+        _thin_gene(own_counts[:n], own_parts[:n], own_shares[:n], offsets[gene], turns)
         for i in range(n):
             counts[gene, samples[i]] = own_counts[i]
 
@@ -103,6 +103,6 @@ def thin_table(counts: pd.DataFrame, parts: Ints, shares: Floats, seed: int) -> 
     """For genes by samples, with a `Sheet.part` and a share for each sample."""
     order = np.lexsort((random_keys(counts.columns, seed), shares))
     values = np.array(counts.to_numpy()[:, order], float, order="C")
-    turns = np.empty((parts.max() + 1) * N_COUNT_CLASSES, np.int64)
-    _thin_rows(values, parts[order], shares[order], random_offsets(counts.index, seed), turns)
+    turns = np.empty((parts.max() + 1) * _N_COUNT_CLASSES, np.int64)
+    _thin_rows(values, parts[order], shares[order], _random_offsets(counts.index, seed), turns)
     return pd.DataFrame(values[:, np.argsort(order)].astype(np.int64), counts.index, counts.columns)

@@ -55,7 +55,7 @@ class Contents:
         return self.counts
 
 
-def read_contents(source: Source, used: Mask, *, needs: Needs, seed: int) -> Contents:
+def read_contents(source: Source, used: Mask, *, needs: Needs) -> Contents:
     """Normalised values take a second pass for their depths, and for a base that their smallest do not show."""
     survey = Survey.of(source, used)
     tally = survey.tally
@@ -75,7 +75,7 @@ def read_contents(source: Source, used: Mask, *, needs: Needs, seed: int) -> Con
         failed.append(recovery)
     scaled = [recovery.base for recovery in failed if _are_few(recovery.totals)]
     if not (scaled or is_clear or (source.noted_base and bases[0])) and _look_like_counts(survey):
-        keys = random_keys(source.cells, seed), random_keys(source.genes, 0)
+        keys = random_keys(source.cells, 0), random_keys(source.genes, 0)
         rounded = replace(source, convert=partial(_rounded_at_random, *keys))
         return Contents(survey=survey, kind="fractional counts", depths=tally.totals, counts=rounded)
     return replace(unknown, log_base=(scaled or bases)[0], odd_cell=source.cells[failed[0].is_odd.argmax()])

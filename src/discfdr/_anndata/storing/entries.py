@@ -29,8 +29,8 @@ def read_ranking(adata: "AnnData", key: str, groups: list[Hashable] | None) -> p
     if not is_ranking(adata.uns.get(key)):
         found = listed(name for name, entry in adata.uns.items() if is_ranking(entry))
         raise UnknownKeyError(
-            f"adata.uns[{key!r}] holds no result of discfdr.tl.rank_genes_groups or compare_conditions. Keys that do: "
-            f"{found}."
+            f"adata.uns[{key!r}] holds no result of discfdr.tl.markers, rank_genes_groups or compare_conditions. Keys "
+            f"that do: {found}."
         )
     params, long = adata.uns[key]["params"], in_memory(adata.uns[key]["results"])
     if params["format_version"] > FORMAT_VERSION:

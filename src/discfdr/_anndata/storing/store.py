@@ -13,7 +13,7 @@ from discfdr._anndata.options import COVERAGE
 from discfdr._anndata.study import Study
 from discfdr._errors import check_flag, shown
 from discfdr._frame import record
-from discfdr._frame.results import YIELDING, Output, check_affix, with_columns
+from discfdr._frame.results import DOMINANT, YIELDING, Output, check_affix, with_columns
 from discfdr._sheet.sheet import Sheet
 from discfdr._sheet.units import in_memory
 from discfdr._stats import negbinom
@@ -39,7 +39,7 @@ def _extras(study: Study) -> list[str]:
         extras = negbinom.result_columns(study.options.test_options.get("dispersion"), study.plan.size_factors)
     elif study.options.test == "regression":
         extras = regression.result_columns(study.plan.size_factors)
-    return extras + [COVERAGE] * study.options.uses_coverage
+    return extras + [DOMINANT] * study.plan.matches_without_dominant + [COVERAGE] * study.options.uses_coverage
 
 
 class VarWriter:
@@ -49,6 +49,8 @@ class VarWriter:
         check_key("prefix", prefix)
         self._output = Output(in_memory(adata.var), prefix, _extras(study))
         self._rows = self._result_rows(study, adata.var_names)
+        is_dominant, genes = study.is_dominant, study.source.genes
+        self._is_dominant = is_dominant if genes.equals(adata.var_names) else adata.var_names.isin(genes[is_dominant])
 
     @staticmethod
     def _result_rows(study: Study, wanted: pd.Index) -> Ints:
@@ -69,12 +71,15 @@ class VarWriter:
         output = self._output
         columns = {
             output.prefix + name: result[name].array.take(
-                self._rows, allow_fill=True, fill_value=False if name == "reject" else np.nan
+                self._rows, allow_fill=True, fill_value=False if name in ("reject", DOMINANT) else np.nan
             )
             for name in result.columns
             if name not in (*YIELDING, "direction") or name in output.extras
         }
-        var = with_columns(output.frame, columns, drop=[name for name in output.outdated if name not in columns])
+        if DOMINANT in output.extras:  # also for genes outside the mask
+            columns[output.prefix + DOMINANT] = self._is_dominant
+        # All are written anew, so that they stand together: a file keeps no note of which ones are ours.
+        var = with_columns(output.frame, columns, drop=output.outdated)
         record.write(var, output.prefix, {**record.read(result, ""), "test": output.extras})
         return var
 
@@ -117,6 +122,9 @@ def markers(
         **ranking({group: results[group] for group in groups}, genes, layout, keeps_direction=keeps_direction),
         "overview": sizes_table({group: sizes[group] for group in groups}),
     }
+    for own in studies:
+        if own.plan.matches_without_dominant:
+            entry[DOMINANT] = own.source.genes[own.is_dominant].to_numpy(object)
     if layout.pts:  # as in scanpy, of all cells of a group, whatever their strata
         labels = study.labels
         against = None if reference is None else labels.find(reference)
@@ -141,7 +149,7 @@ def ranking(
     for group, result in results.items():
         score = 0.0 - result["log10_pvalue"].to_numpy() * result["direction"].to_numpy()
         order = np.argsort(-(np.abs(score) if layout.rankby_abs else score), kind="stable")
-        columns = result if keeps_direction else result.drop(columns="direction")
+        columns = result.drop(columns=[DOMINANT, *["direction"] * (not keeps_direction)], errors="ignore")
         ranked[group] = columns.assign(score=score).iloc[order].rename_axis("names").reset_index()
         ranked[group].attrs = {}
 
@@ -180,7 +188,7 @@ def params(studies: list[Study], layout: EntryOptions) -> dict[str, object]:
     given = {field.name: getattr(part, field.name) for part in (options, layout) for field in fields(part)}
     given |= options.test_options
     for name, value in plans[0].items():
-        given[name] = "mixed" if isinstance(value, str) and any(plan[name] != value for plan in plans) else value
+        given[name] = "mixed" if len({str(plan[name]) for plan in plans}) > 1 else value
     given["format_version"] = FORMAT_VERSION
     given["method"] = given.pop("test")
     del given["mask_var"], given["test_options"]
