@@ -122,6 +122,7 @@ def test_the_only_type_of_a_baseline_is_not_tested(counts):
     assert found.index[found["reject"]].tolist() == ["A"]
 
 
+@pytest.mark.filterwarnings("ignore:.* samples of the .* group vary")
 def test_samples_may_lack_the_baseline_but_a_side_may_not(counts):
     counts.loc[["F", "G"], counts.columns[: N - 1]] = 0
     np.testing.assert_allclose(run(counts, baseline=["F", "G"])["pvalue"], by_hand(counts, ["F", "G"])["pvalue"])

@@ -98,6 +98,7 @@ def test_one_large_low_sample_does_not_turn_the_effect():
 
 @pytest.mark.parametrize(("n_blocks", "n_a", "n_b"), [(1, 2, 5), (3, 2, 1), (8, 1, 1)])
 @pytest.mark.parametrize("dispersion", [0.002, None])
+@pytest.mark.filterwarnings("ignore:.* samples of the .* group vary")
 def test_a_small_pvalue_has_the_sign_of_its_test(n_blocks, n_a, n_b, dispersion):
     """Depths span three orders of magnitude, and the blocks contradict each other."""
     rng, n_rows = np.random.default_rng(0), 1500

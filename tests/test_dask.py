@@ -152,7 +152,8 @@ def cells():
 def rankings(adata):
     frames = []
     ranks = {"test": "wilcoxon", "exact": False, "match_depth": True}
-    for options in ({}, {"match_depth": True}, {"test": "poisson"}, {"test": "negbinom", "sample_key": "donor"}, ranks):
+    pairs = {"test": "negbinom", "sample_key": "donor", "strata": "donor"}
+    for options in ({}, {"match_depth": True}, {"test": "poisson"}, pairs, ranks):
         tl.rank_genes_groups(adata, "type", **options)
         frames.append(get.results(adata).astype({"support": str}))
     return pd.concat(frames)

@@ -56,6 +56,8 @@ def _unequal(sizes: tuple[int, int], dispersions: tuple[float, float], draws: in
 PICTURED = "`tumours`, 25 against 25, covariate"
 ONE_TUMOUR = "`tumours`, 1 against 10"
 EXTRA_ZEROS = f"{designs.SHARE_OF_EXTRA_ZEROS:.0%} extra zeros, 300 against 300, one side ten times as deep"
+# The aim for power is missed here, and the page says so.
+YEAST_WITH_COVARIATE = "`yeast`, 3 against 3, covariate"
 KNOWN_LIMITS = [ONE_TUMOUR, EXTRA_ZEROS]
 ROWS_WITH_EXTRA_ZEROS = 300
 
@@ -68,7 +70,7 @@ TUMOURS = {
     "`tumours`, 20 pairs": _tumours(designs.pairs(20), 24),
 }
 OTHER_SETTINGS = {
-    "`yeast`, 3 against 3, covariate": _yeast(two_sides(3, 3, with_covariate=True), 100),
+    YEAST_WITH_COVARIATE: _yeast(two_sides(3, 3, with_covariate=True), 100),
     "Simulated, 3 against 3, covariate": _simulated(two_sides(3, 3, with_covariate=True), 20),
     "Sums of 3 to 120 cells, 4 against 4, covariate": Setting(
         partial(designs.sums_of_cells, two_sides(4, 4, with_covariate=True)), 30
@@ -262,9 +264,11 @@ def _report_designs(results: pd.DataFrame, claim: page.Claims) -> Report:
         f"{page.span(ours['fdr'])}, against {page.span(voom['fdr'], '.2f')} for limma-voom and "
         f"{page.span(ql['fdr'], '.2f')} for edgeR's QL test. With the default chain it is {page.span(chain['fdr'])}.",
     )
+    elsewhere = shortfall.drop(YEAST_WITH_COVARIATE, errors="ignore")
     on_power = claim(
-        (shortfall <= MOST_POWER_LOST).all(),
-        f"**Where voom keeps its rate, the power of `regression` is at most {max([0, *shortfall]):.2f} under it.** ",
+        (elsewhere <= MOST_POWER_LOST).all(),
+        f"**Where voom keeps its rate, the power of `regression` is up to {max([0, *shortfall]):.2f} under it.** The "
+        f"aim is {MOST_POWER_LOST}, and apart from yeast with a covariate it is at most {max([0, *elsewhere]):.2f}. ",
     ) + (
         f"At an FDR of at most {AIM}, voom is ahead in {_where_ahead(voom, ours)}. "
         f"QL is ahead in {_where_ahead(ql, ours)}."
@@ -428,7 +432,7 @@ def _scores(results: pd.DataFrame) -> dict[str, list[page.Score]]:
 def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
     reports = list(_reports(dict(list(results.groupby("part"))), claim))
     return page.Section(
-        "Any design: `regression` beside voom and edgeR",
+        "Regression",
         [finding for findings, _ in reports for finding in findings],
         [block for _, blocks in reports for block in blocks],
         _scores(results),

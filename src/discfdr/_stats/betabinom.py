@@ -112,7 +112,7 @@ def _check_spread(successes: Ints, reads: Ints, rho: Floats, sheet: Sheet) -> No
     mean, n = (all_successes[rows] / all_reads[rows])[:, None], reads[rows]
     precisions = n / (1 + (n - 1) * rho[rows, None]) / (mean * (1 - mean))
     fit = first_fit.of_values(successes[rows] / np.maximum(n, 1), precisions, sheet)
-    spread.check(fit, sheet, "Compare sides of equal size, such as with a random part of the larger one.")
+    spread.check(fit, sheet, "Compare sides of equal size and coverage, as with a random part of the larger one.")
 
 
 class _Side(NamedTuple):
