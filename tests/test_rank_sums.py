@@ -45,6 +45,7 @@ def test_a_separated_row_has_its_exact_pvalue_at_any_size(n):
     assert result["support"][0].startswith("ranksum" if n == 150 else "approximate")
 
 
+@pytest.mark.filterwarnings("ignore:Most rows move one way")
 def test_far_tails_stay_finite_and_in_order():
     noise, shifts = np.random.default_rng(0).normal(size=6000), np.linspace(0.5, 8, 40)
     for values in (

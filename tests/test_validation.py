@@ -108,7 +108,7 @@ def test_random_groups_of_cells_rarely_have_markers(test):
 @pytest.mark.parametrize("test", stress.TESTS)
 def test_a_slice_of_the_stress_study(test):
     fixed = {"rows": 300, "changes": stress.BOTH_WAYS, "dispersions": stress.EQUAL, "outliers": True}
-    runs = stress.run_test(test, range(40), **fixed)
+    runs = stress.run_test(test, range(80 if test == "regression" else 40), **fixed)  # its designs add noise
     silent = runs[runs["caught"] == ""]
     assert silent["true"].sum() > 0
     assert not measure.exceeds(measure.means(silent, "fdr", ["test"]), stress_study.AIM).any()
@@ -171,7 +171,9 @@ def test_the_peer_gets_only_runs_with_changes():
 )
 def test_only_a_clear_loss_to_a_valid_peer_counts(peer_power, peer_fdr, behind):
     runs = pd.DataFrame({"power": [0.49, 0.51] * 5, "peer_power": peer_power, "peer_fdr": peer_fdr})
-    runs = runs.assign(test="negbinom", level="blocks", changes=stress.BOTH_WAYS, dispersions=stress.EQUAL)
+    runs = runs.assign(
+        test="negbinom", level="blocks", changes=stress.BOTH_WAYS, dispersions=stress.EQUAL, dominant=False
+    )
     assert stress_study.beside_peer(runs)["behind"].item() == behind
 
 

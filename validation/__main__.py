@@ -78,7 +78,7 @@ def _closing() -> page.Section:
         "Running it again",
         [],
         [
-            "`make validate` runs every study and writes this page, in about an hour. It needs scanpy, `Rscript` "
+            "`make validate` runs every study and writes this page, in about two hours. It needs scanpy, `Rscript` "
             "with edgeR, DSS and IHW, and the folder of public data in `DISCFDR_SHARED`. It writes nothing if the "
             "results contradict a statement made here. `python -m validation heller_gur --fraction 0.1` prints one "
             "study from a tenth of its repetitions. The generators are in `discfdr.simulate`; their seeds are fixed, "
