@@ -51,12 +51,26 @@ def test_a_dominant_gene_makes_no_other_markers(test):
 
 
 @pytest.mark.parametrize(
-    ("share", "n_cells", "is_dominant"), [(0.0055, 400, True), (0.0045, 400, False), (0.5, 20, False)]
+    ("share", "n_cells", "is_dominant"), [(0.0055, 400, True), (0.0045, 400, False), (0.5, 20, True)]
 )
-def test_a_dominant_gene_has_a_notable_share_among_cells(share, n_cells, is_dominant):
+def test_a_dominant_gene_has_a_notable_share(share, n_cells, is_dominant):
     cells = with_globin(share, n_cells)
     found = compared(cells, match_depth=True, pi0=None, mask_var=np.arange(300) < 50)
     assert ("dominant" in found and found["dominant"].any()) == is_dominant
+
+
+@pytest.mark.parametrize(("mean", "is_left_out"), [(4, True), (6, False)])
+def test_a_few_rows_with_large_counts_are_samples_and_keep_their_depth(mean, is_left_out):
+    rows = anndata.AnnData(np.full((20, 60), mean), {"type": ["x", "y"] * 10})
+    rows.X[:, ::2] = [1, 2 * mean - 1] * 15
+    assert ("dominant" in compared(logged(rows), test="wilcoxon", match_depth=True)) == is_left_out
+
+
+def test_a_dominant_gene_warns_also_where_depths_vary_widely():
+    cells = with_globin(n_cells=40)
+    cells.X = sparse.csr_matrix(cells.X.toarray() * np.repeat([30, 1], [2, 38])[:, None] // 2)
+    with pytest.warns(discfdr.DepthWarning, match="apart from the reads"):
+        compared(cells)
 
 
 @pytest.mark.parametrize(("reads", "is_dominant"), [(23, False), (28, True)])

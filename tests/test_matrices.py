@@ -136,10 +136,10 @@ def test_one_more_cell_changes_little():
     options = {"test": "wilcoxon", "exact": False, "match_depth": False}
     fewer, more = (compared(cells[start:], **options)["reject"].sum() for start in (1, 0))
     assert abs(fewer - more) <= 0.15 * more
-    for size, factors in ((20, "total"), (500, "without dominant")):
+    for size in (20, 500):
         assert (
             params(logged(cells[251 - size // 2 :][:size]), test="wilcoxon", match_depth=True)["size_factors"]
-            == factors
+            == "without dominant"
         )
 
 

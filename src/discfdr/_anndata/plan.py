@@ -64,6 +64,7 @@ class Plan:
         is_sparse = ranks_rows and stays_sparse and not (needs_table or has_single_rows)
         has_totals = contents is not None and contents.counts is not None and contents.depths_from == "totals"
         has_free_depths = has_totals and options.size_factors is None and not isinstance(options.match_depth, str)
+        are_like_cells = are_cells or (contents is not None and _has_small_counts(contents, sheet.rows))
         # Exact laws take minutes for a few hundred cells. Plain counts keep them, to agree with the accessor.
         approximates = ranks_rows and options.exact is None and (options.matches or kind != "counts")
         return cls(
@@ -77,7 +78,7 @@ class Plan:
             seed=options.seed,
             other_factors=other_factors,
             rows_are_replicates=TESTS[options.test].sample_key and not (is_sparse or is_summed),
-            omits_dominant=are_cells and has_free_depths and (is_sparse or options.test == "fisher"),
+            omits_dominant=are_like_cells and has_free_depths and (is_sparse or options.test == "fisher"),
         )
 
     def as_params(self) -> dict[str, object]:
@@ -88,6 +89,11 @@ class Plan:
     @property
     def matches_without_dominant(self) -> bool:
         return self.omits_dominant and self.depth == "matched"
+
+
+def _has_small_counts(contents: Contents, rows: Ints) -> bool:
+    """A few cells are taken for samples, and must not lose their dominant genes' correction by that."""
+    return bool(contents.depths[rows].sum() < _MEAN_VALUES[0] * contents.survey.tally.n_detected[rows].sum())
 
 
 def are_clearly_cells(survey: Survey, rows: Ints) -> bool:

@@ -69,9 +69,9 @@ def _check_sides(study: Study) -> None:
         differences = [(x, _robust_depths(study, x).difference()) for x, difference in differences if difference]
     without = ""
     if study.plan.omits_dominant and not any(difference for _, difference in differences):
-        study = study.without_dominant()
-        differences = [(sheet, study.depths(sheet).difference()) for sheet in study.sheets]
-        names = first_few([shown(name) for name in study.source.genes[study.is_dominant]], _MOST_GENES_NAMED)
+        reduced = study.without_dominant()
+        differences = [(sheet, reduced.depths(sheet).shift_from(study.depths(sheet))) for sheet in study.sheets]
+        names = first_few([shown(name) for name in study.source.genes[reduced.is_dominant]], _MOST_GENES_NAMED)
         without = f", apart from the reads of the dominant genes {names},"
     found = sorted((-difference[0], f"{x.title!r} ({difference[1]})") for x, difference in differences if difference)
     if found:

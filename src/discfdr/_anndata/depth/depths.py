@@ -60,6 +60,12 @@ class Depths:
         first, second, _ = self._compare(self._relative())
         return first / second if first > 0 and second > 0 else 1.0
 
+    def shift_from(self, others: "Depths") -> tuple[float, str] | None:
+        """As `difference`, for the same cells with some genes left out. What that does is no matter of chance."""
+        ratio, limit = self.ratio(), np.log(_NOTABLE_RATIO)
+        is_notable = min(abs(np.log(ratio)), abs(np.log(ratio / others.ratio()))) >= limit
+        return (abs(np.log(ratio)), f"{ratio:.2f}×") if is_notable else self.difference()
+
     def difference(self) -> tuple[float, str] | None:
         """Its size and its description, if the sides clearly differ in the mean or the spread of their depths."""
         relative, ratio = self._relative(), self.ratio()

@@ -30,7 +30,7 @@ def find(counts: Source, group_of_cell: Ints) -> Mask:
     has_unused = int(groups[0] < 0)
     sums = sum_by_label(counts, labels - has_unused, len(groups) - has_unused, "counts").astype(float)
     is_dominant, totals = np.zeros(sums.shape[1], bool), sums.sum(axis=1)
-    for _ in range(int(_MOST_LEFT_OUT * np.count_nonzero(sums.any(axis=0)))):
+    for _ in range(round(_MOST_LEFT_OUT * np.count_nonzero(sums.any(axis=0)))):
         candidates = np.flatnonzero((sums > _NOTABLE_SHARE * totals[:, None]).any(axis=0) & ~is_dominant)
         differences = _differences(sums[:, candidates], totals)
         if differences.max(initial=0) <= _NOTABLE_SHARE:
