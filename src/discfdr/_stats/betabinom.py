@@ -109,9 +109,12 @@ def _check_spread(successes: Ints, reads: Ints, rho: Floats, sheet: Sheet) -> No
     rows = np.flatnonzero(rarer >= first_fit.LEAST_INFORMATION)
     if len(rows) > _ROWS_FOR_SPREAD:
         rows = rows[np.argpartition(-rarer[rows], _ROWS_FOR_SPREAD)[:_ROWS_FOR_SPREAD]]
-    mean, n = (all_successes[rows] / all_reads[rows])[:, None], reads[rows]
+    x, n = successes[rows], reads[rows]
+    # Each side's own proportion, since one that has changed towards a half varies more by counting alone.
+    of_a, of_b = ((x[:, own].sum(axis=1) + 1) / (n[:, own].sum(axis=1) + 2) for own in (sheet.in_a, ~sheet.in_a))
+    mean = np.where(sheet.in_a, of_a[:, None], of_b[:, None])
     precisions = n / (1 + (n - 1) * rho[rows, None]) / (mean * (1 - mean))
-    fit = first_fit.of_values(successes[rows] / np.maximum(n, 1), precisions, sheet)
+    fit = first_fit.of_values(x / np.maximum(n, 1), precisions, sheet)
     spread.check(fit, sheet, "Compare sides of equal size and coverage, as with a random part of the larger one.")
 
 
