@@ -1,12 +1,13 @@
 """``failures=`` that are the coverage, or belong to other samples."""
 
-import warnings
+from functools import partial
 from itertools import product
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit
+from warned import warns_once
 
 import discfdr
 from discfdr._stats.failures import check_failures
@@ -14,13 +15,7 @@ from discfdr._stats.failures import check_failures
 A, B, NOT_A, NOT_B, N_A, N_B = ([f"{name}{i}" for i in range(3)] for name in ("a", "b", "fa", "fb", "na", "nb"))
 PAIRS = {i: [A[i], B[i]] for i in range(3)}
 
-
-def warns(call):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", discfdr.ArgumentWarning)
-        call()
-    assert len(caught) <= 1
-    return bool(caught)
+warns = partial(warns_once, discfdr.ArgumentWarning)
 
 
 def sites(logit=0, rho=0.02, spread=0.6, donors=0, shared_spread=0):
@@ -110,7 +105,7 @@ def test_batches_that_cross_subtypes_are_silent():
     batch, subtype = [0, 0, 1, 1, 0, 0, 1, 1], [0, 1, 0, 1, 1, 0, 0, 1]
     reads = rng.poisson(60 * rng.lognormal(0, 0.4, (2000, 2))[:, batch])
     successes = rng.binomial(reads, expit(rng.normal(0, 0.8, (2000, 2))[:, subtype]))
-    assert not warns(lambda: check_failures(successes, reads, np.arange(8) < 4, list(range(8)), given=True))
+    assert not warns(lambda: check_failures(successes, reads, np.arange(8) < 4, list(range(8))))
 
 
 def seem_swapped(n_free, n_linked):
@@ -120,7 +115,7 @@ def seem_swapped(n_free, n_linked):
     counts = np.vstack([50 + np.kron(free, [5, -5]), 40 + np.kron(linked, [5, -5])])
     successes, failures = counts[:, :4], counts[:, 4:]
     in_a = np.array([True, True, False, False])
-    return warns(lambda: check_failures(successes, successes + failures, in_a, list("stuv"), given=True))
+    return warns(lambda: check_failures(successes, successes + failures, in_a, list("stuv")))
 
 
 @pytest.mark.parametrize(
@@ -138,7 +133,7 @@ def test_leukaemia(shared):
     successes, reads = (table.filter(like=kind).to_numpy() for kind in ("_meth", "_total"))
 
     def check(failures):
-        check_failures(successes, successes + failures, np.arange(10) < 5, list(range(10)), given=True)
+        check_failures(successes, successes + failures, np.arange(10) < 5, list(range(10)))
 
     assert not warns(lambda: check(reads - successes))
     assert warns(lambda: check(reads))

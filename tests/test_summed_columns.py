@@ -1,23 +1,18 @@
 """Tests that add up columns warn if those scatter as biological replicates do."""
 
-import warnings
+from functools import partial
 
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+from warned import warns_once
 
 import discfdr
 
 A, B, NOT_A, NOT_B, N_A, N_B = ([f"{name}{i}" for i in range(4)] for name in ("a", "b", "fa", "fb", "na", "nb"))
 
-
-def warns(call):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", discfdr.ReplicateWarning)
-        call()
-    assert len(caught) <= 1
-    return bool(caught)
+warns = partial(warns_once, discfdr.ReplicateWarning)
 
 
 def sites(rho, n_rows=600, reads=60, depths=(1, 1, 1, 1), spread=0):

@@ -186,14 +186,14 @@ def with_extra_zeros(layout: Layout, rng: np.random.Generator, **options: object
 
 
 @cache
-def _real_counts(name: str) -> np.ndarray:
-    counts = pd.read_csv(inputs.shared(f"data/{name}.csv.gz"), index_col=0).to_numpy()
+def _genes_with_reads(name: str) -> np.ndarray:
+    counts = inputs.real_counts(name)
     return counts[counts.any(axis=1)]
 
 
 def planted(name: str, layout: Layout, rng: np.random.Generator, *, fold: float = FOLD) -> Experiment:
     """Random genes and samples of a real table, which get their effects by losing reads."""
-    design, all_counts = layout(rng), _real_counts(name)
+    design, all_counts = layout(rng), _genes_with_reads(name)
     genes = rng.choice(all_counts.shape[0], ROWS, replace=False)
     columns = rng.choice(all_counts.shape[1], len(design.samples), replace=False)
     log_folds = _log_folds(ROWS, fold, rng)

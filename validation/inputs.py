@@ -7,6 +7,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from formulaic import model_matrix
 
@@ -37,6 +38,10 @@ def missing(needs: set[str]) -> list[str]:
     if "scanpy" in needs and importlib.util.find_spec("scanpy") is None:
         remedies.append('Install scanpy: pip install ".[tutorials]"')
     return remedies
+
+
+def real_counts(name: str) -> np.ndarray:
+    return pd.read_csv(shared(f"data/{name}.csv.gz"), index_col=0).select_dtypes("number").to_numpy()
 
 
 def labelled(table: pd.DataFrame, a: list[str], b: list[str], blocks: dict | None = None) -> pd.DataFrame:

@@ -32,13 +32,9 @@ def guides(draws: int) -> Iterator[Case]:
         yield case_of(rng.poisson(levels), GUIDE_SAMPLES, changed)
 
 
-def real_counts(name: str) -> np.ndarray:
-    return pd.read_csv(inputs.shared(f"data/{name}.csv.gz"), index_col=0).select_dtypes("number").to_numpy()
-
-
 def thinned(name: str, draws: int, *, samples: int, share: float, fold: float, share_in_a: float) -> Iterator[Case]:
     """Random genes and samples of a real table. Changed genes lose reads, `share_in_a` of them on side a."""
-    all_counts = real_counts(name)
+    all_counts = inputs.real_counts(name)
     n_changed = round(share * ROWS)
     n_in_a = round(share_in_a * n_changed)
     for seed in range(draws):

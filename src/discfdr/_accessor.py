@@ -221,8 +221,7 @@ class Accessor:
         A copy of the frame with the columns of `fisher`, and ``dispersion``: the given φ, or its posterior median.
         With an estimated φ, ``n_capped`` counts the samples that were lowered; ``log2fc`` is of the lowered counts.
         With "centred", ``shift`` is the log2 fold change that was taken off every row. ``mean_count`` is the
-        mean normalised count. If the frame has its own
-        ``n_capped``, ``shift`` or ``mean_count``, that stays.
+        mean normalised count. If the frame has its own ``n_capped``, ``shift`` or ``mean_count``, that stays.
 
         References
         ----------

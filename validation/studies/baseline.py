@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import discfdr
-from validation import measure, one_way, page
+from validation import inputs, measure, one_way, page
 from validation.one_way import BH, VOOM, YEAST, YEAST_FEW, case_of
 from validation.studies.negbinom import OURS, Case
 
@@ -64,7 +64,7 @@ def sites(sizes: Sizes, correlations: Dispersions, draws: int) -> Iterator[Case]
 
 
 def real_splits(name: str, sizes: Sizes, draws: int) -> Iterator[Case]:
-    counts, rng = one_way.real_counts(name), np.random.default_rng(sizes)
+    counts, rng = inputs.real_counts(name), np.random.default_rng(sizes)
     for _ in range(draws):
         columns = rng.choice(counts.shape[1], sum(sizes), replace=False)
         yield case_of(counts[:, columns], sizes[0], np.zeros(len(counts), bool))

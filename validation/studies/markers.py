@@ -167,8 +167,8 @@ def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
         claim(
             (ours.max(axis=1) <= allowed).all() and means["power"].xs(MARKERS, level="method").min() >= 0.95,
             "**A few dominant genes make no others markers.** With globins, mitochondrial genes or immunoglobulins, "
-            f"the matched tests find at most {ours.max(axis=None):.0f} false genes, and still find the dominant ones. "
-            f"With those genes in the depth, they find up to {false[WITH_TOTALS].max():,.0f}.",
+            f"the matched tests find at most {ours.max(axis=None):.1f} false genes on average, and still find the "
+            f"dominant ones. With those genes in the depth, they find up to {false[WITH_TOTALS].max():,.0f}.",
         ),
         claim(
             (lists["any"] <= np.ceil(MOST_LISTS * lists["n"])).all() and lists["small"].max() <= 1.5 * LEVEL,

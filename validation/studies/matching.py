@@ -43,7 +43,7 @@ def run(fraction: float) -> pd.DataFrame:
 
 
 def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
-    genes, n_genes = results.dropna(subset="genes").set_index("method")["genes"].astype(int), results["tested"].max()
+    genes, n_genes = results.set_index("method")["genes"], results["tested"].max()
     findings = [
         claim(
             genes[MATCHED] <= MOST_GENES,

@@ -9,7 +9,6 @@ from discfdr._anndata.study import Study
 from discfdr._errors import listed
 from discfdr._sheet import cautions, covariates
 from discfdr._sheet.labels import NAME_THE_SAMPLES
-from discfdr._sheet.sheet import Sheet
 from discfdr._warnings import ArgumentWarning, DepthWarning, ReplicateWarning, warn
 
 
@@ -27,15 +26,15 @@ def check_design(study: Study) -> None:
     if test == "regression":
         for sheet in study.sheets:
             study.model(sheet).check_levels_are_replicated()
-        check_covariates(study, study.sheets)
+        check_covariates(study)
     if test in MODELS:
         cautions.check_left_out(labels, study.sheets)
     elif test == "fisher":
         _check_detection_varies(study)
 
 
-def check_covariates(study: Study, sheets: list[Sheet]) -> None:
-    widest = max(sheets, key=lambda sheet: len(sheet.first_units))
+def check_covariates(study: Study) -> None:
+    widest = max(study.sheets, key=lambda sheet: len(sheet.first_units))
     covariates.check_are_numbers(covariates.of_replicates(study.labels, widest))
 
 

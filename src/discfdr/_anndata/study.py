@@ -58,8 +58,7 @@ class Study:
         source = replace(source, signed=ranks and not (is_summed or options.matches))
         mask = source.mask(options.mask_var)
         depths = read_depths(adata, options.match_depth) if isinstance(options.match_depth, str) else None
-        is_compared = np.any([sheet.side >= 0 for sheet in sheets], axis=0)
-        used = np.append(is_compared, False)[labels.units.of_row]
+        used = labels.is_in_any(sheets)
 
         needs_depths, contents = options.matches or options.checks_depth, None
         if needs_depths or labels.has_a_sample_for_each_row or not (is_summed or options.test == "poisson"):

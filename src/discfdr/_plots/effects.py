@@ -65,7 +65,7 @@ def _is_untestable(frame: pd.DataFrame, prefix: str) -> Mask:
     return read_numbers(frame, column) == 1
 
 
-def lacks_reads(frame: pd.DataFrame, prefix: str) -> Mask:
+def _lacks_reads(frame: pd.DataFrame, prefix: str, is_tested: Mask) -> Mask:
     """The untestable rows that a log axis of ``mean_count`` has no place for."""
     column = prefix + MEAN_COUNT
     if not has_column(frame, column):
@@ -73,7 +73,7 @@ def lacks_reads(frame: pd.DataFrame, prefix: str) -> Mask:
             f"There is no column {column!r}: only negbinom and regression write one. "
             "Put each row's mean count there with assign(), or draw pl.volcano."
         )
-    means, is_tested = read_numbers(frame, column), ~np.isnan(read_tested(frame, prefix)[0])
+    means = read_numbers(frame, column)
     lacking = (means == 0) & _is_untestable(frame, prefix)
     refuse_values(frame, column, is_tested & (means <= 0) & ~lacking, "has no place on a log axis. Give mean counts")
     if lacking[is_tested].all():
@@ -91,7 +91,7 @@ def read(
     is_tested = ~np.isnan(read_tested(frame, prefix)[0])
     left_out = np.isnan(read_numbers(frame, prefix + "log2fc")) & _is_untestable(frame, prefix)
     if by_mean:
-        left_out |= lacks_reads(frame, prefix)
+        left_out |= _lacks_reads(frame, prefix, is_tested)
     rows, reject = np.flatnonzero(is_tested & ~left_out), f"{prefix}reject{suffix}"
 
     log2fc = series.read_finite(frame, prefix + "log2fc", rows)

@@ -11,7 +11,7 @@ import pandas as pd
 from discfdr._errors import listed, shown
 from discfdr._sheet.sheet import Sheet
 from discfdr._sheet.units import Units, as_keys, each_column, find_label
-from discfdr._types import Floats, Ints
+from discfdr._types import Floats, Ints, Mask
 from discfdr._warnings import ArgumentWarning, warn
 
 NAME_THE_SAMPLES = "Name the obs column of donors or samples: those are the replicates."
@@ -167,6 +167,11 @@ class Labels:
                 "confounded. Choose coarser strata, or none."
             )
         return sheet
+
+    def is_in_any(self, sheets: list[Sheet]) -> Mask:
+        """For each row, whether it takes part in one of these sheets of our units."""
+        takes_part = np.any([sheet.side >= 0 for sheet in sheets], axis=0)
+        return np.append(takes_part, False)[self.units.of_row]
 
     def sizes(self, sheet: Sheet) -> list[float]:
         """The samples of each side, and then their cells."""

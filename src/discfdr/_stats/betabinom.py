@@ -15,6 +15,7 @@ from discfdr._nulls.testing import Tested
 from discfdr._sheet.sheet import NO_REPLICATES, Sheet
 from discfdr._stats import dispersion as dispersions
 from discfdr._stats import first_fit, likelihoods, samples, spread
+from discfdr._stats.arrays import highest, ratio_or_0
 from discfdr._stats.blocked import BlockSum, Laws, exactness_in_blocks
 from discfdr._stats.call import Call, exactly_one
 from discfdr._stats.failures import check_failures
@@ -52,8 +53,8 @@ def on_sheet(call: Call, sheet: Sheet, margins: dict[Hashable, Margin], dispersi
         refuse((np.maximum(*sheet.by_side(reads)) > averaged.MOST_READS_OF_SIDE).any(axis=1), TOO_LARGE)
         if given:
             refuse(given[0] == 1, "a dispersion of 1 leaves no information. Give one in [0, 1)")
-        has_failures = any(margin.argument == "failures" for margin in margins.values())
-        check_failures(successes, reads, sheet.in_a, sheet.labels, given=has_failures)
+        if any(margin.argument == "failures" for margin in margins.values()):
+            check_failures(successes, reads, sheet.in_a, sheet.labels)
         rho = posterior.certain(given[0]) if given else _estimated(successes, reads, sheet)
         _check_spread(successes, reads, rho[:, posterior.MEDIAN], sheet)
         return call.write(_test(successes, reads, rho, sheet, samples.by_statistic(call.alternative)))
@@ -106,9 +107,7 @@ def _check_spread(successes: Ints, reads: Ints, rho: Floats, sheet: Sheet) -> No
     """On the rows that have the most of both outcomes."""
     all_successes, all_reads = successes.sum(axis=1), reads.sum(axis=1)
     rarer = np.minimum(all_successes, all_reads - all_successes)
-    rows = np.flatnonzero(rarer >= first_fit.LEAST_INFORMATION)
-    if len(rows) > _ROWS_FOR_SPREAD:
-        rows = rows[np.argpartition(-rarer[rows], _ROWS_FOR_SPREAD)[:_ROWS_FOR_SPREAD]]
+    rows = highest(rarer * (rarer >= first_fit.LEAST_INFORMATION), _ROWS_FOR_SPREAD)
     x, n = successes[rows], reads[rows]
     # Each side's own proportion, since one that has changed towards a half varies more by counting alone.
     of_a, of_b = ((x[:, own].sum(axis=1) + 1) / (n[:, own].sum(axis=1) + 2) for own in (sheet.in_a, ~sheet.in_a))
@@ -135,16 +134,16 @@ def _sides(successes: Ints, reads: Ints, rho: Floats, sheet: Sheet) -> Iterator[
     worth = 1 / (1 + np.maximum(reads - 1, 0) * rho[:, None])
     terms = (worth * successes, worth * reads, worth**2 * reads, worth**2 * reads * (reads - 1))
     for hits, precision, squares, pairs in zip(*map(sheet.by_side, terms), strict=True):
-        scale = np.divide(precision, squares, out=np.zeros(squares.shape), where=squares > 0)
+        scale = ratio_or_0(precision, squares)
         n = np.rint(scale * precision)
-        per_read = np.divide(n, precision, out=np.zeros(n.shape), where=precision > 0)
+        per_read = ratio_or_0(n, precision)
         pairs = np.minimum(np.rint(per_read**2 * pairs), n * (n - 1))
         yield _Side(
             successes=np.rint(per_read * hits).astype(np.int64),
             reads=n.astype(np.int64),
             pairs=pairs.astype(np.int64),
             precision=precision,
-            proportion=np.divide(hits, precision, out=np.zeros(n.shape), where=precision > 0),
+            proportion=ratio_or_0(hits, precision),
         )
 
 

@@ -5,20 +5,15 @@ from collections.abc import Hashable
 import numpy as np
 
 from discfdr._errors import shown
+from discfdr._stats.arrays import highest, ratio_or_0
 from discfdr._types import Floats, Ints, Mask
 from discfdr._warnings import ArgumentWarning, warn
 
 
-def check_failures(successes: Ints, reads: Ints, in_a: Mask, labels: list[Hashable], *, given: bool) -> None:
-    """For rows by replicates, in any order. `given` says whether the reads come from ``failures``."""
-    if given and not check_coverage(successes.T, reads.T):
+def check_failures(successes: Ints, reads: Ints, in_a: Mask, labels: list[Hashable]) -> None:
+    """For rows by replicates, in any order."""
+    if not check_coverage(successes.T, reads.T):
         _check_owners(successes, reads - successes, in_a, labels)
-
-
-def _highest(scores: np.ndarray, n_rows: int) -> Ints:
-    """The positions of the highest scores above 0."""
-    rows = np.flatnonzero(scores > 0)
-    return rows if len(rows) <= n_rows else rows[np.argpartition(-scores[rows], n_rows)[:n_rows]]
 
 
 _ROWS_FOR_COVERAGE = 1000
@@ -33,7 +28,7 @@ def check_coverage(successes: Ints, reads: Ints) -> bool:
     all_reads = reads.sum(axis=0)
     can_vary = reads.max(axis=0) < all_reads
     proportions = successes.sum(axis=0) / np.maximum(all_reads, 1)
-    rows = _highest(proportions * can_vary, _ROWS_FOR_COVERAGE)
+    rows = highest(proportions * can_vary, _ROWS_FOR_COVERAGE)
     if _expected_majorities(successes[:, rows], reads[:, rows]) < _FEWEST_MAJORITIES:
         return False
     warn(
@@ -77,7 +72,7 @@ _LEAD_BY_CHANCE = 4.5
 
 def _check_owners(successes: Ints, failures: Ints, in_a: Mask, labels: list[Hashable]) -> None:
     """A sample's successes and failures rise together with its coverage, and part with its proportion."""
-    rows = _highest(np.minimum(successes.sum(axis=1), failures.sum(axis=1)), _ROWS_FOR_OWNERS)
+    rows = highest(np.minimum(successes.sum(axis=1), failures.sum(axis=1)), _ROWS_FOR_OWNERS)
     successes, failures = successes[rows], failures[rows]
     has_reads = successes + failures > 0
     x, f = (_residuals(counts, has_reads, in_a) for counts in (successes, failures))
@@ -103,20 +98,16 @@ def _residuals(counts: Ints, has_reads: Mask, in_a: Mask) -> Floats:
     residuals = np.zeros(counts.shape)
     for side in (in_a, ~in_a):
         roots, present = np.sqrt(counts[:, side]), has_reads[:, side]
-        depths = present * _ratio(roots.sum(axis=0), present.sum(axis=0))
-        levels = _ratio(roots.sum(axis=1), depths.sum(axis=1))
+        depths = present * ratio_or_0(roots.sum(axis=0), present.sum(axis=0))
+        levels = ratio_or_0(roots.sum(axis=1), depths.sum(axis=1))
         # Rounding errors must not be scaled up.
         left = np.round(roots - levels[:, None] * depths, 6)
-        residuals[:, side] = _ratio(left, np.linalg.norm(left, axis=1, keepdims=True))
+        residuals[:, side] = ratio_or_0(left, np.linalg.norm(left, axis=1, keepdims=True))
     counted = residuals != 0
-    return residuals - counted * _ratio(residuals.sum(axis=0), counted.sum(axis=0))
+    return residuals - counted * ratio_or_0(residuals.sum(axis=0), counted.sum(axis=0))
 
 
 def _links(first: Floats, second: Floats) -> tuple[Floats, Floats]:
     """For each two columns, the size of their correlation, and the number of rows that it is worth."""
     squares = ((first**2).T @ (second != 0)) * ((first != 0).T @ second**2)
-    return _ratio(np.abs(first.T @ second), np.sqrt(squares)), _ratio(squares, (first**2).T @ second**2)
-
-
-def _ratio(above: np.ndarray, below: np.ndarray) -> Floats:
-    return np.divide(above, below, out=np.zeros(above.shape), where=below > 0)
+    return ratio_or_0(np.abs(first.T @ second), np.sqrt(squares)), ratio_or_0(squares, (first**2).T @ second**2)

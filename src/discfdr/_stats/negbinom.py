@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from discfdr._errors import ItemError, check_choice, refuse
+from discfdr._errors import ItemError, check_choice
 from discfdr._frame.results import MEAN_COUNT, N_CAPPED, SHIFT
 from discfdr._grouping import number_distinct
-from discfdr._nulls.base import MAX_COUNT, NullSet
+from discfdr._nulls.base import NullSet
 from discfdr._nulls.collection import Nulls
 from discfdr._nulls.counts import ratio
 from discfdr._nulls.counts.negbinom import BumpyNegbinomNull, is_log_concave
@@ -47,7 +47,7 @@ def negbinom(
     choice = default_factors(dispersion) if size_factors is None else size_factors
     call.claim(*result_columns(dispersion, choice), inputs=[dispersion])
     with call.complete_rows(counts, *given) as (counts, *given):
-        refuse(counts.sum(axis=1, dtype=float) > MAX_COUNT, "its sum is past the limit of 10¹⁵. Check the unit")
+        samples.check_row_sums(counts)
         typical_phi = float(np.median(given[0])) if given and len(counts) else None
         depths, log2_shift = _depths(call.whole_table(counts), sheet, choice, typical_phi)
         alternative = samples.by_statistic(call.alternative)

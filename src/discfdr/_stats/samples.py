@@ -1,13 +1,19 @@
-"""What the tests on replicate samples share: their two-sided p-value and their fold change."""
+"""What the tests on replicate samples share: a limit on counts, their two-sided p-value and their fold change."""
 
 from itertools import pairwise
 
 import numpy as np
 
+from discfdr._errors import refuse
+from discfdr._nulls.base import MAX_COUNT
 from discfdr._nulls.permutations.arrangements import Design
 from discfdr._stats import effect
-from discfdr._types import Floats
+from discfdr._types import Floats, Ints
 from discfdr._warnings import ArgumentWarning, warn
+
+
+def check_row_sums(counts: Ints) -> None:
+    refuse(counts.sum(axis=1, dtype=float) > MAX_COUNT, "its sum is past the limit of 10¹⁵. Check the unit")
 
 
 def block_slices(design: Design) -> list[slice]:

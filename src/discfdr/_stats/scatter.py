@@ -8,6 +8,7 @@ import pandas as pd
 
 from discfdr._errors import is_number, shown
 from discfdr._frame.columns import Reader, as_labels
+from discfdr._stats.arrays import ratio_or_0
 from discfdr._stats.margins import Margin
 from discfdr._types import Floats, Ints
 from discfdr._warnings import ReplicateWarning, warn
@@ -58,17 +59,13 @@ def _residuals(rows: pd.DataFrame, side: Summed) -> tuple[Floats, Floats]:
     """Each count less its mean, and its variance, if the row's sum fell on the columns by chance."""
     counts = Reader(rows).real_matrix(side.labels)
     sums, sizes = counts.sum(axis=1, keepdims=True), _own_margins(rows, side, counts)
-    shares = _shares(counts.sum(axis=0, keepdims=True) if sizes is None else sizes)
+    weights = counts.sum(axis=0, keepdims=True) if sizes is None else sizes
+    shares = ratio_or_0(weights, weights.sum(axis=1, keepdims=True))
     variances = sums * shares * (1 - shares)
     if sizes is not None and side.trials is not None:  # drawn without replacement
         trials = sizes.sum(axis=1, keepdims=True)
         variances *= (trials - sums) / (trials - 1)
     return counts - sums * shares, variances
-
-
-def _shares(sizes: Floats) -> Floats:
-    sums = sizes.sum(axis=1, keepdims=True)
-    return np.divide(sizes, sums, out=np.zeros(sizes.shape), where=sums > 0)
 
 
 def _own_margins(rows: pd.DataFrame, side: Summed, counts: Floats) -> Floats | None:

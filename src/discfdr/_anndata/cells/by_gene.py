@@ -8,7 +8,7 @@ import numpy as np
 
 from discfdr._anndata.cells.sorting import sort_each
 from discfdr._anndata.matrix.chunks import Chunk, Result
-from discfdr._anndata.matrix.source import Source
+from discfdr._anndata.study import Study
 from discfdr._jit import helper, kernel
 from discfdr._loops import first_from
 from discfdr._parallel import map_in_order, serial, split_by_size
@@ -79,16 +79,17 @@ def _gather(pieces: list[Genes], rows: slice, *, in_order: bool) -> Genes:
 
 def map_genes(
     work: Callable[[Genes], Result],
-    source: Source,
+    study: Study,
     mask: Mask,
-    n_values: Ints,
-    place_of_cell: Ints,
+    cells: Ints,
     *,
     in_order: bool = False,
     task_size: int | None = None,
 ) -> Iterator[Result]:
-    """Yield ``work(genes)`` for runs of the masked genes. A cell is named by its place, or left out if that is -1."""
-    n_values, place_of_cell = n_values[mask], place_of_cell.astype(np.int32)
+    """Yield ``work(genes)`` for runs of the masked genes. Only `cells` are read, each named by its place there."""
+    source, n_values = study.tested_source, study.contents.survey.tally.n_values[mask]
+    place_of_cell = np.full(len(study.used), -1, np.int32)
+    place_of_cell[cells] = np.arange(len(cells))
     pieces: list[Genes] = []
 
     def task(rows: slice) -> Result:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from discfdr._anndata.cells.bins import BINS_PER_OCTAVE, Pairing, Pieces
+from discfdr._anndata.depth.thinning import GOLDEN
 from discfdr._jit import helper, kernel
 from discfdr._nulls.rank_sums.rank_pvalues import Ties
 from discfdr._types import Floats, Ints
@@ -169,10 +170,6 @@ def _round(cells: Floats, classes: tuple[int, int], most: int, owed: float, phas
     return given, owed + expected - given
 
 
-# With one phase for all blocks, a block of three cells would always get the same quantiles, which is a bias.
-_GOLDEN = (math.sqrt(5) - 1) / 2
-
-
 @kernel
 def _fill(tally: Tally, in_a: Ints, in_b: Ints, pairing: Pairing, cells: Floats, out: Table) -> int:
     """Returns how many genes were done before the room for ties ran out."""
@@ -188,7 +185,8 @@ def _fill(tally: Tally, in_a: Ints, in_b: Ints, pairing: Pairing, cells: Floats,
             low_a, high_a, out.levels[gene, 0, b], deep_a = _add_side(tally, (first, e), in_a, pairing.a, of_a)
             low_b, high_b, out.levels[gene, 1, b], deep_b = _add_side(tally, (first, e), in_b, pairing.b, of_b)
             out.least[gene] = min(out.least[gene], 1 / max(deep_a, deep_b, 1.0))
-            phase = (0.5 + _GOLDEN * b) % 1
+            # With one phase for all, a block of three cells would always get the same quantiles, which is a bias.
+            phase = (0.5 + GOLDEN * b) % 1
             out.detected[gene, 0, b], owed_a = _round(of_a, (low_a, high_a), sizes[0, b], owed_a, phase)
             out.detected[gene, 1, b], owed_b = _round(of_b, (low_b, high_b), sizes[1, b], owed_b, phase)
 

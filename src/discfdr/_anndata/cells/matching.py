@@ -58,8 +58,7 @@ class _Tallied:
 class Matching:
     def __init__(self, study: Study) -> None:
         self._study, labels = study, study.labels
-        takes_part = np.any([sheet.side >= 0 for sheet in study.sheets], axis=0)
-        self._cells = np.flatnonzero(np.append(takes_part, False)[labels.units.of_row])
+        self._cells = np.flatnonzero(labels.is_in_any(study.sheets))
         units, self._depths = labels.units.of_row[self._cells], _in_reads(study)[self._cells]
         self._groups = labels.group_of_unit[units]
         self._strata = ranks_by_sums(labels.stratum_of_unit[units], self._depths)[labels.stratum_of_unit[units]]
@@ -92,9 +91,7 @@ class Matching:
 
     def map_tables(self, work: Callable[[int, Table], Result], mask: Mask) -> list[list[Result]]:
         """For each comparison, ``work(comparison, table)`` for runs of the masked genes."""
-        study = self._study
-        is_dominant, places = study.is_dominant[mask], np.full(len(study.used), -1)
-        places[self._cells] = np.arange(len(self._cells))
+        is_dominant = self._study.is_dominant[mask]
 
         def of_genes(genes: Genes) -> list[Result]:
             rows = np.flatnonzero(is_dominant[genes.rows]).tolist()
@@ -104,8 +101,7 @@ class Matching:
                 for comparison, table in enumerate(self._tables(genes, is_dominant=False))
             ]
 
-        n_values = study.contents.survey.tally.n_values
-        found = by_gene.map_genes(of_genes, study.tested_source, mask, n_values, places, task_size=_VALUES_PER_TASK)
+        found = by_gene.map_genes(of_genes, self._study, mask, self._cells, task_size=_VALUES_PER_TASK)
         return [list(own) for own in zip(*found, strict=True)]
 
 

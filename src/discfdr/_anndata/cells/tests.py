@@ -31,8 +31,7 @@ class _Cells:
 
     def __init__(self, study: Study) -> None:
         self._study, self._matches, labels = study, study.plan.depth == "matched", study.labels
-        takes_part = np.any([sheet.side >= 0 for sheet in study.sheets], axis=0)
-        cells = np.flatnonzero(np.append(takes_part, False)[labels.units.of_row])
+        cells = np.flatnonzero(labels.is_in_any(study.sheets))
         self.takes_all = all(((sheet.side >= 0) | sheet.is_left_out).all() for sheet in study.sheets)
         groups = labels.group_of_unit[labels.units.of_row[cells]] * (not self.takes_all)
         order = np.argsort(groups, kind="stable")
@@ -67,10 +66,7 @@ class _Cells:
         return Selection(ranges, labels.astype(np.int32), shares, np.where(divisors > 0, divisors, 1.0))
 
     def map_genes(self, work: Callable[[Genes], Result]) -> list[Result]:
-        study, places = self._study, np.full(len(self._study.used), -1)
-        places[self._cells] = np.arange(len(self._cells))
-        n_values, in_order = study.contents.survey.tally.n_values, not self.takes_all
-        return list(by_gene.map_genes(work, study.tested_source, study.mask, n_values, places, in_order=in_order))
+        return list(by_gene.map_genes(work, self._study, self._study.mask, self._cells, in_order=not self.takes_all))
 
 
 class _Ranking:

@@ -13,7 +13,7 @@ from discfdr._loops import counts_to_starts
 from discfdr._types import Floats, Ints
 
 # Multiples of the golden ratio fill the interval from 0 to 1 evenly, however many are taken.
-_GOLDEN = (math.sqrt(5) - 1) / 2
+GOLDEN = (math.sqrt(5) - 1) / 2
 _N_COUNT_CLASSES = 8
 """Counts from this one up are drawn in one run."""
 # A binomial law has no mass this many deviations, and as many reads again, below its mean.
@@ -75,7 +75,7 @@ def _thin_gene(counts: Floats, parts: Ints, shares: Floats, offset: float, turns
     for i in range(len(counts)):
         if shares[i] < 1:
             own = _class_of(parts[i], counts[i])
-            u = offset + _GOLDEN * turns[own]
+            u = offset + GOLDEN * turns[own]
             turns[own] += 1
             if counts[i] <= 3:
                 counts[i] = _small_quantile(u - np.floor(u), counts[i], shares[i])

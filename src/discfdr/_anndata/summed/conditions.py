@@ -102,7 +102,7 @@ def compare_in_types(
     _check_some_are_testable(labels, types)
     (study,) = Study.for_each_plan(adata, options, labels, [own.sheet for own in types.values() if not own.problem])
     check_samples_are_no_cells(study)
-    check_covariates(study, study.sheets)
+    check_covariates(study)
     cautions.check_samples(labels, [whole.in_complete_blocks()])
 
     results: Results = {}

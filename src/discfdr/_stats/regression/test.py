@@ -5,16 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from discfdr._errors import check_number, check_whole, listed, refuse
+from discfdr._errors import check_number, check_whole, listed
 from discfdr._frame.results import MEAN_COUNT, SHIFT, spread
-from discfdr._nulls.base import MAX_COUNT
 from discfdr._nulls.collection import Nulls
 from discfdr._nulls.listed import ListedNull
 from discfdr._nulls.replicates.posterior import MEDIAN
 from discfdr._nulls.testing import Tested, approximated, merge, single_nulls
 from discfdr._parallel import map_rows
 from discfdr._sheet.model import Model
-from discfdr._stats import shift
+from discfdr._stats import samples, shift
 from discfdr._stats.call import Call
 from discfdr._stats.regression import centring, tails, variances
 from discfdr._stats.regression.fitting import Columns, Work
@@ -43,7 +42,7 @@ def regression(
     counts = call.count_matrix(model.labels)
     call.claim(*result_columns(choice))
     with call.complete_rows(counts) as (counts,):
-        refuse(counts.sum(axis=1, dtype=float) > MAX_COUNT, "its sum is past the limit of 10¹⁵. Check the unit")
+        samples.check_row_sums(counts)
         table = call.whole_table(counts)
         depths = relative_depths(table, model.labels, choice)
         _check_depths(depths, model)
