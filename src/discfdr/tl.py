@@ -52,7 +52,7 @@ def _entry_options(
 def _with_entry(adata: "AnnData", entry: dict[str, Any], copy: bool) -> "AnnData | None":
     key = entry["params"]["key_added"]
     cautions.check_labels_for_scanpy(adata.obs, entry["params"]["groupby"])
-    cautions.check_h5ad_can_hold(entry["names"], key)
+    cautions.check_files_can_hold(entry, key)
     target = _target(adata, copy)
     target.uns = {**target.uns, key: entry}
     return target if copy else None

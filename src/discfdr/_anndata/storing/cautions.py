@@ -1,6 +1,7 @@
 """Warnings about results that scanpy or a file cannot take."""
 
 import io
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,7 +31,11 @@ def check_labels_for_scanpy(obs: pd.DataFrame, key: str) -> None:
 _MOST_BYTES, _BYTES_PER_FIELD = 2**16, 100
 
 
-def check_h5ad_can_hold(names: np.ndarray, key: str) -> None:
+def check_files_can_hold(entry: dict[str, Any], key: str) -> None:
+    _check_number_of_groups(entry["names"], key)
+
+
+def _check_number_of_groups(names: np.ndarray, key: str) -> None:
     groups = names.dtype.names or ()
     if sum(len(group.encode()) + _BYTES_PER_FIELD for group in groups) < _MOST_BYTES:
         return
