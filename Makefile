@@ -2,6 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LAST_RELEASE := e7c3405
 
 .PHONY: demo test test-lowest lint docs tutorials package bench validate
 
@@ -37,7 +38,12 @@ package:
 	for source in discfdr-*.whl "git+file://$(CURDIR)"; do \
 		$(PYTHON) -m venv --clear fresh; fresh/bin/pip install --quiet "$$source"; \
 		DISCFDR_DATA="$$PWD" fresh/bin/python "$(CURDIR)/tests/installed.py"; \
-	done
+	done; \
+	job() { fresh/bin/python "$(CURDIR)/tests/upgraded.py"; }; job > wanted; \
+	fresh/bin/pip uninstall --quiet --yes discfdr; rm -rf fresh/lib/*/site-packages/discfdr; \
+	fresh/bin/pip install --quiet "git+file://$(CURDIR)@$(LAST_RELEASE)"; job > old; \
+	fresh/bin/pip install --quiet discfdr-*.whl; job | cmp - wanted; \
+	echo "An upgrade from the last release gives the results of a fresh install."
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ARGS)

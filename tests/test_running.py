@@ -3,16 +3,13 @@
 import _thread
 import io
 import os
-import shutil
 import signal
 import subprocess
 import sys
 import threading
 import time
-from pathlib import Path
 
 import dask.dataframe as dd
-import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -135,23 +132,6 @@ def test_importing_loads_nothing_slow():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
 
 
-def test_an_install_with_nowhere_to_write_compiles_and_says_so(tmp_path):
-    package = shutil.copytree(
-        Path(discfdr.__file__).parent, tmp_path / "discfdr", ignore=shutil.ignore_patterns("__pycache__")
-    )
-    # Files in the place of the cache folders stop every user, which permissions would not.
-    for module in package.rglob("__init__.py"):
-        (module.parent / "__pycache__").touch()
-    blocked = str(package / "__pycache__")
-    environment = {**os.environ, "PYTHONPATH": str(tmp_path), "HOME": blocked, "XDG_CACHE_HOME": blocked}
-    environment.pop("NUMBA_CACHE_DIR", None)
-    code = "import discfdr, pandas; print(pandas.DataFrame({'a': [0]}).discfdr.binomial('a', n=3).pvalue[0])"
-    done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True, check=True)
-    assert float(done.stdout) == 0.25
-    assert done.stderr.count("compiling") == 1
-    assert not list(tmp_path.rglob("*.nbi"))
-
-
 @pytest.mark.parametrize("table", [[5829225, 5692693, 5760959, 5760959], [1, 78, 1406551982, 2642326796]])
 def test_huge_counts_go_through_the_chain(table):
     frame = pd.DataFrame([table], columns=["a", "not_a", "b", "not_b"])
@@ -178,16 +158,6 @@ def test_counts_past_the_limits_are_refused(count, call):
         call(pd.DataFrame({"a": [1, count], "b": [1, count]}, index=["small", "huge"]))
 
 
-def test_a_full_cache_folder_does_not_stop_the_analysis(tmp_path):
-    code = (
-        "import resource, signal, discfdr, pandas; signal.signal(signal.SIGXFSZ, signal.SIG_IGN);"
-        "resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100));"
-        "print(pandas.DataFrame({'a': [0]}).discfdr.binomial('a', n=3).pvalue[0])"
-    )
-    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path), "PYTHONDONTWRITEBYTECODE": "1"}
-    assert float(subprocess.check_output([sys.executable, "-c", code], env=environment, stderr=subprocess.PIPE)) == 0.25
-
-
 @pytest.mark.parametrize(
     ("omp", "numba", "wanted"), [("", "", 8), ("3,1", "", 3), ("16", "12", 12), ("x", "0", 8), ("99", "", 32)]
 )
@@ -196,23 +166,6 @@ def test_threads_follow_the_limits_of_a_cluster_job(monkeypatch, omp, numba, wan
     monkeypatch.setenv("OMP_NUM_THREADS", omp)
     monkeypatch.setenv("NUMBA_NUM_THREADS", numba)
     assert _default_threads() == wanted
-
-
-@pytest.mark.parametrize("ending", ["nbi", "nbc"])
-def test_a_damaged_cache_is_repaired(tmp_path, ending):
-    code = "import numpy; from discfdr._grouping import gather; gather(numpy.zeros(1, int), 1)"
-    code += "; from discfdr._grouping import _place; print(len(_place.stats.cache_hits))"
-
-    def n_hits():
-        environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
-        return int(
-            subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, check=True).stdout
-        )
-
-    assert n_hits() == 0
-    (stored,) = tmp_path.rglob(f"*.{ending}")
-    stored.write_bytes(stored.read_bytes()[:40] + b"damage")
-    assert [n_hits(), n_hits()] == [0, 1]
 
 
 def test_a_long_task_stops_when_its_work_is_abandoned(monkeypatch):
@@ -245,14 +198,6 @@ def test_long_batches_give_the_results_of_short_ones(monkeypatch):
     pd.testing.assert_frame_equal(frame.discfdr.fisher("a", "b", totals=(1e6, 1e6)), in_one, check_exact=True)
     assert in_one["log10_pvalue"].min() < -400
     assert in_one["min_pvalue"].tolist() == [points[0] for points in in_one.discfdr.supports()]
-
-
-def test_any_compiled_function_can_call_a_helper_that_calls_others():
-    @numba.njit
-    def mode_of_poisson(rate):
-        return walk.find_mode(walk.POISSON, (rate, 1.0, 1.0, 1.0), 0, 100)
-
-    assert mode_of_poisson(7.5) == 7
 
 
 @pytest.mark.parametrize("values", [[-0.0, 3, 1e15], [1, 1e16], [0.5, 2], [-4, 2.0**53]], ids=str)

@@ -2,18 +2,16 @@
 
 numba optimises and assembles each function together with all that it calls, so a helper eight calls deep is built nine
 times. Here a helper stays intermediate code until a kernel takes it in, and each kernel is optimised once. That needs
-private parts of numba, so a version that was not tried gets numba's own way: the same results after a longer first
-call.
+private parts of numba, so only a version that was tried imports this module. Others get numba's own way: the same
+results after a longer first call.
 """
 
 from typing import Any
 
-import numba
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.targetconfig import ConfigStack
 
-_NEWEST_TRIED = (0, 68)
 # How the name of the function starts that unpacks a kernel's arguments from Python.
 _WRAPPER = "_ZN7cpython"
 
@@ -47,7 +45,7 @@ class _SharingCompiler(Compiler):
         return super().define_pipelines()
 
 
-class _HelperCompiler(_SharingCompiler):
+class HelperCompiler(_SharingCompiler):
     def compile_extra(self, function: Any) -> Any:
         context = self.state.targetctx
         self.state.library = _HelperCode(context.codegen(), function.__qualname__)
@@ -60,13 +58,8 @@ class _HelperCompiler(_SharingCompiler):
         return compiled._replace(entry_point=entry_point)
 
 
-class _KernelCompiler(_SharingCompiler):
+class KernelCompiler(_SharingCompiler):
     def compile_extra(self, function: Any) -> Any:
         self.state.library = _KernelCode(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
         return super().compile_extra(function)
-
-
-_IS_TRIED = numba.version_info.short <= _NEWEST_TRIED
-HELPER_COMPILER = _HelperCompiler if _IS_TRIED else Compiler
-KERNEL_COMPILER = _KernelCompiler if _IS_TRIED else Compiler

@@ -1,11 +1,6 @@
-"""The decorator for compiled kernels.
-
-numba's cache notices edits only in a kernel's own file. After changing a kernel that another file's
-kernel calls, delete the ``__pycache__`` folders.
-"""
+"""The decorators for compiled code. They work on numba's public names alone; the modules beside this save time."""
 
 import gc
-import pickle
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -13,47 +8,36 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 
-from discfdr._jit_parts import HELPER_COMPILER, KERNEL_COMPILER
 from discfdr._settings import settings
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_NEWEST_TRIED = (0, 68)
+_KERNEL_OPTIONS: dict[str, object] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_HELPER_OPTIONS: dict[str, object] = {**_KERNEL_OPTIONS, "no_cpython_wrapper": True}
+if numba.version_info.short <= _NEWEST_TRIED:
+    from discfdr._jit import compilers
 
-class _OptionalCache(FunctionCache):
-    """A full or vanished folder costs a later process its time, and must not stop this analysis."""
-
-    def load_overload(self, *arguments: object) -> object:
-        try:
-            return super().load_overload(*arguments)
-        except Exception:  # unpickling damaged bytes can raise anything
-            with suppress(OSError):
-                self.flush()  # saving reads the index too, so it would stay damaged for good
-        return None
-
-    def save_overload(self, *arguments: object) -> None:
-        with suppress(OSError, EOFError, pickle.UnpicklingError):
-            super().save_overload(*arguments)
-
-
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    _KERNEL_OPTIONS["pipeline_class"] = compilers.KernelCompiler
+    _HELPER_OPTIONS["pipeline_class"] = compilers.HelperCompiler
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use, without the GIL, and keep the machine code for later processes."""
-    compiled = numba.njit(pipeline_class=KERNEL_COMPILER, **_OPTIONS)(function)
-    with suppress(RuntimeError):  # neither the install nor the home folder is writable
-        compiled._cache = _OptionalCache(function)  # as cache=True does; numba has no public way to pass a cache
+    compiled = numba.njit(**_KERNEL_OPTIONS)(function)
+    # Each process compiles anew if no folder is writable, or if a later numba has changed how it caches.
+    with suppress(RuntimeError, ImportError, AttributeError, TypeError):
+        from discfdr._jit.cache import StampedCache
+
+        compiled._cache = StampedCache(function)  # as cache=True does; numba has no public way to pass a cache
     return cast(Function, compiled)
 
 
 def helper(function: Function) -> Function:
     """For a function that only kernels call. It needs no wrapper for Python, and is kept as a part of its callers."""
-    return cast(
-        Function, register_jitable(no_cpython_wrapper=True, pipeline_class=HELPER_COMPILER, **_OPTIONS)(function)
-    )
+    return cast(Function, register_jitable(**_HELPER_OPTIONS)(function))
 
 
 def _is_ours(compilation: Any) -> bool:
