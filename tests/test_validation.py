@@ -208,6 +208,22 @@ def test_only_a_full_run_writes_the_page(written, capsys, partial):
     assert capsys.readouterr().out.strip() == written.read_text(encoding="utf-8").strip()
 
 
+def test_the_first_page_has_the_findings_and_those_behind_it_the_studies():
+    sections = {
+        study: page.Section(name, [f"found in {name}."], [f"table of {name}."])
+        for name, study in command.STUDIES.items()
+    }
+    pages = command._pages(sections)
+    for name, study in command.STUDIES.items():
+        (described,) = [file for file, text in pages.items() if f"table of {name}." in text]
+        (summed_up,) = [file for file, text in pages.items() if f"found in {name}." in text]
+        if study in command.BESIDE_PAPERS:
+            assert described == summed_up == "papers.md"
+        else:
+            assert summed_up == "validation.md"
+            assert f"]({described})" in pages[summed_up]
+
+
 def test_studies_give_the_same_page_side_by_side():
     def printed(jobs):
         studies = ["heller_gur", "bancroft_nettleton", "--fraction", "0.01", "--jobs", jobs]

@@ -1,9 +1,10 @@
-"""Run the studies and write docs/validation.md and papers.md. A partial run prints its sections instead."""
+"""Run the studies and write docs/validation.md, the pages behind it, and papers.md. A partial run prints them."""
 
 import argparse
 import os
 import sys
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 import pandas as pd
@@ -38,35 +39,31 @@ from validation.studies import (
 # Each study can take some gigabytes.
 _MOST_JOBS = 2
 DOCS = Path(__file__).parents[1] / "docs"
-ON_REAL_DATA = [
-    depth,
-    markers,
-    matching,
-    single_cell,
-    cohorts,
-    negbinom,
-    baseline,
-    regression,
-    conditions,
-    abundance,
-    composition,
-    proportions,
-    weights,
-    pathways,
-]
-SIMULATED = [stress, chen_doerge_heyse, uneven_coverage, dependence, rank_sums]
+# The pages behind the first one: each file's title and studies.
+CHAPTERS = {
+    "cells": ("Marker genes in single cells", [depth, markers, matching, single_cell]),
+    "replicates": ("Two groups of replicates", [cohorts, negbinom, baseline, composition, proportions]),
+    "designs": ("Covariates and whole studies", [regression, conditions, abundance]),
+    "weights": ("Weights and pathways", [weights, pathways]),
+    "stress": ("All tests under stress", [stress]),
+    "procedures": ("Procedures and approximations", [chen_doerge_heyse, uneven_coverage, dependence, rank_sums]),
+}
 BESIDE_PAPERS = [heller_gur, doehler_meah, chen_doerge, bancroft_nettleton]
-STUDIES = {study.__name__.rpartition(".")[2]: study for study in ON_REAL_DATA + SIMULATED + BESIDE_PAPERS}
+STUDIES = {
+    study.__name__.rpartition(".")[2]: study
+    for study in [*(study for _, studies in CHAPTERS.values() for study in studies), *BESIDE_PAPERS]
+}
 
 OPENING = [
     "Is a stated 5% a true 5%? Here are real counts in which the changes are known, with discfdr's recommended calls "
-    "in blue. The sections below describe each experiment.",
+    "in blue. Each heading below leads to the page with its experiments.",
     "![The share of false discoveries and of changes found, for discfdr and other methods](validation.png)",
     f"The level is α = {measure.ALPHA}. Power is the share of changed features that are found, and bias is the π₀ "
     "estimate minus the truth. ± gives one standard error; an FDR counts as over α when it is higher by more than "
     'three. "Adaptive" means with `pi0("chen")`, so adaptive BHH is the default chain, `.pi0().adjust()`. '
     "[Beside the papers](papers.md) repeats the published simulations.",
 ]
+OPENING_OF_CHAPTERS = ["[Validation](validation.md) defines the terms, and has the findings of these studies."]
 OPENING_OF_PAPERS = [
     "The simulations of the papers that discfdr implements, repeated and set beside their tables. "
     "[Validation](validation.md) defines the terms, and has the results on real data."
@@ -78,13 +75,27 @@ def _closing() -> page.Section:
         "Running it again",
         [],
         [
-            "`make validate` runs every study and writes this page, in about two hours. It needs scanpy, `Rscript` "
+            "`make validate` runs every study and writes these pages, in about two hours. It needs scanpy, `Rscript` "
             "with edgeR, DSS and IHW, and the folder of public data in `DISCFDR_SHARED`. It writes nothing if the "
             "results contradict a statement made here. `python -m validation heller_gur --fraction 0.1` prints one "
             "study from a tenth of its repetitions. The generators are in `discfdr.simulate`; their seeds are fixed, "
             f"and these draws are those of numpy {np.__version__.rpartition('.')[0]}."
         ],
     )
+
+
+def _pages(sections: dict[ModuleType, page.Section]) -> dict[str, str]:
+    """By the name of the file. A page without any of these studies is left out."""
+    chapters = [
+        page.Chapter(f"validation-{name}.md", title, own)
+        for name, (title, studies) in CHAPTERS.items()
+        if (own := [sections[study] for study in studies if study in sections])
+    ]
+    pages = {"validation.md": page.render_front("Validation", OPENING, chapters, _closing())} if chapters else {}
+    pages |= {chapter.file: page.render_chapter(chapter, OPENING_OF_CHAPTERS) for chapter in chapters}
+    if papers := [sections[study] for study in BESIDE_PAPERS if study in sections]:
+        pages["papers.md"] = page.render("Beside the papers", OPENING_OF_PAPERS, papers)
+    return pages
 
 
 def _runs(name: str) -> dict[str, running.Run]:
@@ -124,23 +135,18 @@ def main(argv: list[str] | None = None) -> None:
         parts_of[name.partition(".")[0]].append(results)
 
     claim = page.Claims()
-    own, papers = [], []
-    for name, parts in parts_of.items():
-        results = parts[0] if len(parts) == 1 else pd.concat(parts, ignore_index=True)
-        section = STUDIES[name].report(results, claim)
-        (papers if STUDIES[name] in BESIDE_PAPERS else own).append(section)
-    pages = {}
-    if own:
-        pages["validation.md"] = page.render("Validation", OPENING, own, [_closing()])
-    if papers:
-        pages["papers.md"] = page.render("Beside the papers", OPENING_OF_PAPERS, papers, [])
+    sections = {
+        STUDIES[name]: STUDIES[name].report(parts[0] if len(parts) == 1 else pd.concat(parts, ignore_index=True), claim)
+        for name, parts in parts_of.items()
+    }
+    pages = _pages(sections)
     if arguments.studies or arguments.fraction < 1 or claim.failed:
         print(*pages.values(), sep="\n")
     else:
         for name, text in pages.items():
             (DOCS / name).write_text(text, encoding="utf-8")
-        if own:
-            picture.draw(own, DOCS / "validation.png")
+        if "validation.md" in pages:
+            picture.draw(list(sections.values()), DOCS / "validation.png")
     if claim.failed:
         sys.exit("\n- ".join(["These results do not bear out the following, so no page is written:", *claim.failed]))
 

@@ -28,6 +28,14 @@ class Section:
     """For the picture, under the name of the data."""
 
 
+class Chapter(NamedTuple):
+    """A page behind the first one."""
+
+    file: str
+    title: str
+    sections: list[Section]
+
+
 @dataclass
 class Claims:
     """``claim(holds, words)`` returns the words, and notes them if the results no longer bear them out."""
@@ -80,10 +88,31 @@ def _wrap(text: str, indent: str = "") -> str:
     return textwrap.fill(text, 120, subsequent_indent=indent, break_on_hyphens=False, break_long_words=False)
 
 
-def render(title: str, introduction: list[str], sections: list[Section], closing: list[Section]) -> str:
-    findings = "\n".join(_wrap(f"- {finding}", "  ") for section in sections for finding in section.findings)
-    blocks = ["<!-- Written by `make validate`. Edit validation/, not this page. -->", f"# {title}"]
-    blocks += [*map(_wrap, introduction), "## Findings", findings]
-    for section in [*sections, *closing]:
-        blocks += [f"## {section.title}", *map(_wrap, section.blocks)]
-    return "\n\n".join(blocks) + "\n"
+def _findings(sections: list[Section]) -> str:
+    return "\n".join(_wrap(f"- {finding}", "  ") for section in sections for finding in section.findings)
+
+
+def _described(sections: list[Section]) -> list[str]:
+    return [block for section in sections for block in (f"## {section.title}", *map(_wrap, section.blocks))]
+
+
+def _page(title: str, introduction: list[str], blocks: list[str]) -> str:
+    notice = "<!-- Written by `make validate`. Edit validation/, not this page. -->"
+    return "\n\n".join([notice, f"# {title}", *map(_wrap, introduction), *blocks]) + "\n"
+
+
+def render(title: str, introduction: list[str], sections: list[Section]) -> str:
+    """Findings and studies on one page."""
+    return _page(title, introduction, ["## Findings", _findings(sections), *_described(sections)])
+
+
+def render_front(title: str, introduction: list[str], chapters: list[Chapter], closing: Section) -> str:
+    """Only the findings, each under a link to its chapter."""
+    blocks = ["## Findings"]
+    for chapter in chapters:
+        blocks += [f"### [{chapter.title}]({chapter.file})", _findings(chapter.sections)]
+    return _page(title, introduction, [*blocks, *_described([closing])])
+
+
+def render_chapter(chapter: Chapter, introduction: list[str]) -> str:
+    return _page(chapter.title, introduction, _described(chapter.sections))

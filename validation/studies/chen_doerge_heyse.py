@@ -67,8 +67,8 @@ def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
         + claim(n_first == n and default["mean"] < measure.ALPHA, "As they found, ")
         + f"adaptive BHH is the most powerful of their five procedures in {n_first} of {n} settings, with an FDR of "
         f"at most {page.estimate(*default)}.",
-        '**BHH, DBH and their adaptive forms have no proof.** `"dstorey"` is proven under independence, and has '
-        f"{page.span(powers['DStorey'] / powers['adaptive BHH'], '.0%')} of the power of adaptive BHH there.",
+        '**BHH, DBH and their adaptive forms have no proof.** `"wstorey"` is proven under independence, and has '
+        f"{page.span(powers['WStorey'] / powers['adaptive BHH'], '.0%')} of the power of adaptive BHH there.",
     ]
     return page.Section(
         "Independent tests: Chen, Doerge & Heyse (2018), §4",

@@ -53,7 +53,7 @@ def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
         "**When all features are correlated, procedures that estimate π₀ lose control, the default chain too.** "
         f"Its FDR reaches {default['all pairs, ρ = 0.5']} at a correlation of 0.5 and "
         f"{default['all pairs, ρ = 0.9']} at 0.9. Without π₀, no procedure that was run is over α; "
-        f'`"dstorey"`, whose proof does not cover this, has at most {worst.loc["DStorey", "mean"].max():.3f}. ',
+        f'`"wstorey"`, whose proof does not cover this, has at most {worst.loc["WStorey", "mean"].max():.3f}. ',
     )
     return page.Section(
         "Dependent tests",

@@ -75,8 +75,8 @@ def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
     finding = claim(
         over["adaptive BHH"].all() and not over.sort_index().drop("adaptive BHH").any(),
         "**When the changed rows are mostly of low coverage, the default chain loses control, though the tests are "
-        f'independent.** Its FDR is {page.span(fdr["mean"]["adaptive BHH"])}; that of `"dstorey"` is '
-        f"{page.span(fdr['mean']['DStorey'])}. ",
+        f'independent.** Its FDR is {page.span(fdr["mean"]["adaptive BHH"])}; that of `"wstorey"` is '
+        f"{page.span(fdr['mean']['WStorey'])}. ",
     ) + claim(
         warned.min() >= LEAST_WARNED and papers.max() <= MOST_WARNED,
         f"A `Pi0Warning` says so in {page.span(warned, '.1%')} of these runs, and in "
