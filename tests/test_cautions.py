@@ -17,7 +17,7 @@ def fisher(a, b):
 
 
 def test_rows_without_evidence_are_not_taken_along():
-    with pytest.warns(discfdr.Pi0Warning, match="at most alpha=0.05.*'dstorey'"):
+    with pytest.warns(discfdr.Pi0Warning, match="at most alpha=0.05.*'wstorey'"):
         result = fisher([9] * 5 + [0] * 95, 0).discfdr.pi0("bancroft").discfdr.adjust()
     assert result["reject"].tolist() == [True] * 5 + [False] * 95
     np.testing.assert_allclose(result["padj"], [0.01 * result["pvalue"][0]] * 5 + [1] * 95)
@@ -62,7 +62,7 @@ def test_the_check_of_pi0_is_its_definition(method):
         )
         v, assumed = at_t / (1 - at_half) * (result["pvalue"] > 0.5 + 1e-9), result["pi0"].iloc[0] * at_t.sum()
         verdicts.append(v.sum() - 2 * np.sqrt((v**2 * at_half).sum()) > 1.2 * assumed)
-        pattern = f"that {assumed:.3g} of.*point to {v.sum():.3g}.*low coverage.*'dstorey'"
+        pattern = f"that {assumed:.3g} of.*point to {v.sum():.3g}.*low coverage.*'wstorey'"
         assert [bool(re.search(pattern, str(warning.message))) for warning in caught] == [True] * int(verdicts[-1])
     assert set(verdicts) == {True, False}
 
@@ -122,9 +122,9 @@ def test_small_designs_say_how_many_rows_it_takes(n_samples, method, pi0):
 @pytest.mark.parametrize("method", ["hsd", "dholm"])
 def test_a_step_down_procedure_is_told_to_step_up(method):
     tested = permuted(6, 1000, 100)
-    with pytest.warns(discfdr.SmallDesignWarning, match="can reject no row.*'dstorey' can, if about 42 of"):
+    with pytest.warns(discfdr.SmallDesignWarning, match="can reject no row.*'wstorey' can, if about 42 of"):
         tested.discfdr.adjust(method)
-    assert tested.discfdr.adjust("dstorey")["reject"][:100].all()
+    assert tested.discfdr.adjust("wstorey")["reject"][:100].all()
 
 
 def test_a_large_design_without_discoveries_is_no_small_one():

@@ -1,5 +1,7 @@
 """A whole study in one call: `compare_conditions`, `compare_abundance`, and their overview."""
 
+import io
+
 import anndata
 import dask.array as da
 import matplotlib.pyplot as plt
@@ -96,9 +98,40 @@ def test_types_that_cannot_be_tested_are_skipped_with_one_warning(adata):
     assert table.loc["T", "up"] >= 10 > table.loc["B", "down"] >= 5
     n_cells = pd.crosstab(obs["type"], obs["drug"]).loc["T", ["yes", "no"]].tolist()
     assert table.loc["T"].iloc[:5].tolist() == [6, 6, *n_cells, 80]
-    texts = [text.get_text() for text in discfdr.pl.overview(table, ax=Figure().subplots()).texts]
-    assert {"skipped: no replicates", str(table.loc["T", "up"])} <= set(texts)
+
+    def drawn(frame):
+        ax = discfdr.pl.overview(frame, ax=Figure().subplots())
+        return [text.get_text() for text in (*ax.texts, *ax.get_yticklabels())]
+
+    assert {"skipped: no replicates", str(table.loc["T", "up"])} <= set(drawn(table))
+    for index in ("group", None):
+        assert drawn(pd.read_csv(io.StringIO(table.to_csv()), index_col=index)) == drawn(table)
     assert sc.pl.rank_genes_groups_dotplot(tested, key=KEY, n_genes=2, dendrogram=False, return_fig=True)
+    assert "dot plot of fold changes" in str(caught[0].message)
+    kept = tested[tested.obs["type"].isin(table.query("skipped == ''").index)].copy()
+    options = {"n_genes": 2, "dendrogram": False, "values_to_plot": "logfoldchanges", "return_fig": True}
+    colours = sc.pl.rank_genes_groups_dotplot(kept, key=KEY, **options).dot_color_df
+    best = get.results(tested, KEY, group="T").iloc[0]
+    assert np.unique(colours.loc["T", best["names"]]) == best["log2fc"]
+
+
+def test_scanpys_filter_compares_the_types_and_reading_its_entry_says_so(adata):
+    tested = run(adata)
+    sc.tl.filter_rank_genes_groups(tested, key=KEY, key_added="filtered")
+    with pytest.warns(discfdr.StorageWarning, match="levels of 'type' with each other, and not those of 'drug'"):
+        filtered = get.results(tested, "filtered")
+    assert filtered.query("reject and log2fc > 1")["filtered"].any()
+    pd.testing.assert_frame_equal(get.overview(tested, "filtered"), get.overview(tested, KEY))
+    tested.uns["renamed"] = tested.uns.pop(KEY)
+    assert not get.results(tested, "renamed")["filtered"].any()
+
+
+def test_against_the_rest_scanpys_filter_reads_the_stored_values(adata):
+    tl.compare_conditions(adata, "drug", "yes", "rest", sample_key="donor", by="type", strata="donor", pts=True)
+    sc.tl.filter_rank_genes_groups(adata, key=KEY, key_added="filtered", max_out_group_fraction=1.1)
+    kept = get.results(adata, "filtered").query("not filtered")
+    assert sorted(kept["names"]) == sorted(get.results(adata, KEY).query("log2fc > 1")["names"])
+    assert len(kept) >= 10
 
 
 def test_samples_with_few_cells_are_left_out(adata):

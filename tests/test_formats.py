@@ -62,6 +62,30 @@ def test_a_study_of_conditions_and_ranks_of_negative_values():
     assert discfdr.get.overview(cells, "signed")["up"].sum() > 0
 
 
+def test_markers_with_a_dominant_gene_and_a_study_with_covariates():
+    study = anndata.read_h5ad(FORMATS[3] / "study.h5ad")
+    assert "gene0" in study.uns["discfdr"]["dominant"]
+    assert study.var.loc["gene0", "dominant"]
+    assert_adjusts_alike(study.var, "fitted_", untestable="drop")
+    for key in ("discfdr", "discfdr_conditions"):
+        assert_adjusts_alike(results := discfdr.get.results(study, key), by=["group"], untestable="drop")
+    assert set(results.query("group == 'T' and log2fc_low > 1")["names"]) == {"gene1", "gene2", "gene3"}
+    assert (
+        results.discfdr.summary()["shift"].tolist() == results.groupby("group", observed=True)["shift"].first().tolist()
+    )
+
+    discfdr.tl.compare_groups(study, "type", "B", "NK")
+    discfdr.tl.compare_groups(study, "type", "B", "NK", prefix="fitted_")
+    assert list(study.var.filter(like="fitted_")) == ["fitted_" + name for name in study.var.columns[:8]]
+    assert study.var.shape[1] == 16
+
+
+def test_shares_of_cell_types():
+    stored = pd.read_csv(FORMATS[3] / "shares.csv", index_col=0)
+    assert stored["baseline"].dtype == bool
+    np.testing.assert_allclose(stored[["pvalue", "support"]].discfdr.adjust()["padj"], stored["padj"], rtol=1e-10)
+
+
 def test_every_law_is_stored_and_documented():
     stored = pd.concat(pd.read_csv(folder / "table.csv")["support"].dropna() for folder in FORMATS)
     page = (Path(__file__).parents[1] / "docs" / "formats.md").read_text(encoding="utf-8")

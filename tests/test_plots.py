@@ -234,6 +234,21 @@ def test_volcano_hides_the_last_labels_when_room_runs_out():
     assert all(label.xy[0] > 0 for label in visible_labels(ax))
 
 
+@pytest.mark.parametrize("length", [18, 45, 70, 300])
+def test_long_labels_are_cut_to_their_column(length):
+    names = [f"{i} regulation of growth".ljust(length, "n")[:length] for i in range(6)]
+    frame = pd.DataFrame({"a": [40, 30, 20, 1, 1, 1], "b": [1, 1, 1, 40, 30, 20]}, index=names)
+    ax = pl.volcano(frame.discfdr.binomial("a", "b"))
+    assert assert_labels_are_clear(ax) == 6
+    for label in ax.texts:
+        text, box = label.get_text(), Text.get_window_extent(label)
+        assert text.endswith("…") == (length > 18)
+        assert names[int(text[0])].startswith(text.removesuffix("…"))
+        assert not box.containsx(ax.transData.transform((0, 0))[0])
+    ax.figure.set_size_inches(100, 4)
+    assert sorted(label.get_text() for label in visible_labels(ax)) == names
+
+
 def test_labels_are_drawn_as_typed():
     names = ["$x_1", "$a$", "_first", r"$\nothing$", r"5\$"]
     frame = pd.DataFrame({"a": [20, 18, 16, 14, 12], "b": 1}, index=names).discfdr.binomial("a", "b")

@@ -26,7 +26,7 @@ from discfdr._warnings import (
 if TYPE_CHECKING:
     from discfdr import datasets, get, io, pl, simulate, tl
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "ArgumentWarning",
     "DepthWarning",

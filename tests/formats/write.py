@@ -18,6 +18,7 @@ groups, blocks = {"a": a, "b": b}, {0: a[:2] + b[:2], 1: a[2:] + b[2:]}
 depths = dict(zip(a + b, np.linspace(0.7, 1.4, 8), strict=True))
 outside = counts.assign(p=[0.04, 0.2, np.nan], points=[[0.04, 0.2, 1]] * 3)
 many = pd.DataFrame(rng.random((2, 2400)) * (rng.random((2, 2400)) < [[0.003], [0.5]])).add_prefix("s")
+sheet = pd.DataFrame({"side": list("aaaabbbb"), "age": [31, 45, 52, 60, 38, 41, 57, 66]}, index=a + b)
 tests = counts.discfdr
 alternatives = ("two-sided", "less", "greater", "central", "blaker", "absdist")
 tested = [
@@ -42,6 +43,7 @@ tested = [
     counts.assign(n=45).discfdr.betabinom(a, b, totals=(45, 45), blocks=blocks),
     counts.assign(n=45).discfdr.betabinom(a, b, totals=(45, 45), blocks=blocks, dispersion=0.1, alternative="less"),
     (40 * counts).discfdr.negbinom(a, b)[:2],
+    (9 * counts).assign(a0=[0, 31, 250]).discfdr.regression(sheet, "~ age + side", ("side", "a", "b"), min_reads=100),
     many.discfdr.wilcoxon(many.columns[:1200], many.columns[1200:]).drop(columns=many.columns),
     many.discfdr.wilcoxon(many.columns[:1200], many.columns[1200:], paired=True).drop(columns=many.columns),
 ]
@@ -67,3 +69,25 @@ discfdr.tl.compare_conditions(cells, "treated", "yes", "no", **study)
 cells.layers["scaled"] = cells.X - cells.X.mean(axis=0)
 discfdr.tl.rank_genes_groups(cells, "type", test="wilcoxon", layer="scaled", match_depth=False, key_added="signed")
 cells.write_h5ad(folder / "cells.h5ad")
+
+donor, types = np.arange(480) % 8, np.repeat(["B", "NK", "T", "red"], 120)
+means = np.tile(rng.gamma(2, 0.4, 60), (480, 1))
+means[types == "red", 0] = 40
+means[(types == "T") & (donor < 4), 1:4] *= 4
+obs = {
+    "type": types,
+    "donor": donor,
+    "treated": np.where(donor < 4, "yes", "no"),
+    "age": sheet["age"].to_numpy()[donor],
+}
+whole = anndata.AnnData(rng.poisson(means).astype(np.int16), obs)
+whole.var_names = [f"gene{i}" for i in range(60)]
+design, model = {"sample_key": "donor", "by": "type"}, {"test": "regression", "covariates": "age"}
+discfdr.tl.markers(whole, "type")
+discfdr.tl.compare_groups(whole, "type", "red", match_depth=True, corr_method="wstorey")
+discfdr.tl.compare_groups(whole, "treated", "yes", sample_key="donor", prefix="fitted_", **model)
+discfdr.tl.compare_conditions(whole, "treated", "yes", "no", **design, **model)
+whole.write_h5ad(folder / "study.h5ad", compression="gzip")
+discfdr.tl.compare_abundance(whole[rng.random(480) < 0.8], "treated", "yes", "no", **design).to_csv(
+    folder / "shares.csv"
+)

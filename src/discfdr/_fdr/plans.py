@@ -128,7 +128,7 @@ class Adjustment:
         if adaptive and self.method == "bh":
             if pi0_is_proven and not (midp or tarone):
                 return methods.INDEPENDENT
-            return "not proven with this π₀; for a proof, use 'dstorey', or pi0(cap=False) and plain BH"
+            return "not proven with this π₀; for a proof, use 'wstorey', or pi0(cap=False) and plain BH"
         if adaptive and self.procedure.takes_pi0:
             return "not proven; with π₀ it can fail where changed rows have low counts, or all features are correlated"
         if midp and self.method == "bh":

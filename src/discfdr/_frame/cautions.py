@@ -10,7 +10,7 @@ from discfdr._frame.families import Part
 from discfdr._nulls.base import TIE
 from discfdr._warnings import FamilyWarning, Gathered, Pi0Warning, SmallDesignWarning, warn
 
-_USE_DSTOREY = "Use 'dstorey', which needs no common π₀ and is proven for independent tests, or pass pi0=None."
+_USE_WSTOREY = "Use 'wstorey', which needs no common π₀ and is proven for independent tests, or pass pi0=None."
 _MORE_DATA = "samples or counts, or use a test that assumes more"
 _MORE_GENES = "the genes that were no hits to the background of enrich(), or select more genes"
 # A whole table of so many rows has some without a change, and their p-values are not all this small.
@@ -78,7 +78,7 @@ class Cautions:
             self._note(
                 part,
                 f"π₀ = {pi0:.3g} in {self._name(part)} is at most alpha={adjustment.alpha:g}, so {adjustment.method!r} "
-                f"rejects every row whose p-value is under 1, whatever its evidence. {_USE_DSTOREY}",
+                f"rejects every row whose p-value is under 1, whatever its evidence. {_USE_WSTOREY}",
                 Pi0Warning,
             )
         elif adjustment.procedure.takes_pi0 and (excess := checks.excess(part.family, adjustment, decisions)):
@@ -91,7 +91,7 @@ class Cautions:
             f"π₀ = {pi0:.3g} is too low for the rows of {self._name(part)} that can be rejected. It implies that "
             f"{excess.assumed:.3g} of {rejected} are false, but the large p-values point to {excess.estimated:.3g}. "
             f"This happens when the changed rows are mostly of low coverage, or the estimator does not suit the "
-            f"test. {_USE_DSTOREY}",
+            f"test. {_USE_WSTOREY}",
             Pi0Warning,
         )
 
@@ -106,9 +106,9 @@ class Cautions:
             problem, remedy = f"can reject only if about {needed:,} {rows}", f"Add {self._more}."
         else:
             problem, remedy = "can reject no row, whatever the data", f"Add {self._more}."
-            step_up = Adjustment.of("dstorey", adjustment.alpha)
+            step_up = Adjustment.of("wstorey", adjustment.alpha)
             if needed := checks.rows_needed(part.family, step_up, 1.0, pi0_falls=True):
-                remedy = f"The step-up FDR procedure 'dstorey' can, if about {needed:,} {rows}. To need fewer, add "
+                remedy = f"The step-up FDR procedure 'wstorey' can, if about {needed:,} {rows}. To need fewer, add "
                 remedy += f"{self._more}."
         self._note(
             part,

@@ -81,29 +81,32 @@ def owns_adjustment(frame: pd.DataFrame, prefix: str, suffix: str) -> bool:
 
 
 def own_yielding(frame: pd.DataFrame, prefix: str) -> list[str]:
-    """Those of `YIELDING` that a test wrote. Without its note, they are known by their place among its columns."""
+    """Those of `YIELDING` that a test wrote. Without its note, they are known by their place after ``dispersion``."""
     if (noted := record.read(frame, prefix).get("test")) is not None:
         return [name for name in YIELDING if name in noted and has_column(frame, prefix + name)]
     labels = list(frame.columns.get_level_values(0))
+    is_of_proportions = (prefix + "difference", prefix + "dispersion") in pairwise(labels)
+    if prefix + "dispersion" not in labels or is_of_proportions:
+        return []
     own: list[str] = []
-    following = labels[labels.index(prefix + "dispersion") + 1 :] if prefix + "dispersion" in labels else []
+    following = labels[labels.index(prefix + "dispersion") + 1 :]
     for name in (N_CAPPED, SHIFT, MEAN_COUNT):
         if following[len(own) : len(own) + 1] == [prefix + name]:
             own.append(name)
-    # Only the AnnData tools write this one, and they always adjust.
-    neighbours = set(pairwise(labels))
-    if any((prefix + DOMINANT, prefix + name) in neighbours for name in ("coverage", "pi0", "padj")):
-        own += [DOMINANT] * ((prefix + "log2fc", prefix + DOMINANT) in neighbours)
     return own
 
 
+def unnoted_extras(frame: pd.DataFrame, prefix: str) -> list[str]:
+    """What an earlier test wrote beside its p-values, as far as the columns themselves show it."""
+    return [*_EXTRAS_OF_LAW.get(_earlier_law(frame, prefix) or "", ["log2fc"]), *own_yielding(frame, prefix)]
+
+
 def _earlier_results(frame: pd.DataFrame, prefix: str) -> list[str]:
-    law = _earlier_law(frame, prefix)
-    if law is None:
+    if _earlier_law(frame, prefix) is None:
         return []
     steps = record.read(frame, prefix)
-    names = [*TEST_COLUMNS, *steps.get("test", _EXTRAS_OF_LAW.get(law, ["log2fc"])), "pi0", *_DERIVED_COLUMNS]
-    names += [name for name in own_yielding(frame, prefix) if name not in names]
+    extras = steps["test"] if "test" in steps else unnoted_extras(frame, prefix)
+    names = [*TEST_COLUMNS, *extras, "pi0", *_DERIVED_COLUMNS]
     for suffix in {"", *steps.get("adjust", {})}:
         names += ["padj" + suffix, "reject" + suffix] * owns_adjustment(frame, prefix, suffix)
     unknown = [

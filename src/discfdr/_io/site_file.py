@@ -29,6 +29,7 @@ _MODKIT_WITH_SPACES = re.compile(rb"^([^\t\n]*\t){9}(\S+ ){8}\S+$", re.MULTILINE
 _FORMAT_OF_NAME = {"bismark-zero-based": ".bismark.zero.cov", "bismark-merged": ".merged_CpG_evidence.cov"}
 # methylKit prints percentages to two decimals, which tells counts apart up to this coverage.
 _EXACT_COVERAGE = 10_000
+_BY_SITE = ("lines", "chromosomes", "starts", "methylated", "unmethylated")
 
 
 @dataclass(frozen=True)
@@ -171,24 +172,46 @@ def _read_modkit(table: Table, modification: str | None) -> SiteFile:
     problem = "is not the sum of the modified, canonical and other calls. Give the file as modkit pileup wrote it"
     table.refuse(valid != modified + canonical + other, 9, problem)
     (names,), strands = table.text([3]), _read_strands(table, 5, ["+", "-", "."])
-    codes = names.str.partition(",")[0]  # a motif may follow the code
-    found = codes.unique().tolist()
-    wanted = modification or (found[0] if len(found) == 1 else "m")
-    if wanted not in found:
-        raise ValueError(f"{table.source.path} has no calls of {wanted!r}. Pass modification=, from {listed(found)}.")
-    sites, rows = _sites(table, (0, 1), starts, modified, canonical + other), (codes == wanted).to_numpy()
-    if names[rows].nunique() > 1:  # a base that lies in two motifs is listed for each
-        calls = pd.DataFrame(
-            {"chrom": sites.chromosomes, "start": starts, "strand": strands, "x": modified, "n": valid}
-        )
-        calls = calls.assign(code=codes)
-        rows = rows & ~(calls.duplicated() & ~calls.assign(name=names).duplicated()).to_numpy()
-    columns = (sites.lines, sites.chromosomes, sites.starts, sites.methylated, sites.unmethylated)
-    kept, is_merged = SiteFile(sites.path, *(column[rows] for column in columns)), bool((strands[rows] == ".").any())
+    rows, code = _lines_of(table, names, modification)
+    sites = _sites(table, (0, 1), starts, modified, canonical + other)
+    if names[rows].nunique() > 1:
+        places = pd.DataFrame({"chrom": sites.chromosomes, "start": starts, "strand": strands})
+        rows = rows & ~_repeats_under_another_motif(table, places.assign(name=names, x=modified, n=valid), rows)
+    kept = replace(sites, **{name: getattr(sites, name)[rows] for name in _BY_SITE})
+    is_merged = bool((strands[rows] == ".").any())
     is_minus = None if is_merged else (strands == "-").to_numpy()[rows]
     return replace(
-        kept, span=_span(table, starts, ends), origin=0, modification=wanted, is_merged=is_merged, is_minus=is_minus
+        kept, span=_span(table, starts, ends), origin=0, modification=code, is_merged=is_merged, is_minus=is_minus
     )
+
+
+def _lines_of(table: Table, names: pd.Series, modification: str | None) -> tuple[Mask, str]:
+    """The lines to read, and the code of their modification. In a name, a motif may follow the code."""
+    codes = names.str.partition(",")[0]
+    found = codes.unique().tolist()
+    wanted = modification or (found[0] if len(found) == 1 else "m")
+    rows = ((codes == wanted) | (names == wanted)).to_numpy()
+    if not rows.any():
+        choices = listed(dict.fromkeys([*found, *names.unique()]))
+        raise ValueError(f"{table.source.path} has no calls of {wanted!r}. Pass modification=, from {choices}.")
+    return rows, wanted.partition(",")[0]
+
+
+def _repeats_under_another_motif(table: Table, calls: pd.DataFrame, rows: Mask) -> Mask:
+    """A base that lies in two motifs is listed for each. With combined strands, each pairs it with another base."""
+    site, calls = ["chrom", "start", "strand"], calls.set_axis(table.cells.index)[rows]
+    is_repeat = calls.duplicated(site) & ~calls.duplicated([*site, "name"])
+    if (differs := is_repeat & ~calls.duplicated([*site, "x", "n"])).any():
+        second = calls[differs].iloc[0]
+        first = calls[(calls[site] == second[site]).all(axis=1)].iloc[0]
+        raise ValueError(
+            f"{table.source.path}, line {second.name}: the site {second['chrom']}:{second['start']} has other counts "
+            f"under {second['name']!r} than under {first['name']!r} on line {first.name}, as it can when modkit "
+            f"combines strands. Read one motif at a time, as with modification={first['name']!r}."
+        )
+    repeats = np.zeros(len(rows), bool)
+    repeats[rows] = is_repeat
+    return repeats
 
 
 def _read_methylkit(source: Source, header: Header, columns: list[int]) -> SiteFile:

@@ -16,6 +16,8 @@ from discfdr._types import Floats, Ints
 # In points.
 _GAP, _PADDING = 12, 2
 _MOST_WIDTH_RESERVED = 0.3
+# Gene identifiers have up to so many, and differ at their ends, so these are never cut.
+_FEWEST_LETTERS = 22
 
 
 def _annotate(ax: Axes, text: str, point: Floats) -> Annotation:
@@ -36,6 +38,17 @@ def _annotate(ax: Axes, text: str, point: Floats) -> Annotation:
     )
 
 
+def _fit(annotation: Annotation, text: str, widest: float, renderer: Any) -> Floats:
+    """Show as much of the text as fits, and return its size."""
+    annotation.set_visible(True)  # hidden text has no size
+    annotation.set_text(text)
+    n_kept = len(text)
+    while (size := Text.get_window_extent(annotation, renderer).size)[0] > widest and n_kept > _FEWEST_LETTERS:
+        n_kept = max(min(n_kept - 1, int(n_kept * widest / size[0])), _FEWEST_LETTERS)
+        annotation.set_text(text[:n_kept].rstrip() + "…")
+    return size
+
+
 class Labels(Artist):
     """Places its labels anew at each drawing, since a later layout or zoom moves the points but not the text.
 
@@ -46,16 +59,15 @@ class Labels(Artist):
 
     def __init__(self, ax: Axes, points: Floats, labelled: Ints, texts: list[str]) -> None:
         super().__init__()
-        self._points, self._labelled = points, labelled
+        self._points, self._labelled, self._texts = points, labelled, texts
         self._annotations = [_annotate(ax, text, point) for text, point in zip(texts, points[labelled], strict=True)]
         self.set_in_layout(False)
         ax.add_artist(self)
 
     def _sizes(self, renderer: Any = None) -> Floats:
-        """In pixels, without the leader lines."""
-        for annotation in self._annotations:
-            annotation.set_visible(True)  # hidden text has no size
-        return np.array([Text.get_window_extent(annotation, renderer).size for annotation in self._annotations])
+        """In pixels, without the leader lines, after each label is cut to the width of a column."""
+        widest = _MOST_WIDTH_RESERVED * self.axes.bbox.width
+        return np.array([_fit(*pair, widest, renderer) for pair in zip(self._annotations, self._texts, strict=True)])
 
     def reserved(self) -> float:
         """The share of the Axes' width that one column needs."""

@@ -26,6 +26,9 @@ def _sizes(row: pd.Series) -> str:
 def draw(frame: pd.DataFrame, ax: "Axes | None") -> "Axes":
     if not isinstance(frame, pd.DataFrame) or not set(_COLUMNS) <= set(frame.columns) or frame.empty:
         raise TypeError("Expected the frame of discfdr.get.overview(adata, key), with at least one row.")
+    reasons = ["" if pd.isna(reason) else str(reason) for reason in frame["skipped"]]  # a CSV file loses ""
+    if "group" in frame:  # and makes a column of the index
+        frame = frame.set_index("group")
     labels, rows = list(map(dots.wrapped, frame.index)), np.arange(len(frame))
     row_height = 0.36 if any("\n" in label for label in labels) else 0.26
     ax = style.axes(
@@ -34,13 +37,13 @@ def draw(frame: pd.DataFrame, ax: "Axes | None") -> "Axes":
     for name, sign, colour in (("down", -1, style.BLUE), ("up", 1, style.VERMILION)):
         genes = frame[name].to_numpy(float, na_value=0)
         bars = ax.barh(rows, sign * genes, color=colour, label=name)
-        texts = ["" if skipped else f"{n:,.0f}" for n, skipped in zip(genes, frame["skipped"], strict=True)]
+        texts = ["" if skipped else f"{n:,.0f}" for n, skipped in zip(genes, reasons, strict=True)]
         for row, bar, text in zip(rows, bars, texts, strict=True):
             place = {"xytext": (3 * sign, 0), "textcoords": "offset points", "ha": "left" if sign > 0 else "right"}
             ax.annotate(text, (bar.get_width(), row), va="center", fontsize="small", **place)
-    for row in np.flatnonzero(frame["skipped"] != ""):
+    for row in np.flatnonzero(list(map(bool, reasons))):
         looks = {"color": style.GREY, "fontsize": "small", "backgroundcolor": "white", "parse_math": False}
-        ax.text(0, row, f"skipped: {frame['skipped'].iloc[row]}", ha="center", va="center", **looks)
+        ax.text(0, row, f"skipped: {reasons[row]}", ha="center", va="center", **looks)
     reach = 1.25 * max(frame[["up", "down"]].to_numpy(float, na_value=0).max(), 4)
     ax.axvline(0, color=style.GREY, linewidth=0.6, zorder=1)
     ax.set(xlim=(-reach, reach), ylim=(len(frame) - 0.4, -0.6), xlabel="genes that differ from the reference")

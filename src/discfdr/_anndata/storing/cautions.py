@@ -1,6 +1,7 @@
 """Warnings about results that scanpy or a file cannot take."""
 
 import io
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -29,9 +30,28 @@ def check_labels_for_scanpy(obs: pd.DataFrame, key: str) -> None:
 
 # HDF5 limits the description of a record, which about 1,000 fields fill. Near that limit, h5py is asked.
 _MOST_BYTES, _BYTES_PER_FIELD = 2**16, 100
+_LONGEST_FILE_NAME = 255
+
+
+def _is_no_file_name(name: str) -> bool:
+    """h5ad and zarr store each key and column under its name, as a file in a folder."""
+    is_reserved = name in ("", ".", "..", ".zarray", ".zattrs", ".zgroup", ".zmetadata", "zarr.json")
+    return is_reserved or "/" in name or "\0" in name or len(name.encode()) > _LONGEST_FILE_NAME
 
 
 def check_files_can_hold(entry: dict[str, Any], key: str) -> None:
+    if _is_no_file_name(key) or "\\" in key:
+        warn(
+            f"An h5ad or zarr file cannot hold an entry named key_added={key!r}: saving would fail, or lose the "
+            "results. To keep them, pass another key_added.",
+            StorageWarning,
+        )
+    if labels := [label for label in entry.get("pts", ()) if _is_no_file_name(label) or label == "_index"]:
+        warn(
+            f"With pts=True each group names a column, and an h5ad or zarr file may fail to hold {listed(labels)}. "
+            "The results are right. To save them, rename these labels in adata.obs and call again, or leave pts out.",
+            StorageWarning,
+        )
     _check_number_of_groups(entry["names"], key)
 
 
@@ -50,5 +70,18 @@ def _check_number_of_groups(names: np.ndarray, key: str) -> None:
             f"With {len(groups):,} groups, adata.write_h5ad() will fail on the record arrays in adata.uns[{key!r}]. "
             f"To keep the results, use adata.write_zarr(); or first replace the entry by its table: "
             f"adata.uns[{key!r}] = discfdr.get.results(adata, {key!r})",
+            StorageWarning,
+        )
+
+
+def check_filter_compared_conditions(entry: Mapping[str, Any], key: str) -> None:
+    """For an entry in which scanpy's filter has removed genes. It reads the stored values only against "rest"."""
+    params = entry["params"]
+    if "condition" in params and not (params["reference"] == "rest" and "pts_rest" in entry):
+        warn(
+            f"adata.uns[{key!r}] comes from scanpy's filter_rank_genes_groups, which compared the levels of "
+            f"{params['groupby']!r} with each other, and not those of {params['condition']!r}. So 'filtered' does not "
+            "say which genes changed. Filter the result of compare_conditions itself, as in "
+            f"discfdr.get.results(adata, {params['key_added']!r}).query('reject and log2fc > 1').",
             StorageWarning,
         )

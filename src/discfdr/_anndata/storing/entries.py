@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from discfdr._anndata.matrix.source import Source
+from discfdr._anndata.storing.cautions import check_filter_compared_conditions
 from discfdr._anndata.storing.store import FORMAT_VERSION, is_ours
 from discfdr._errors import listed
 from discfdr._fdr.methods import PROCEDURES
@@ -14,7 +15,7 @@ from discfdr._fdr.plans import Adjustment
 from discfdr._frame import record
 from discfdr._frame.columns import UnknownKeyError
 from discfdr._sheet.units import in_memory
-from discfdr._types import SIZES
+from discfdr._types import SIZES, Mask
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -25,6 +26,13 @@ def is_ranking(entry: Any) -> bool:
 
 
 def read_ranking(adata: "AnnData", key: str, groups: list[Hashable] | None) -> pd.DataFrame:
+    results = _read_results(adata, key, groups)
+    if "filtered" in results and _blank_names(adata.uns[key]["names"]).any():
+        check_filter_compared_conditions(adata.uns[key], key)
+    return results
+
+
+def _read_results(adata: "AnnData", key: str, groups: list[Hashable] | None) -> pd.DataFrame:
     Source.check_is_anndata(adata)
     if not is_ranking(adata.uns.get(key)):
         found = listed(name for name, entry in adata.uns.items() if is_ranking(entry))
@@ -54,10 +62,14 @@ def read_ranking(adata: "AnnData", key: str, groups: list[Hashable] | None) -> p
     return result
 
 
+def _blank_names(names: np.ndarray) -> Mask:
+    listed_names = pd.DataFrame(names)
+    return (listed_names.isna() | (listed_names == "")).to_numpy()
+
+
 def _mark_filtered(long: pd.DataFrame, names: np.ndarray, *, is_copy: bool) -> pd.DataFrame:
     """scanpy's filter copies an entry and blanks names in it. Rows past ``n_genes`` did not pass it either."""
-    listed_names = pd.DataFrame(names)
-    blank = (listed_names.isna() | (listed_names == "")).to_numpy()
+    blank = _blank_names(names)
     if not (blank.any() or is_copy):
         return long
     filtered = np.ones((blank.shape[1], len(long) // blank.shape[1]), bool)
@@ -79,7 +91,7 @@ def _note_steps(result: pd.DataFrame, params: dict[str, Any]) -> None:
 
 
 def read_overview(adata: "AnnData", key: str) -> pd.DataFrame:
-    results = read_ranking(adata, key, None)
+    results = _read_results(adata, key, None)
     sign = results["direction" if "direction" in results else "log2fc"]
     marks = {
         "tested": results["min_pvalue"] < 1,

@@ -13,7 +13,7 @@ from discfdr._anndata.options import COVERAGE
 from discfdr._anndata.study import Study
 from discfdr._errors import check_flag, shown
 from discfdr._frame import record
-from discfdr._frame.results import DOMINANT, YIELDING, Output, check_affix, with_columns
+from discfdr._frame.results import DOMINANT, YIELDING, Output, check_affix, unnoted_extras, with_columns
 from discfdr._sheet.sheet import Sheet
 from discfdr._sheet.units import in_memory
 from discfdr._stats import negbinom
@@ -42,12 +42,35 @@ def _extras(study: Study) -> list[str]:
     return extras + [DOMINANT] * study.plan.matches_without_dominant + [COVERAGE] * study.options.uses_coverage
 
 
+# What only the tools write, with the kind of its values.
+_TOOL_COLUMNS = {"direction": "f", DOMINANT: "b", COVERAGE: "f"}
+
+
+def _with_lost_note(var: pd.DataFrame, prefix: str) -> pd.DataFrame:
+    """A file keeps no note of which columns are ours. They are known by standing between ``support`` and ``padj``."""
+    labels, steps = list(var.columns), record.read(var, prefix)
+    if "test" in steps or not {prefix + "support", prefix + "padj"} <= set(labels):
+        return var
+    between = var.iloc[:, labels.index(prefix + "support") + 1 : labels.index(prefix + "padj")]
+    of_test = unnoted_extras(var, prefix)
+    of_tools = [
+        name
+        for name, kind in _TOOL_COLUMNS.items()
+        if prefix + name in between and between[prefix + name].dtype.kind == kind
+    ]
+    if not set(between.columns) <= {prefix + name for name in (*of_test, *of_tools, "pi0")}:
+        return var  # the user has put these together
+    noted = var.copy(deep=False)
+    record.write(noted, prefix, {**steps, "test": of_test + of_tools})
+    return noted
+
+
 class VarWriter:
     """Clashes and ambiguous gene names are found on construction, before any work is done."""
 
     def __init__(self, adata: "AnnData", study: Study, prefix: str) -> None:
         check_key("prefix", prefix)
-        self._output = Output(in_memory(adata.var), prefix, _extras(study))
+        self._output = Output(_with_lost_note(in_memory(adata.var), prefix), prefix, _extras(study))
         self._rows = self._result_rows(study, adata.var_names)
         is_dominant, genes = study.is_dominant, study.source.genes
         self._is_dominant = is_dominant if genes.equals(adata.var_names) else adata.var_names.isin(genes[is_dominant])

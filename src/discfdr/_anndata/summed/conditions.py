@@ -150,7 +150,8 @@ def _warn_of_skipped(labels: Labels, types: dict[str, _Type], key: str) -> None:
             f"{len(skipped)} of {len(types)} levels of {labels.by!r} cannot be tested and are skipped: "
             f"{first_few(skipped, _MOST_TYPES_NAMED)}. Merge them with others, or leave them out with groups=. "
             "Whether a type is more common on one side is a question for compare_abundance. "
-            f"discfdr.get.overview(adata, {key!r}) lists all.",
+            f"discfdr.get.overview(adata, {key!r}) lists all. "
+            "For scanpy's dot plot of fold changes, leave their cells out.",
             DesignWarning,
         )
 
