@@ -123,7 +123,8 @@ def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
             f"Each has {parts['planted']['draw'].nunique()} draws.",
             page.table(page.wide(true["mean"].map("{:.0f} / ".format) + page.estimates(fdr), "table"), "True / FDR"),
             "With estimated dispersions, `min_pvalue` depends on a row's own scatter, and so is not quite blind. "
-            f"[Real cohorts](validation-replicates.md#real-cohorts) has both covariates side by side. In {len(parts['null']) // len(null)} "
+            "[Real cohorts](validation-replicates.md#real-cohorts) has both covariates side by side. "
+            f"In {len(parts['null']) // len(null)} "
             "simulated tables of 3 against 3 with widely scattered dispersions and no changes:",
             page.table(page.estimates(null).to_frame("Runs with any discovery"), "Procedure"),
         ],
