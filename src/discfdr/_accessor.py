@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
+from discfdr._descriptions import AFTER_A_TEST, TESTS, TESTS_OF_SAMPLES
+from discfdr._docstrings import completed_from
 from discfdr._errors import check_flag
 from discfdr._types import MAX_PERMUTATIONS, Alternative, Columns, Estimator, Groups, Pair, Untestable
 
@@ -24,8 +26,7 @@ class Accessor:
 
     A test writes ``pvalue``, ``log10_pvalue`` (finite even where ``pvalue`` is 0), ``min_pvalue`` (1 for an
     untestable row), ``support`` (a short text for all of them) and ``log2fc``. A row with a missing count gets missing
-    results. ``alternative`` is "two-sided" (outcomes no likelier than the observed one), "less" or "greater"
-    (``a`` against ``b``), "central" (twice the smaller tail), "blaker" or "absdist" (distance from the mean).
+    results.
     """
 
     def __init__(self, frame: pd.DataFrame) -> None:
@@ -36,6 +37,7 @@ class Accessor:
 
         return Call(self._frame, alternative, prefix)
 
+    @completed_from(TESTS)
     def fisher(
         self,
         a: Columns,
@@ -53,17 +55,15 @@ class Accessor:
 
         Parameters
         ----------
-        a, b
-            Columns of successes. A list of columns is added up.
-        totals, failures
-            A pair, for ``a`` and ``b``, of numbers or columns. With neither, the totals are the column sums,
-            which tests each feature against all others.
-        alternative
-            "two-sided" adds up the outcomes that are no likelier than the observed one, and "less" and "greater"
-            one tail of ``a``. "central" is twice the smaller tail, "blaker" the smaller tail and the largest
-            opposite one within it, and "absdist" the outcomes as far from the mean.
-        prefix
-            Goes before the name of each result column.
+        a
+            The column of successes of the first group, such as its mutated patients. A list of columns is added up.
+        b
+            The column of successes of the second group, or a list to add up.
+        totals
+            The number of trials: a pair, for ``a`` and ``b``, of numbers or columns. Without it or ``failures``, the
+            totals are the column sums, which tests each feature against all others.
+        failures
+            The trials that were no success, in place of ``totals``: a pair, for ``a`` and ``b``, of numbers or columns.
 
         Returns
         -------
@@ -87,6 +87,7 @@ class Accessor:
 
         return fisher(self._call(alternative, prefix), a, b, totals=totals, failures=failures)
 
+    @completed_from(TESTS)
     def binomial(
         self,
         a: Columns,
@@ -104,18 +105,14 @@ class Accessor:
 
         Parameters
         ----------
-        a, b
-            Columns of successes and failures; ``log2fc`` is a/p over b/(1 − p). A list of columns is added up.
+        a
+            The column of successes. A list of columns is added up.
+        b
+            The column of failures, or a list to add up. ``log2fc`` is a/p over b/(1 − p).
         n
             The number of trials, or its column, in place of ``b``; ``log2fc`` is then ``a`` over n·p.
         p
-            A number or a column.
-        alternative
-            "two-sided" adds up the outcomes that are no likelier than the observed one, and "less" and "greater"
-            one tail of ``a``. "central" is twice the smaller tail, "blaker" the smaller tail and the largest
-            opposite one within it, and "absdist" the outcomes as far from the mean.
-        prefix
-            Goes before the name of each result column.
+            The probability of a success if nothing is going on, as a number or a column.
 
         Returns
         -------
@@ -131,6 +128,7 @@ class Accessor:
 
         return binomial(self._call(alternative, prefix), a, b, n=n, p=p)
 
+    @completed_from(TESTS)
     def poisson(
         self,
         a: Columns,
@@ -147,18 +145,15 @@ class Accessor:
 
         Parameters
         ----------
-        a, b
-            Columns of counts. A list of columns is added up. Given their sum, ``a`` is binomial.
+        a
+            The column of counts. A list of columns is added up.
+        b
+            The column of counts to compare with, or a list to add up. Given the sum of both, ``a`` is binomial.
         rate
             The expected count, or its column, in place of ``b``.
         exposures
-            A pair, for ``a`` and ``b``, of numbers or columns. The default is the column sums.
-        alternative
-            "two-sided" adds up the outcomes that are no likelier than the observed one, and "less" and "greater"
-            one tail of ``a``. "central" is twice the smaller tail, "blaker" the smaller tail and the largest
-            opposite one within it, and "absdist" the outcomes as far from the mean.
-        prefix
-            Goes before the name of each result column.
+            What the counts are relative to, such as library sizes: a pair, for ``a`` and ``b``, of numbers or columns.
+            The default is the column sums.
 
         Returns
         -------
@@ -174,6 +169,7 @@ class Accessor:
 
         return poisson(self._call(alternative, prefix), a, b, rate=rate, exposures=exposures)
 
+    @completed_from(TESTS)
     def negbinom(
         self,
         a: Columns,
@@ -196,25 +192,26 @@ class Accessor:
 
         Parameters
         ----------
-        a, b
-            Lists of replicate columns with raw counts.
+        a
+            The columns of the first group, with the raw counts of one replicate each.
+        b
+            The columns of the group to compare with.
         blocks
-            The columns of each pair or batch. A block with one side only is left out, with a warning.
+            The columns of each pair or batch, as in ``{"patient 1": ["t1", "c1"], ...}``. A block with one side only is
+            left out, with a warning.
         dispersion
             φ, as a number or a column. By default it is estimated with the help of all rows, which needs replicates
             and works best on the whole table.
         size_factors
-            Each column's relative depth, or an estimator: see docs/methods.md. The default, "centred", takes the
-            commonest effect for no change; with a given ``dispersion`` it is "trimmed". "robust" is "centred" without
-            that shift. An estimate from under 50 rows gives a warning.
+            {shared}
+            With a given ``dispersion``, the default is "trimmed".
         outliers
             "cap" lowers a row's few highest samples to about the next one, on either side, so that one
             patient cannot make a discovery; the p-value is the larger of those with and without the cap. It applies
             where φ is estimated. "keep" takes all counts as they are.
         alternative
-            As for `fisher`, but see above for "two-sided".
-        prefix
-            Goes before the name of each result column.
+            {shared}
+            With an estimated φ, or with blocks, "two-sided" is the same as "central".
 
         Returns
         -------
@@ -243,6 +240,7 @@ class Accessor:
             call, call.sheet(a, b, blocks), dispersion=dispersion, size_factors=size_factors, outliers=outliers
         )
 
+    @completed_from(TESTS)
     def regression(
         self,
         samples: pd.DataFrame,
@@ -273,24 +271,22 @@ class Accessor:
             ``(column, level, reference)`` compares two levels. The name of a term tests a number's slope, any
             difference among a factor's levels, or an interaction such as "sex:condition". With two levels, the name
             gives the second over the first, in the order of the categories or of the alphabet.
-        size_factors
-            As for `negbinom`; by default "centred".
         min_reads
             A row with fewer reads in all is untestable: its p-value is 1, and it has no ``log2fc``. Where there are
             many, pass ``untestable="drop"`` to `pi0` and `adjust`.
         min_log2fc
             Test whether the effect is larger than this. Unlike a filter on ``log2fc``, that keeps the FDR.
         alternative
-            "two-sided", or "greater" or "less" for the sign of the effect.
-        prefix
-            Goes before the name of each result column.
+            "two-sided" looks for an effect of either sign, "greater" for a positive one and "less" for a negative one.
+            The other choices are the same as "two-sided" here.
 
         Returns
         -------
         A copy of the frame with the columns of `fisher`. ``log2fc`` is per unit for a number, and ``log2fc_low`` and
         ``log2fc_high`` are its 95% interval, which is open on one side if a level has no reads. All three are missing
         if the term has several columns. ``dispersion`` is exp(v) − 1 for that variance v, like φ while it is small.
-        ``mean_count`` is the mean normalised count, and ``shift`` is as for `negbinom`.
+        ``mean_count`` is the mean normalised count, and with "centred" ``shift`` is the log2 fold change that was
+        taken off every row.
 
         References
         ----------
@@ -312,6 +308,7 @@ class Accessor:
         call, model = self._call(alternative, prefix), model_of(self._frame, samples, design, contrast)
         return regression(call, model, size_factors=size_factors, min_reads=min_reads, min_log2fc=min_log2fc)
 
+    @completed_from(TESTS_OF_SAMPLES)
     def betabinom(
         self,
         a: Columns,
@@ -333,22 +330,21 @@ class Accessor:
 
         Parameters
         ----------
-        a, b
-            Lists with one column of successes, such as methylated reads, per replicate.
-        totals, failures
-            Give one of them: a pair, for ``a`` and ``b``, of lists with one column per replicate. Totals are the
-            coverage, and failures the unmethylated reads. Failures that look like the coverage, or like those of
-            another sample, give a warning.
+        a
+            The columns of successes of the first group, such as methylated reads, with one for each replicate.
+        b
+            The columns of successes of the group to compare with.
+        totals
+            The coverage: a pair, for ``a`` and ``b``, of lists with one column per replicate. Give either this
+            or ``failures``.
+        failures
+            The other reads, such as the unmethylated ones, in the same form as ``totals``. Failures that look like the
+            coverage, or like those of another sample, give a warning.
         blocks
             The columns of successes of each pair or batch, as in ``{"patient 1": ["t1", "c1"], ...}``. A block with one
             side only is left out, with a warning.
         dispersion
             ρ, as a number or a column. By default it is estimated with the help of all rows, which needs replicates.
-        alternative
-            "two-sided" or "central" is twice the smaller tail, and "less" and "greater" one tail of ``a``. "blaker" and
-            "absdist" are as for `fisher`.
-        prefix
-            Goes before the name of each result column.
 
         Returns
         -------
@@ -373,6 +369,7 @@ class Accessor:
         call = self._call(alternative, prefix)
         return betabinom(call, a, b, totals=totals, failures=failures, blocks=blocks, dispersion=dispersion)
 
+    @completed_from(TESTS)
     def permutation(
         self,
         groups: Groups,
@@ -390,19 +387,22 @@ class Accessor:
 
         Parameters
         ----------
-        groups, blocks
-            Each label's columns. With two groups, the first is ``a`` and ``log2fc`` is written.
+        groups
+            The columns of each group, by its label. With two groups, the first is ``a`` and ``log2fc`` is written.
+        blocks
+            The columns of each pair or batch, by its label. Samples are then exchanged only within a block.
         statistic
             "f" ranks like the F statistic. "mean" and "median" are the difference of two groups, or the spread of
             more. A function gets one array per group, ordered by block, and returns a number.
-        max_permutations, seed
-            A row with more distinct arrangements is tested against this many: the observed one and a seeded
+        max_permutations
+            A row with more distinct arrangements is tested against this many: the observed one and a random
             sample. Its p-value stays valid, and is at least 1 / ``max_permutations``.
+        seed
+            Decides that sample of arrangements.
         alternative
-            With more than two groups, large statistics are extreme. With two, "two-sided" is the same for "f",
-            and twice the smaller tail for all others: pass "greater" for a function without a sign.
-        prefix
-            Goes before the name of each result column.
+            With more than two groups, it must be "two-sided", and large statistics are extreme. With two, "two-sided"
+            is the same for "f", and twice the smaller tail for all others: pass "greater" for a function without a
+            sign. "greater" and "less" take one tail, and `fisher` defines the other choices.
 
         Returns
         -------
@@ -431,6 +431,7 @@ class Accessor:
             seed=seed,
         )
 
+    @completed_from(TESTS_OF_SAMPLES)
     def wilcoxon(
         self,
         a: Columns,
@@ -444,12 +445,14 @@ class Accessor:
     ) -> pd.DataFrame:
         """Wilcoxon's rank-sum or signed-rank test, for any number of samples, with ties and zeros.
 
-        "two-sided" is twice the smaller tail, as in scipy. ``log2fc`` compares the means.
+        Its "two-sided" is that of scipy. ``log2fc`` compares the means.
 
         Parameters
         ----------
-        a, b
-            Lists of sample columns.
+        a
+            The columns of the first group, with one for each sample.
+        b
+            The columns of the group to compare with.
         paired
             Pair the columns in order and use signed ranks. Zero differences are dropped.
         blocks
@@ -458,11 +461,6 @@ class Accessor:
             True asks for every row's exact p-value, and is an error past its limit. False keeps it for rows with few
             non-zero or distinct values, and gives the others a fast approximation, which their ``support`` names.
             None is True up to about 150 against 150 samples or 1,000 pairs, and False beyond.
-        alternative
-            "two-sided" or "central" is twice the smaller tail, and "less" and "greater" one tail of ``a``. "blaker" and
-            "absdist" are as for `fisher`.
-        prefix
-            Goes before the name of each result column.
 
         Returns
         -------
@@ -486,6 +484,7 @@ class Accessor:
             raise ValueError("Pairs are blocks already. Pass paired=True or blocks, not both.")
         return wilcoxon(call, call.pairs(a, b) if paired else call.sheet(a, b, blocks), paired=paired, exact=exact)
 
+    @completed_from(TESTS)
     def sign(self, a: Columns, b: Columns, *, alternative: Alternative = "two-sided", prefix: str = "") -> pd.DataFrame:
         """The sign test on the columns of ``a`` and ``b``, paired in order. Equal pairs are dropped.
 
@@ -493,12 +492,10 @@ class Accessor:
 
         Parameters
         ----------
-        alternative
-            "two-sided" adds up the outcomes that are no likelier than the observed one, and "less" and "greater"
-            one tail of ``a``. "central" is twice the smaller tail, "blaker" the smaller tail and the largest
-            opposite one within it, and "absdist" the outcomes as far from the mean.
-        prefix
-            Goes before the name of each result column.
+        a
+            The columns with the first value of each pair.
+        b
+            The columns with the second value of each pair, in the same order.
 
         Returns
         -------
@@ -515,6 +512,7 @@ class Accessor:
         call = self._call(alternative, prefix)
         return sign(call, call.pairs(a, b))
 
+    @completed_from(TESTS)
     def mcnemar(
         self, a: Columns, b: Columns, *, alternative: Alternative = "two-sided", prefix: str = ""
     ) -> pd.DataFrame:
@@ -522,12 +520,10 @@ class Accessor:
 
         Parameters
         ----------
-        alternative
-            "two-sided" adds up the outcomes that are no likelier than the observed one, and "less" and "greater"
-            one tail of ``a``. "central" is twice the smaller tail, "blaker" the smaller tail and the largest
-            opposite one within it, and "absdist" the outcomes as far from the mean.
-        prefix
-            Goes before the name of each result column.
+        a
+            The column that counts the pairs in which only the first member has the trait. A list is added up.
+        b
+            The column that counts the pairs in which only the second member has it, or a list to add up.
 
         Returns
         -------
@@ -545,6 +541,7 @@ class Accessor:
         """
         return self.binomial(a, b, alternative=alternative, prefix=prefix)
 
+    @completed_from(TESTS)
     def cmh(
         self,
         a: Columns,
@@ -561,17 +558,15 @@ class Accessor:
 
         Parameters
         ----------
-        a, b
-            Lists with one column of successes per stratum.
-        totals, failures
-            A pair, for ``a`` and ``b``, of lists with one number or column per stratum; a single number holds
-            for every stratum. With neither, the totals are the column sums.
-        alternative
-            "two-sided" adds up the outcomes that are no likelier than the observed one, and "less" and "greater"
-            one tail of ``a``. "central" is twice the smaller tail, "blaker" the smaller tail and the largest
-            opposite one within it, and "absdist" the outcomes as far from the mean.
-        prefix
-            Goes before the name of each result column.
+        a
+            The columns of successes of the first group, with one for each stratum.
+        b
+            The columns of successes of the second group, with the strata in the same order.
+        totals
+            The number of trials: a pair, for ``a`` and ``b``, of lists with one number or column per stratum. A single
+            number holds for every stratum. Without it or ``failures``, the totals are the column sums.
+        failures
+            The trials that were no success, in place of ``totals`` and in the same form.
 
         Returns
         -------
@@ -591,6 +586,7 @@ class Accessor:
 
         return cmh(self._call(alternative, prefix), a, b, totals=totals, failures=failures)
 
+    @completed_from(AFTER_A_TEST)
     def enrich(
         self,
         sets: pd.DataFrame | Mapping[Any, Iterable[Hashable]],
@@ -613,19 +609,25 @@ class Accessor:
         ----------
         sets
             A frame with the columns ``source`` and ``target``, as from `discfdr.io.read_gmt`, or each set's genes.
-        selected, direction
-            A boolean column. If the frame has ``log2fc``, or the fold change of scanpy, DESeq2, edgeR, limma or Seurat,
-            only the selected genes that go this way count.
+        selected
+            The boolean column that marks the genes of interest.
+        direction
+            If the frame has ``log2fc``, or the fold change of scanpy, DESeq2, edgeR, limma or Seurat, only the selected
+            genes that go this way count.
         names
             The column or index level of the genes. By default the index, or ``names`` of `discfdr.get.results`.
-        by
-            Columns or index levels that split the rows into separate families.
         match
             A column, or a Series indexed by gene, that predicts selection, such as the number of cells with the gene.
             The test is then within its labels, or 1.4-fold steps of its numbers, or 20 quantiles if some
             are negative.
-        min_size, max_size
-            Every set with this many genes in the background is a test, with or without a hit.
+        min_size
+            The fewest genes that a set must have in the background. Every set within the two limits is a test, with or
+            without a hit.
+        max_size
+            The most genes that a set may have in the background. By default there is no limit.
+        alternative
+            "greater" looks for sets with more hits than expected, and "less" for those with fewer. The other choices
+            are two-sided, and `fisher` defines them.
 
         Returns
         -------
@@ -646,6 +648,7 @@ class Accessor:
         lists = read_lists(self._frame, selected=selected, direction=direction, names=names, by=by, match=match)
         return enrich(lists, sets, min_size=min_size, max_size=max_size, alternative=alternative)
 
+    @completed_from(TESTS)
     def attach(
         self, pvalue: Hashable, support: Hashable | None, *, rtol: float = 1e-6, prefix: str = ""
     ) -> pd.DataFrame:
@@ -677,6 +680,7 @@ class Accessor:
 
         return attach(self._frame, pvalue, support, rtol=rtol, prefix=prefix)
 
+    @completed_from(AFTER_A_TEST)
     def pi0(
         self,
         method: Estimator = "chen",
@@ -696,14 +700,10 @@ class Accessor:
         method
             "chen" (Chen, Doerge & Heyse 2018) or another name from docs/methods.md; a non-decreasing function
             from [0, 1] to [0, 1] (Döhler & Meah 2023); or a mapping of those to weights that add up to 1.
-        by
-            Columns or index levels that split the rows into separate families.
-        untestable
-            "drop" leaves rows whose ``min_pvalue`` is 1 out of the family.
         cap
             Whether to cap the estimate at 1. The proofs for adaptive BH need False.
         **parameters
-            Those of the method, such as ``lam=0.5`` or ``rescale="support"``.
+            The options of the estimator, such as ``lam=0.5`` or ``rescale="support"``.
 
         Returns
         -------
@@ -728,6 +728,7 @@ class Accessor:
 
         return pi0(self._frame, Estimation.of(method, cap, parameters), by=by, untestable=untestable, prefix=prefix)
 
+    @completed_from(AFTER_A_TEST)
     def adjust(
         self,
         method: str = "bhh",
@@ -745,9 +746,9 @@ class Accessor:
 
         BHH and DBH replace BH's m·p by Q(p), the sum over all tests of their largest attainable p-value up to p.
         They have no proof. With π₀ they can fail where the changed rows have low counts, which gives a `Pi0Warning`,
-        and where all features are correlated. "wstorey" is proven for independent tests, and gives more of alpha to
-        the rows whose ``covariate`` promises more discoveries; "dstorey" is the same without weights.
-        A row with p = 1 is never rejected.
+        and where all features are correlated. For a procedure that is proven for independent tests, use "wstorey".
+        It gives more of alpha to the rows whose ``covariate`` promises more discoveries; "dstorey" is the same without
+        weights. A row with p = 1 is never rejected.
 
         Parameters
         ----------
@@ -756,20 +757,19 @@ class Accessor:
             "dbonferroni", "dsidak", "dholm" and "dhochberg" bound the chance of any false discovery instead, and
             "dlr", "dgr" and "dpb" the chance that the false share passes ``gamma``.
         alpha
-            The level. ``reject`` is ``padj <= alpha``.
+            {shared}
+            ``reject`` is ``padj <= alpha``.
         pi0
-            The factor on ``padj`` for "bh", "bhh" and "dbh". "auto" is the ``pi0`` column if there is one;
-            otherwise a number, an estimator, or None.
-        covariate
-            For "wstorey": a column, or a Series on the frame's index, that is blind to the difference, such as each
-            row's total reads. Numbers give up to ten bins, and labels one each. By default ``min_pvalue``.
-        by
-            Columns or index levels that split the rows into separate families.
+            {shared}
+            It is the factor on ``padj`` for "bh", "bhh" and "dbh".
         untestable
-            "drop" leaves rows whose ``min_pvalue`` is 1 out of the family, with ``padj`` 1.
+            {shared}
+            A dropped row gets ``padj`` 1.
+        suffix
+            Goes after ``padj`` and ``reject``, so that several adjustments can share one frame.
         **parameters
-            Those of the method: ``midp`` and ``tarone`` ("bh", "bl"), ``lam`` ("wstorey", "dstorey", "dbr"; no larger
-            p-value is rejected), ``gamma`` ("dlr", "dgr", "dpb"), ``seed`` ("sarp").
+            The options of the method: ``midp`` and ``tarone`` ("bh", "bl"), ``lam`` ("wstorey", "dstorey", "dbr"; no
+            larger p-value is rejected), ``gamma`` ("dlr", "dgr", "dpb"), ``seed`` ("sarp").
 
         Returns
         -------
@@ -808,6 +808,7 @@ class Accessor:
         cautions.give()
         return result
 
+    @completed_from(AFTER_A_TEST)
     def summary(
         self,
         *,
@@ -828,6 +829,19 @@ class Accessor:
         The method and its π₀ are known from ``df.attrs``, which a merge or a CSV file drops, and only for families
         that are still whole. What is unknown is missing; ``by``, ``untestable`` and ``alpha`` can be passed again.
 
+        Parameters
+        ----------
+        by
+            The columns or index levels that split the rows into families. By default they are those that `adjust` or
+            `pi0` used.
+        untestable
+            {shared}
+            By default it is what `adjust` or `pi0` used, and else "keep".
+        alpha
+            The level at which the rows were adjusted, for a frame that has lost the note of it.
+        suffix
+            The suffix of the `adjust` to report on. By default it is the latest one.
+
         Returns
         -------
         A new frame, indexed by the families.
@@ -836,6 +850,7 @@ class Accessor:
 
         return summary(self._frame, by=by, untestable=untestable, alpha=alpha, prefix=prefix, suffix=suffix)
 
+    @completed_from(AFTER_A_TEST)
     def compare(
         self,
         methods: Iterable[str] | None = None,
@@ -852,6 +867,11 @@ class Accessor:
         ``pi0`` and ``covariate`` go to the methods that can use them. Choose a method before you look: picking the
         one with the most discoveries voids every guarantee.
 
+        Parameters
+        ----------
+        methods
+            The names of the procedures, from those of `adjust`. By default, all of discfdr's own that control the FDR.
+
         Returns
         -------
         A new frame, indexed by the families and the methods.
@@ -862,6 +882,7 @@ class Accessor:
             self._frame, methods, alpha=alpha, pi0=pi0, covariate=covariate, by=by, untestable=untestable, prefix=prefix
         )
 
+    @completed_from(AFTER_A_TEST)
     def fdr_at(
         self,
         cutoffs: float | Iterable[float],
@@ -875,7 +896,15 @@ class Accessor:
         """Estimate the FDR of rejecting every p-value up to each cutoff c (Bancroft & Nettleton 2009, §3.3).
 
         The columns are ``discoveries``, ``expected_false`` = π₀·Q(c), ``fdr`` (their ratio, at most 1) and
-        ``qvalue`` (the least ``fdr`` at or above c). ``discrete=False`` puts m·c for Q(c) (Chen & Doerge 2012).
+        ``qvalue`` (the least ``fdr`` at or above c).
+
+        Parameters
+        ----------
+        cutoffs
+            One p-value cutoff, or several.
+        discrete
+            Whether to use Q(c), the number of p-values up to c that the discrete nulls predict. False puts m·c in its
+            place, for m tests (Chen & Doerge 2012).
 
         Returns
         -------
@@ -890,6 +919,7 @@ class Accessor:
 
         return fdr_at(self._frame, cutoffs, pi0=pi0, discrete=discrete, by=by, untestable=untestable, prefix=prefix)
 
+    @completed_from(AFTER_A_TEST)
     def supports(self, *, prefix: str = "") -> pd.Series:
         """Each row's attainable p-values, as an ascending read-only array.
 
@@ -903,6 +933,7 @@ class Accessor:
 
         return list_supports(self._frame, prefix)
 
+    @completed_from(AFTER_A_TEST)
     def midp(self, *, prefix: str = "") -> pd.DataFrame:
         """Add ``midp``: the mean of the p-value and the support point below it, or 0.
 
@@ -918,8 +949,14 @@ class Accessor:
 
         return midp(self._frame, prefix)
 
+    @completed_from(AFTER_A_TEST)
     def randomized(self, seed: int = 0, *, prefix: str = "") -> pd.DataFrame:
         """Add ``randomized_pvalue``: uniform between the support point below the p-value, or 0, and the p-value.
+
+        Parameters
+        ----------
+        seed
+            Decides the random numbers.
 
         Returns
         -------

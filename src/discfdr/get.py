@@ -8,6 +8,8 @@ import pandas as pd
 from discfdr._anndata.matrix.source import Source
 from discfdr._anndata.matrix.sums import sum_by_label
 from discfdr._anndata.storing import entries
+from discfdr._descriptions import MATRIX
+from discfdr._docstrings import completed_from
 from discfdr._errors import check_flag, shown
 from discfdr._sheet.units import Units, as_keys
 from discfdr._types import Columns, Mask
@@ -24,14 +26,17 @@ def results(adata: "AnnData", key: str = "discfdr", *, group: Columns = None) ->
     The columns are ``group`` (as text), ``names`` and those of the accessor, by descending score. Each group is
     a family, so chain on with ``by="group"``.
     For an entry of ``scanpy.tl.filter_rank_genes_groups``, the column ``filtered`` marks the rows
-    that it removed; they stay, since dropping them would change the family.
+    that it removed; they stay, since dropping them would change the family. If that entry was made from one of
+    `compare_conditions`, you get a warning: the filter compares the cell types with each other, and not the conditions.
 
     Parameters
     ----------
+    adata
+        The AnnData in whose ``uns`` the result is stored.
     key
-        The ``key_added`` of that call.
+        The ``key_added`` of that call. For `compare_conditions` it is "discfdr_conditions" by default.
     group
-        One label or a list of them; by default all.
+        The label of the one group or cell type to return, or a list of them. By default all are returned.
 
     Returns
     -------
@@ -45,9 +50,11 @@ def overview(adata: "AnnData", key: str = "discfdr") -> pd.DataFrame:
 
     Parameters
     ----------
+    adata
+        The AnnData in whose ``uns`` the result is stored.
     key
-        The ``key_added`` of `discfdr.tl.rank_genes_groups`, or of `discfdr.tl.compare_conditions`, where it is
-        "discfdr_conditions" by default.
+        The ``key_added`` of `discfdr.tl.markers` or `discfdr.tl.rank_genes_groups`, or of
+        `discfdr.tl.compare_conditions`, where it is "discfdr_conditions" by default.
 
     Returns
     -------
@@ -58,6 +65,7 @@ def overview(adata: "AnnData", key: str = "discfdr") -> pd.DataFrame:
     return entries.read_overview(adata, key)
 
 
+@completed_from(MATRIX)
 def counts(
     adata: "AnnData",
     groupby: str | Sequence[str],
@@ -75,10 +83,10 @@ def counts(
         An ``obs`` column, whose labels name the columns. Several give a pseudobulk table, with one column for each
         combination that has cells, named by its labels joined with "_".
     detected
-        Count the cells with a positive value, which needs no raw counts. The ``totals`` for ``fisher`` are then
+        Count the cells with a positive value, which needs no raw counts. The ``totals`` for `fisher` are then
         the sizes of the groups, from ``adata.obs[groupby].value_counts()``.
-    layer, use_raw, mask_var
-        As for `discfdr.tl.rank_genes_groups`.
+    mask_var
+        The genes to return, as a boolean ``var`` column or array. By default all are returned.
 
     Returns
     -------

@@ -6,6 +6,8 @@ from typing import Literal
 
 import pandas as pd
 
+from discfdr._descriptions import READERS
+from discfdr._docstrings import completed_from
 from discfdr._errors import check_choice, check_flag, listed, shown
 from discfdr._io.count_file import STRANDS, Wishes, read_count_file
 from discfdr._io.counts import join_counts
@@ -18,6 +20,7 @@ from discfdr._parallel import with_progress
 __all__ = ["read_counts", "read_gmt", "read_methylation"]
 
 
+@completed_from(READERS)
 def read_counts(
     path_or_paths: FilePath | Iterable[FilePath] | Mapping[Hashable, FilePath],
     *,
@@ -48,8 +51,6 @@ def read_counts(
         Round estimated counts to the nearest integer, and halves to the even one. Otherwise a fraction is an error.
     decimal
         The decimal mark, for a file that leaves open what ``1,234`` or ``1.234`` means.
-    encoding
-        That of a file without a byte-order mark. By default UTF-8, or else Windows-1252 with a warning.
     sheet
         The name of the sheet, for a workbook with several.
 
@@ -89,6 +90,7 @@ def read_counts(
     return join_counts(files, names)
 
 
+@completed_from(READERS)
 def read_methylation(
     paths: Mapping[str, FilePath],
     *,
@@ -112,13 +114,11 @@ def read_methylation(
         Convert all files to this way of counting, so that those of different tools can be joined.
     modification
         The code of modkit to read. By default the file's only one, or else "m". Reads with another modification count
-        as unmethylated.
+        as unmethylated. modkit's full name with a motif, such as "m,CG,0", reads only the lines of that motif.
     format
         What the files are, where they cannot show it; or each sample's, by name. "bismark-zero-based" and
         "bismark-merged" are for ``--zero_based`` and ``--merge_CpG``. The others are "bismark", "methyldackel",
         "methylkit" and "modkit".
-    encoding
-        As for `read_counts`.
 
     Returns
     -------
@@ -159,13 +159,14 @@ def read_methylation(
     return join_sites(dict(zip(names, files, strict=True)))
 
 
+@completed_from(READERS)
 def read_gmt(path: FilePath, *, encoding: str | None = None) -> pd.DataFrame:
     """Read gene sets from a GMT file, plain or gzipped, for ``df.discfdr.enrich``.
 
     Parameters
     ----------
-    encoding
-        As for `read_counts`.
+    path
+        The file. Each line has the name of a set, a description and its genes, separated by tabs.
 
     Returns
     -------

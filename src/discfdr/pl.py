@@ -1,8 +1,6 @@
 """Plots of a tested frame. They need the ``plot`` extra.
 
-Each draws on ``ax``, or on a new figure, and returns the Axes. ``prefix`` is that of the test. ``untestable`` is
-"keep" or "drop"; by default it is what the frame's `pi0` or `adjust` used, as in ``summary()``, and else "keep".
-The legend gives the number of tests, and of untestable rows left out.
+Each draws on ``ax``, or on a new figure, and returns the Axes.
 
 Examples
 --------
@@ -21,6 +19,8 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
+from discfdr._descriptions import PLOTS
+from discfdr._docstrings import completed_from
 from discfdr._errors import check_choice, check_number, check_whole
 from discfdr._fdr.estimators import chen_trials
 from discfdr._fdr.methods import PROCEDURES
@@ -40,6 +40,7 @@ __all__ = ["discoveries", "enrichment", "ma", "null_cdf", "overview", "pi0", "pv
 _MOST_SPIKE_ON_LINEAR_AXIS = 30
 
 
+@completed_from(PLOTS)
 def pvalues(
     frame: pd.DataFrame,
     *,
@@ -77,6 +78,7 @@ def pvalues(
     return ax
 
 
+@completed_from(PLOTS)
 def qq(
     frame: pd.DataFrame, *, untestable: Untestable | None = None, prefix: str = "", ax: "Axes | None" = None
 ) -> "Axes":
@@ -102,6 +104,7 @@ def qq(
     return ax
 
 
+@completed_from(PLOTS)
 def null_cdf(
     frame: pd.DataFrame, *, untestable: Untestable | None = None, prefix: str = "", ax: "Axes | None" = None
 ) -> "Axes":
@@ -127,12 +130,13 @@ def null_cdf(
     return ax
 
 
+@completed_from(PLOTS)
 def pi0(
     frame: pd.DataFrame, *, untestable: Untestable | None = None, prefix: str = "", ax: "Axes | None" = None
 ) -> "Axes":
     """The trial estimates of π₀ against the guiding value τ (Chen, Doerge & Heyse 2018), for one family.
 
-    The final estimate is that of ``frame.discfdr.pi0("chen")``: the mean of the trials, each capped at 1. A ``pi0``
+    The final estimate is that of ``df.discfdr.pi0("chen")``: the mean of the trials, each capped at 1. A ``pi0``
     column with another value is drawn too. There is a single trial if a testable row cannot get below 0.5.
     """
     part = scope.one_family(frame, prefix, untestable, "pi0")
@@ -159,6 +163,7 @@ def pi0(
     return ax
 
 
+@completed_from(PLOTS)
 def discoveries(
     frame: pd.DataFrame,
     methods: Iterable[str] = ("bh", "bhh", "hsd"),
@@ -170,20 +175,20 @@ def discoveries(
     prefix: str = "",
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """The number of discoveries against α, for one family: at each marker, that of ``frame.discfdr.compare``.
+    """The number of discoveries against α, for one family: at each marker, that of `df.discfdr.compare`.
 
     Choose a method and α before you look: picking them from this plot voids every guarantee.
 
     Parameters
     ----------
     methods
-        Names as for ``adjust``. "hsu", "ahsu" and statsmodels' two-stage methods run once per level, others once.
+        The names of the procedures, from those of `adjust`. "hsu", "ahsu" and statsmodels' two-stage methods run once
+        per level, and the others once.
     alphas
         The levels; by default 0.005, 0.01, … 0.1.
     pi0
-        As for ``compare``. The legend shows it beside the methods that use it.
-    covariate
-        For "wstorey", as for ``adjust``.
+        {shared}
+        The legend shows it beside the methods that use it.
     """
     names = [methods] if isinstance(methods, str) or not isinstance(methods, Iterable) else list(methods)
     for name in names:
@@ -215,6 +220,7 @@ def discoveries(
     return ax
 
 
+@completed_from(PLOTS)
 def volcano(
     frame: pd.DataFrame,
     *,
@@ -226,17 +232,7 @@ def volcano(
 ) -> "Axes":
     """−``log10_pvalue`` against ``log2fc``, coloured by ``reject`` if the frame has been adjusted.
 
-    Untestable rows without a fold change, as after ``regression``, are left out, and counted in the legend.
-
-    Parameters
-    ----------
-    label
-        The column or index level that names the rows. By default the index, or ``names`` of `discfdr.get.results`.
-    n_labels
-        How many of the smallest p-values to label; of an adjusted frame, only rejected ones. Labels are drawn as
-        typed and never overlap: one that has no room is hidden.
-    suffix
-        That of the ``adjust`` whose rejections are shown.
+    Untestable rows without a fold change, as after `regression`, are left out, and counted in the legend.
     """
     points = effects.read(frame, label, n_labels, prefix=prefix, suffix=suffix)
 
@@ -251,6 +247,7 @@ def volcano(
     return ax
 
 
+@completed_from(PLOTS)
 def ma(
     frame: pd.DataFrame,
     *,
@@ -262,13 +259,8 @@ def ma(
 ) -> "Axes":
     """``log2fc`` against ``mean_count``, coloured by ``reject`` if the frame has been adjusted.
 
-    ``negbinom`` and ``regression`` write both columns. The cloud should lie around 0 at every count, and narrow as the
+    `negbinom` and `regression` write both columns. The cloud should lie around 0 at every count, and narrow as the
     counts grow. Untestable rows without reads or without a fold change are left out, and counted in the legend.
-
-    Parameters
-    ----------
-    label, n_labels, suffix
-        As for `volcano`.
     """
     points = effects.read(frame, label, n_labels, prefix=prefix, suffix=suffix, by_mean=True)
     means = series.read_finite(frame, prefix + MEAN_COUNT, points.rows)
@@ -287,6 +279,7 @@ def ma(
     return ax
 
 
+@completed_from(PLOTS)
 def samples(
     counts: pd.DataFrame,
     genes: Hashable | Iterable[Hashable],
@@ -310,8 +303,8 @@ def samples(
         Each sample's condition: a Series whose index names the columns, in any order. Labels are drawn in the order
         of their categories, or else sorted.
     size_factors
-        Each column's relative depth, or an estimator, as for ``df.discfdr.negbinom``. Counts are divided by the
-        factors, which are scaled to a geometric mean of 1.
+        Each column's relative depth, by its name, or the way to estimate it: see docs/methods.md. Counts are divided by
+        the factors, which are scaled to a geometric mean of 1.
 
     Returns
     -------
@@ -323,6 +316,7 @@ def samples(
     return by_sample.draw(values, counts.index[rows], levels, labels.name, ax)
 
 
+@completed_from(PLOTS)
 def enrichment(frame: pd.DataFrame, *, n_sets: int | None = None, ax: "Axes | None" = None) -> "Axes":
     """The dot plot of ``df.discfdr.enrich``: the sets with the smallest p-values, against the families.
 
@@ -331,6 +325,8 @@ def enrichment(frame: pd.DataFrame, *, n_sets: int | None = None, ax: "Axes | No
 
     Parameters
     ----------
+    frame
+        The result of `df.discfdr.enrich`, adjusted or not.
     n_sets
         How many sets of each family; by default about 24 in all, and at most 12 of one.
 
@@ -369,6 +365,7 @@ def enrichment(frame: pd.DataFrame, *, n_sets: int | None = None, ax: "Axes | No
     return ax
 
 
+@completed_from(PLOTS)
 def overview(frame: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
     """A study at a glance: the genes that go up and down in each cell type, beside its cells and samples.
 
@@ -377,7 +374,7 @@ def overview(frame: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
     Parameters
     ----------
     frame
-        From `discfdr.get.overview`. Sort or filter it to choose the rows.
+        The result of `discfdr.get.overview`. Sort or filter it to choose the rows.
 
     Returns
     -------

@@ -1,16 +1,7 @@
 """Simulated count tables whose truth is known.
 
 Every generator returns a frame with one row per feature, its counts, and two more columns: ``changed``, which is
-True where the null hypothesis is false, and ``repetition``, which counts from 0. All take these arguments:
-
-n_features
-    The rows of one repetition.
-pi0
-    The share of true nulls. They are the first ``round(pi0 * n_features)`` rows of each repetition.
-repetitions
-    How many independent tables to stack. Pass ``by="repetition"`` to ``pi0`` and ``adjust``.
-seed
-    With one version of numpy, the same seed gives the same frame, and more repetitions only add rows to it.
+True where the null hypothesis is false, and ``repetition``, which counts from 0.
 """
 
 import math
@@ -21,6 +12,8 @@ import pandas as pd
 from numpy.random import Generator
 from scipy import stats
 
+from discfdr._descriptions import SIMULATIONS
+from discfdr._docstrings import completed_from
 from discfdr._errors import check_flag, check_number, check_whole, shown
 from discfdr._types import Floats, Ints, Mask, Numbers
 
@@ -35,6 +28,7 @@ __all__ = [
 ]
 
 
+@completed_from(SIMULATIONS)
 def responses(
     n_features: int = 500,
     *,
@@ -88,6 +82,7 @@ def responses(
     return _stack(draw, n_features, pi0, repetitions, seed)
 
 
+@completed_from(SIMULATIONS)
 def binomial_pairs(
     n_features: int = 1000,
     *,
@@ -104,10 +99,7 @@ def binomial_pairs(
     Parameters
     ----------
     trials
-        The paper has 20, and 30 under dependence.
-    block_correlations
-        One number for each of as many equal blocks of rows: the correlation within the block, in a normal copula.
-        The paper has 0.1, 0.2, 0.3, 0.4 and 0.5. ``a`` is independent of ``b``, so each row's test stays valid.
+        The number of trials in each group. The paper has 20, and 30 under dependence.
 
     Examples
     --------
@@ -130,6 +122,7 @@ def binomial_pairs(
     return _stack(draw, n_features, pi0, repetitions, seed)
 
 
+@completed_from(SIMULATIONS)
 def poisson_pairs(
     n_features: int = 1000,
     *,
@@ -149,8 +142,6 @@ def poisson_pairs(
     fold_changes
         In a changed row, the mean of ``b`` over that of ``a`` is uniform between these two.
         Under dependence the paper has 2.5 and 4.5.
-    block_correlations
-        As for `binomial_pairs`.
 
     Examples
     --------
@@ -174,6 +165,7 @@ def poisson_pairs(
     return _stack(draw, n_features, pi0, repetitions, seed)
 
 
+@completed_from(SIMULATIONS)
 def methylation(
     n_features: int = 10_000, *, pi0: float = 0.9, small_effects: float = 0.0, repetitions: int = 1, seed: int = 0
 ) -> pd.DataFrame:
@@ -181,12 +173,6 @@ def methylation(
 
     Simulation I of Chen & Doerge (2012, §5.1). Coverage is Poisson with means 20 and 30. The rate is 1/2 for ``a``
     and 1/(1 + ρ) for ``b``, where ρ is 1 for a true null.
-
-    Parameters
-    ----------
-    small_effects
-        The share of the changed rows with ρ from U(0.8, 0.98) or U(1.02, 1.2), in equal parts.
-        The others have U(0.05, 0.5) or U(2, 20).
 
     Examples
     --------
@@ -204,6 +190,7 @@ def methylation(
     return _stack(draw, n_features, pi0, repetitions, seed)
 
 
+@completed_from(SIMULATIONS)
 def negbinom_pairs(
     n_features: int = 6000,
     *,
@@ -220,8 +207,6 @@ def negbinom_pairs(
 
     Parameters
     ----------
-    small_effects
-        Sets the law of ρ, as for `methylation`.
     means
         The values from which each row's μ is drawn. The paper takes them from an Arabidopsis library;
         the default is lognormal(2.5, 1.7).
@@ -247,6 +232,7 @@ def negbinom_pairs(
     return _stack(draw, n_features, pi0, repetitions, seed)
 
 
+@completed_from(SIMULATIONS)
 def replicates(
     n_features: int = 5000,
     *,
@@ -300,6 +286,7 @@ def replicates(
     return _stack(draw, n_features, pi0, repetitions, seed)
 
 
+@completed_from(SIMULATIONS)
 def sparse_blocks(
     n_features: int = 1176,
     *,
@@ -318,8 +305,10 @@ def sparse_blocks(
 
     Parameters
     ----------
-    treatments, blocks
-        How many there are. Each block has one sample of each treatment.
+    treatments
+        The number of treatments.
+    blocks
+        The number of blocks. Each has one sample of each treatment.
     effect_spread
         σ in the factor lognormal(0, σ) that a changed protein has for each treatment.
 

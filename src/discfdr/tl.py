@@ -12,6 +12,8 @@ from discfdr._anndata.storing import cautions, store
 from discfdr._anndata.study import Study
 from discfdr._anndata.summed.abundance import compare_shares
 from discfdr._anndata.summed.conditions import compare_in_types
+from discfdr._descriptions import TOOLS_FOR_CONDITIONS, TOOLS_FOR_GROUPS
+from discfdr._docstrings import completed_from
 from discfdr._errors import check_whole, is_number
 from discfdr._sheet.labels import Labels
 from discfdr._types import Alternative, Estimator, Mask, Untestable
@@ -74,6 +76,7 @@ def _find_groups(labels: Labels, groups: object, reference: int | None) -> list[
     return wanted
 
 
+@completed_from(TOOLS_FOR_GROUPS)
 def compare_groups(
     adata: "AnnData",
     groupby: str,
@@ -105,8 +108,16 @@ def compare_groups(
     The columns, each after ``prefix``, are ``pvalue``, ``log10_pvalue``, ``min_pvalue``, ``support``, ``log2fc``,
     ``pi0``, ``padj`` and ``reject``, and those that "negbinom" or "regression" adds. ``adata.var.discfdr`` chains on
     from them. Another call replaces them, so name each comparison with its own ``prefix``.
-    With ``use_raw``, all genes of ``raw`` form the family, and ``var`` gets the rows of its own genes.
-    The other parameters are those of `rank_genes_groups`.
+
+    Parameters
+    ----------
+    group
+        The label of the group to test. A positive ``log2fc`` means more in this one.
+    prefix
+        Goes before the name of each result column in ``adata.var``.
+    use_raw
+        {shared}
+        All genes of ``raw`` are then corrected together, and ``var`` gets the rows of its own genes.
 
     Returns
     -------
@@ -133,6 +144,7 @@ def compare_groups(
     return target if copy else None
 
 
+@completed_from(TOOLS_FOR_GROUPS)
 def rank_genes_groups(
     adata: "AnnData",
     groupby: str,
@@ -170,64 +182,6 @@ def rank_genes_groups(
     ``pvals_adj``. ``results`` holds all columns, for `discfdr.get.results`. Each group is its own family.
     ``params`` also holds what the call inferred, which the logger "discfdr" gives in one line at the level INFO.
 
-    Parameters
-    ----------
-    groupby, groups, reference
-        The ``obs`` column, the labels to test, and the label to compare with or "rest". Cells with a missing
-        label are left out, with a warning.
-    pts, n_genes, rankby_abs
-        As in scanpy: add the shares of cells with each gene, cut the record arrays, and order by the score's size.
-        ``n_genes`` changes neither the family nor ``results``.
-    test
-        "wilcoxon" ranks cells or samples: normalised values as they are, and counts over each one's depth. scanpy's
-        ``method="wilcoxon"`` means the same. Negative values are ranked too; ``log2fc`` is then missing, and the
-        column ``direction`` has the sign of the statistic.
-        "fisher" compares the share of cells in which a gene is detected, and accepts log-normalised values too.
-        Its fold changes compare those shares, so they are near 0 for a gene that all cells express.
-        "poisson" compares summed counts against summed library sizes. Neither knows of replicates.
-        "negbinom", "regression" and "permutation" compare the counts of replicates.
-    alternative
-        As for ``df.discfdr``; "greater" looks for genes that are higher in the group.
-    pi0, corr_method, alpha, untestable
-        For ``df.discfdr.pi0`` and ``df.discfdr.adjust``. ``pi0`` is an estimator, a number or None.
-        It applies to "bh" too: ``corr_method="benjamini-hochberg"`` is plain BH over all genes, as in scanpy.
-        "wstorey" takes each gene's reads on both sides as its covariate, or without counts its rows that are not 0,
-        and stores them as ``coverage``.
-    layer, use_raw
-        The matrix, if not ``adata.X``. It may be dense, sparse, on disk or a dask array.
-        ``use_raw=None`` takes ``raw`` if there is one, as in scanpy.
-    mask_var
-        A boolean ``var`` column or array: the genes to test. Library sizes still come from all genes.
-    sample_key
-        The ``obs`` column of samples. Each sample's cells of the group, and of the reference, are summed to one
-        replicate each. Without it, every row is a replicate, as in a bulk matrix.
-    strata
-        ``obs`` columns within whose levels to compare: strata for "fisher", blocks for "negbinom", "regression",
-        "permutation" and "wilcoxon" (signed ranks, if every block is one pair). Levels that lack one side are left out.
-    covariates
-        ``obs`` columns to correct for, with ``test="regression"``. Numbers get a slope, and all else is a label. Each
-        has one value in a sample.
-    match_depth
-        True gives both sides the same distribution of depths, within each stratum, for "fisher", "wilcoxon" and
-        "permutation". It needs counts, or normalised values from which they can be recovered. An ``obs`` column gives
-        the depths, for counts of some genes only. On cells, "fisher" and "wilcoxon" leave dominant genes out of the
-        depths, and name them in the entry's ``dominant``; ``size_factors="total"`` leaves none out. None gives a
-        `DepthWarning` if the sides differ; False does not.
-    size_factors
-        For "negbinom", "permutation" and "wilcoxon": "robust", "total", or each sample's factor. For ranks and
-        permutations the default is "total" on cells and "robust" on samples; a doubtful guess that matters warns.
-        For "negbinom" and "regression" it is "centred", as in ``df.discfdr.negbinom``. If a sample has several
-        replicates, add the condition or the cell type to its key, as in ``("donor 1", "treated")``.
-    exact
-        For "wilcoxon", as in ``df.discfdr.wilcoxon``. The default is False on normalised or matched rows.
-    seed
-        Decides the random arrangements of "permutation", and which reads of samples ``match_depth`` keeps.
-    copy
-        Return a changed copy, and leave ``adata`` as it is.
-    **test_options
-        ``dispersion`` and ``outliers`` for "negbinom"; ``min_reads`` and ``min_log2fc`` for "regression";
-        ``statistic`` and ``max_permutations`` for "permutation".
-
     Returns
     -------
     None, or with ``copy`` the changed copy.
@@ -251,6 +205,7 @@ def rank_genes_groups(
     return _with_entry(adata, entry, copy)
 
 
+@completed_from(TOOLS_FOR_GROUPS)
 def markers(
     adata: "AnnData",
     groupby: str,
@@ -280,24 +235,15 @@ def markers(
 
     Parameters
     ----------
-    groupby, groups, reference
-        The ``obs`` column, the labels to test, and the label to compare with or "rest".
+    adata
+        {shared}
+        It must hold counts or log-normalised counts, best of all genes.
     strata
-        ``obs`` columns, such as donors or batches, within whose levels to compare.
-    layer, use_raw
-        The matrix, if not ``adata.X``: counts or log-normalised counts, best of all genes.
-    key_added
-        The key of ``adata.uns``. Pass it to scanpy's plots as ``key=``.
-    mask_var
-        A boolean ``var`` column or array: the genes to test. The depths still come from all genes.
+        The ``obs`` columns, such as donors or batches, within whose levels to compare. Levels that lack one side are
+        left out.
     match_depth
-        For counts of some genes only: the ``obs`` column with each cell's number of reads.
-    pts, n_genes
-        As in scanpy: add the shares of cells with each gene, and cut the record arrays.
-    pi0, corr_method, alpha
-        For ``df.discfdr.pi0`` and ``df.discfdr.adjust``.
-    copy
-        Return a changed copy, and leave ``adata`` as it is.
+        True takes each cell's depth from the matrix. For counts of some genes only, name the ``obs`` column with each
+        cell's number of reads.
 
     Returns
     -------
@@ -319,6 +265,7 @@ def markers(
     return rank_genes_groups(**arguments, test="wilcoxon", alternative="greater")
 
 
+@completed_from(TOOLS_FOR_CONDITIONS)
 def compare_conditions(
     adata: "AnnData",
     groupby: str,
@@ -356,27 +303,32 @@ def compare_conditions(
     Each type gets the result of `compare_groups` on its cells alone, and is its own family. ``adata.uns[key_added]``
     gets the entry of `rank_genes_groups`, with the types as its groups, and ``samples``: each sample's cells of each
     type, and whether it was used. A type that cannot be tested is skipped, with one warning for all.
-    `discfdr.get.overview` gives the reasons, and `discfdr.get.results` the genes.
+    `discfdr.get.overview` gives the reasons, and `discfdr.get.results` the genes. Not all of scanpy's functions suit
+    this entry: docs/anndata.md says which apply.
 
     Parameters
     ----------
-    groupby, group, reference
-        The ``obs`` column of the condition, and the two labels to compare.
-    sample_key
-        The ``obs`` column of donors or samples. These are the replicates.
-    by, groups
-        The ``obs`` column of cell types, and those to test.
-    strata
-        The ``obs`` column of donors that were measured in both conditions, or of batches.
+    adata
+        {shared}
+        It must hold raw counts: if ``adata.X`` is normalised, point to them with ``layer`` or ``use_raw``.
     covariates
-        ``obs`` columns to correct for, with ``test="regression"``. One that is constant within a type is dropped there,
-        and a type whose design cannot be fitted is skipped.
+        {shared}
+        One that is constant within a type is dropped there, and a type whose design cannot be fitted is skipped.
+    test
+        The test on the summed counts. "negbinom" models how much the samples vary, and "regression" can also correct
+        for ``covariates``. "permutation" and "wilcoxon" need no such model, but more samples to find anything.
+        docs/choosing.md says when to prefer which.
     min_cells
-        A sample with fewer cells of a type is left out there. "negbinom" keeps its rate even with one.
+        A sample with fewer cells of a type is left out there. "negbinom" keeps its error rate even with one.
+    groups
+        The cell types to test, or "all".
     pts
-        Add the shares of cells with each gene: ``pts`` for the group, and ``pts_rest`` for the reference.
-    layer, use_raw
-        The raw counts, if they are not in ``adata.X``. The other parameters are those of `rank_genes_groups` too.
+        Whether to store the shares of each type's cells in which a gene is detected too: ``pts`` for the condition
+        ``group``, and ``pts_rest`` for ``reference``.
+    match_depth
+        For "permutation" and "wilcoxon". True drops reads at random until the samples of both conditions have the same
+        distribution of depths, within each stratum. For counts of some genes only, name the ``obs`` column that has
+        the depths. None gives a `DepthWarning` if the conditions differ; False does not.
 
     Returns
     -------
@@ -402,6 +354,7 @@ def compare_conditions(
     return _with_entry(adata, entry, copy)
 
 
+@completed_from(TOOLS_FOR_CONDITIONS)
 def compare_abundance(
     adata: "AnnData",
     groupby: str,
@@ -425,22 +378,29 @@ def compare_abundance(
 
     Parameters
     ----------
-    groupby, group, reference, sample_key, by, strata
-        As for `compare_conditions`. Only ``adata.obs`` is read.
+    adata
+        The cells. Only ``adata.obs`` is read.
     baseline
         "steady" takes the types that move with the majority. A discovery must then change in the same direction
         against these and against all cells, and has the larger of the two p-values. With under four types, or without
         replicates, it is "all", which tests the plain shares. A list names the types, and only the test against them
         is run. A type is never part of its own baseline, so the only type of a list gets missing results.
-    dispersion, alternative
-        As for ``df.discfdr.betabinom``.
-    pi0, corr_method, alpha
-        For ``df.discfdr.adjust``. There is no π₀ by default, since the types are few and depend on each other.
+    dispersion
+        ρ of `df.discfdr.betabinom`: how much a type's share varies between samples. By default it is estimated with
+        the help of all types, which needs replicates.
+    alternative
+        "two-sided" looks for a change in either direction, "greater" for types that are more common in ``group``, and
+        "less" for those that are rarer. `df.discfdr.betabinom` defines the other two-sided choices.
+    pi0
+        π₀, the share of types that are truly unchanged: an estimator of `df.discfdr.pi0`, or a number. There is none
+        by default, since the types are few and depend on each other.
+    corr_method
+        The procedure of `df.discfdr.adjust` that corrects for testing several types. "benjamini-hochberg" is plain BH.
 
     Returns
     -------
     A new frame, indexed by the types: each side's mean ``share`` and ``reference_share`` of all cells, the columns
-    of ``betabinom``, ``baseline`` (whether the type belongs to it), ``padj`` and ``reject``. ``log2fc`` and
+    of `betabinom`, ``baseline`` (whether the type belongs to it), ``padj`` and ``reject``. ``log2fc`` and
     ``difference`` compare the type's share of its own and the baseline's cells together.
 
     Examples
