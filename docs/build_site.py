@@ -3,7 +3,6 @@
 The pages are copied in the repository's layout, so that the same links work in the plain files and on the site.
 """
 
-import inspect
 import shutil
 import sys
 import tempfile
@@ -12,7 +11,7 @@ from pathlib import Path
 from sphinx.cmd.build import build_main
 
 import discfdr
-from docs import generate
+from docs import function_pages, generate, links
 
 ROOT = generate.DOCS.parent
 TUTORIALS = [f"tutorials/{path.stem}" for path in sorted(ROOT.glob("tutorials/*.ipynb"))]
@@ -30,30 +29,23 @@ def hidden_menu(pages, caption=""):
     return "\n".join(["\n```{toctree}", *options, "", *pages, "```\n"])
 
 
-def page_of(name, documented):
-    if not inspect.isfunction(documented):
-        return f"# {name}\n\n{generate.markdown(documented)}"
-    parameters = inspect.signature(documented).parameters.values()
-    plain = inspect.Signature([each.replace(annotation=each.empty) for each in parameters if each.name != "self"])
-    title, signature = name.removeprefix("discfdr."), str(plain).replace("'", '"')
-    return f"# {title}\n\n```{{py:function}} {name}{signature}\n```\n\n{generate.markdown(documented)}"
-
-
 def stage(source):
     for pattern in ("CHANGELOG.md", "docs/*.md", "docs/*.png", "tutorials/*.ipynb"):
         for path in ROOT.glob(pattern):
             (source / path.relative_to(ROOT)).parent.mkdir(exist_ok=True)
             shutil.copyfile(path, source / path.relative_to(ROOT))
+    for guide in source.glob("docs/*.md"):
+        guide.write_text(links.in_guide(guide.read_text(encoding="utf-8"), "api"), encoding="utf-8")
 
-    front = (ROOT / "README.md").read_text(encoding="utf-8")
+    front = links.in_guide((ROOT / "README.md").read_text(encoding="utf-8"), "docs/api")
     for caption, pages in MENU.items():
         front += hidden_menu([f"docs/{x}" if (source / f"docs/{x}.md").exists() else x for x in pages], caption)
     (source / "index.md").write_text(front, encoding="utf-8")
 
-    names = {name: value for section in generate.public_names().values() for name, value in section.items()}
+    names = generate.documented_by_name()
     (source / "docs/api").mkdir()
     for name, documented in names.items():
-        (source / f"docs/api/{name}.md").write_text(page_of(name, documented), encoding="utf-8")
+        (source / f"docs/api/{name}.md").write_text(function_pages.page_of(name, documented), encoding="utf-8")
     listing = generate.api_page("[`{0}`](api/{0}.md)".format) + hidden_menu(f"api/{name}" for name in names)
     (source / "docs/api.md").write_text(listing, encoding="utf-8")
 

@@ -3,6 +3,7 @@
 project = "discfdr"
 author = copyright = "The discfdr developers"
 extensions = ["myst_nb"]
+myst_enable_extensions = ["deflist"]  # for the parameters of a function
 myst_heading_anchors = 3
 # The tests run the notebooks, and check that their stored outputs are current.
 nb_execution_mode = "off"

@@ -35,18 +35,8 @@ def methods_page():
     return page
 
 
-def markdown(documented):
-    """A docstring in numpy's style, as Markdown."""
-    text, *sections = re.split(r"(?m)^(\w+)\n-+\n", inspect.getdoc(documented))
-    for title, body in zip(sections[::2], sections[1::2], strict=True):
-        if title == "Examples":
-            body = f"```pycon\n{body.strip()}\n```\n\n"
-        elif title in ("Parameters", "Attributes"):
-            body = re.sub(r"(?m)^(\S.*)\n    ", r"- `\1`: ", body).replace("\n    ", "\n  ")
-        elif title in ("Returns", "References"):
-            body = f"**{title}:** {body}"
-        text += body
-    return re.sub(r"(?<!`)``(?!`)", "`", text).strip() + "\n"
+def first_line(documented):
+    return inspect.getdoc(documented).partition("\n")[0].replace("``", "`")
 
 
 def public_names():
@@ -60,11 +50,15 @@ def public_names():
     return sections | {"Settings and warnings": {"discfdr.settings": discfdr.settings, **warnings}}
 
 
+def documented_by_name():
+    return {name: documented for section in public_names().values() for name, documented in section.items()}
+
+
 def api_page(shown="`{}`".format):
     parts = ["# Public names\n\n<!-- Written by generate.py from the docstrings. -->\n"]
     parts += ["All other names are private. Each of these has a page on the site, and the same text in `help()`.\n"]
     for section, names in public_names().items():
-        firsts = {name: markdown(documented).partition("\n")[0] for name, documented in names.items()}
+        firsts = {name: first_line(documented) for name, documented in names.items()}
         parts += [f"## {section}\n", "".join(f"- {shown(name)}: {first}\n" for name, first in firsts.items())]
     return "\n".join(parts)
 
