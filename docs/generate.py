@@ -72,7 +72,7 @@ def draw_picture():
     found = {
         "BH": tested.discfdr.adjust("bh"),
         "discfdr, default": tested.discfdr.pi0(untestable="drop").discfdr.adjust(untestable="drop"),
-        'discfdr, "dstorey"': tested.discfdr.adjust("dstorey"),
+        'discfdr, "wstorey"': tested.discfdr.adjust("wstorey"),
     }
     counts = [result["reject"].sum() for result in found.values()]
     right.bar_label(right.bar(list(found), counts, color=["#999999", "#0072B2", "#0072B2"]))
