@@ -9,7 +9,7 @@ COLUMNS = {"n_tests": "tests", "pi0": "pi0", "discoveries_bh": "BH", "discoverie
 
 def show_discoveries(adjusted, by=None):
     table = adjusted.discfdr.summary()[list(COLUMNS)].rename(columns=COLUMNS).round(2)
-    table["dstorey (proven)"] = adjusted.discfdr.adjust("dstorey", by=by).discfdr.summary()["discoveries"]
+    table["wstorey (proven)"] = adjusted.discfdr.adjust("wstorey", by=by).discfdr.summary()["discoveries"]
     print("Discoveries at a false discovery rate of 5%:")
     print(table.to_string(index=by is not None), "\n")
 
