@@ -3,6 +3,7 @@
 The pages are copied in the repository's layout, so that the same links work in the plain files and on the site.
 """
 
+import re
 import shutil
 import sys
 import tempfile
@@ -41,6 +42,10 @@ def stage(source):
     for caption, pages in MENU.items():
         front += hidden_menu([f"docs/{x}" if (source / f"docs/{x}.md").exists() else x for x in pages], caption)
     (source / "index.md").write_text(front, encoding="utf-8")
+
+    findings = (source / "docs/validation.md").read_text(encoding="utf-8")
+    chapters = re.findall(r"(?m)^### .*\((validation-\w+)\.md\)", findings)
+    (source / "docs/validation.md").write_text(findings + hidden_menu(chapters), encoding="utf-8")
 
     names = generate.documented_by_name()
     (source / "docs/api").mkdir()

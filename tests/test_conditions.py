@@ -126,6 +126,17 @@ def test_scanpys_filter_compares_the_types_and_reading_its_entry_says_so(adata):
     assert not get.results(tested, "renamed")["filtered"].any()
 
 
+def test_scanpy_draws_no_change_for_a_gene_that_was_too_rare_to_test(adata):
+    counts = adata.X.toarray()
+    counts[adata.obs["type"] == "B", 0] = 0
+    adata.X = sparse.csr_matrix(counts)
+    tested = run(adata, test="regression")
+    assert get.results(tested, KEY, group="B").set_index("names")["log2fc"].isna()["0"]
+    options = {"var_names": ["0"], "dendrogram": False, "values_to_plot": "logfoldchanges", "return_fig": True}
+    colours = sc.pl.rank_genes_groups_dotplot(tested, key=KEY, **options).dot_color_df["0"]
+    assert colours["B"] == 0 < colours["T"] - 1
+
+
 def test_against_the_rest_scanpys_filter_reads_the_stored_values(adata):
     tl.compare_conditions(adata, "drug", "yes", "rest", sample_key="donor", by="type", strata="donor", pts=True)
     sc.tl.filter_rank_genes_groups(adata, key=KEY, key_added="filtered", max_out_group_fraction=1.1)

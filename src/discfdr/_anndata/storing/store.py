@@ -176,8 +176,10 @@ def ranking(
         ranked[group] = columns.assign(score=score).iloc[order].rename_axis("names").reset_index()
         ranked[group].attrs = {}
 
+    shown_by_scanpy = [_without_missing_changes(table[: layout.n_genes]) for table in ranked.values()]
+
     def by_group(column: str, dtype: type) -> np.recarray:
-        arrays = [table[column].to_numpy(dtype)[: layout.n_genes] for table in ranked.values()]
+        arrays = [table[column].to_numpy(dtype) for table in shown_by_scanpy]
         return np.rec.fromarrays(arrays, dtype=[(group, dtype) for group in ranked])
 
     return {
@@ -188,6 +190,11 @@ def ranking(
         "pvals_adj": by_group("padj", float),
         "results": _long_frame(ranked, genes),
     }
+
+
+def _without_missing_changes(table: pd.DataFrame) -> pd.DataFrame:
+    """scanpy draws a missing log2 fold change as 1, and "regression" has none for a gene with too few reads."""
+    return table.fillna({"log2fc": 0.0}) if "log2fc_low" in table else table
 
 
 def _long_frame(ranked: dict[str, pd.DataFrame], genes: pd.Index) -> pd.DataFrame:
