@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from test_regression import DRUG, RESULTS, changes, genes, sheet
+from warned import warns_if
 
 import discfdr
 from discfdr import get, tl
@@ -173,6 +174,11 @@ def test_the_entry_survives_a_file(tmp_path):
     pd.testing.assert_frame_equal(get.overview(stored, KEY), get.overview(adata, KEY))
     assert list(stored.uns[KEY]["params"]["covariates"]) == ["age", "site"]
     assert get.results(stored, KEY).discfdr.summary()["shift"].notna().all()
+    again = conditions(stored, min_reads=500, covariates=stored.uns[KEY]["params"]["covariates"])
+    np.testing.assert_array_equal(again["pvalue"], conditions(adata, min_reads=500)["pvalue"])
+    assert stored.uns[KEY]["params"]["covariates"] == ["age", "site"]
+    with pytest.raises(TypeError, match="not a DataFrame"):
+        conditions(stored, covariates=stored.obs[["age"]])
 
 
 def test_a_type_drops_a_constant_covariate_and_is_skipped_for_a_confounded_one():
@@ -203,6 +209,30 @@ def test_bad_covariates_change_nothing(options, message):
     with pytest.raises(ValueError, match=message):
         conditions(adata, **options)
     assert not adata.uns
+
+
+@pytest.mark.parametrize("kind", [str, "category"])
+@pytest.mark.parametrize(("n_values", "is_like_numbers"), [(6, False), (7, True)])
+def test_numbers_that_are_fitted_as_labels(kind, n_values, is_like_numbers):
+    samples, adata = SAMPLES.assign(age=np.arange(12) % n_values + 30).astype({"age": kind}), cells()
+    adata.obs["age"] = samples["age"].reindex(adata.obs["sample"]).array
+    calls = [
+        lambda: run(samples, "~ age + drug"),
+        lambda: conditions(adata, covariates="age"),
+        lambda: tl.compare_groups(adata, *DRUG, sample_key="sample", test="regression", covariates="age"),
+    ]
+    for call in calls:
+        with warns_if(is_like_numbers, "'age' holds numbers as text"):
+            call()
+    with warns_if(False, "holds numbers as text"):
+        run(samples, "~ C(age) + drug")
+
+
+def test_an_age_of_its_own_for_each_sample_is_named_before_the_error():
+    adata = cells()
+    adata.obs["age"] = adata.obs["age"].astype("category")
+    with pytest.warns(discfdr.ArgumentWarning, match="astype.float"), pytest.raises(ValueError, match="confounded"):
+        conditions(adata, covariates="age")
 
 
 def test_whole_numbers_in_obs_may_be_labels():

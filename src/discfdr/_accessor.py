@@ -263,7 +263,7 @@ class Accessor:
         ----------
         samples
             The sample sheet. Its index names the columns of raw counts, in any order. Text, booleans and categories are
-            labels, and numbers get a slope.
+            labels, and numbers get a slope. Columns of the frame that the sheet does not name take no part.
         design
             A formula of the sheet's columns, such as "~ age + sex + condition". Write ``C(batch)`` for numbers that are
             labels, and ``sex * condition`` for an interaction. Pairs are a term like any other.
@@ -282,11 +282,13 @@ class Accessor:
 
         Returns
         -------
-        A copy of the frame with the columns of `fisher`. ``log2fc`` is per unit for a number, and ``log2fc_low`` and
-        ``log2fc_high`` are its 95% interval, which is open on one side if a level has no reads. All three are missing
-        if the term has several columns. ``dispersion`` is exp(v) − 1 for that variance v, like φ while it is small.
-        ``mean_count`` is the mean normalised count, and with "centred" ``shift`` is the log2 fold change that was
-        taken off every row.
+        A copy of the frame with ``pvalue``, ``log10_pvalue``, ``min_pvalue`` and ``support``, which `pi0` and `adjust`
+        read. ``log2fc`` is per unit for a number, and ``log2fc_low`` and ``log2fc_high`` are its 95% interval, which
+        is open on one side if a level has no reads. All three are missing if the term has several columns.
+        ``dispersion`` is how much replicates vary beyond counting: their squared coefficient of variation, which can
+        be huge for a gene with reads in one sample only. With "centred" size factors, ``shift`` is the log2 fold
+        change that was taken off every row. ``mean_count`` is the mean normalised count: for ``adjust("wstorey")``,
+        pass ``covariate="mean_count"``.
 
         References
         ----------

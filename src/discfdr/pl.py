@@ -230,7 +230,7 @@ def volcano(
     suffix: str = "",
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """−``log10_pvalue`` against ``log2fc``, coloured by ``reject`` if the frame has been adjusted.
+    """Significance (−log10 p) against ``log2fc``, coloured by ``reject`` if the frame has been adjusted.
 
     Untestable rows without a fold change, as after `regression`, are left out, and counted in the legend.
     """

@@ -24,6 +24,7 @@ def check_design(study: Study) -> None:
             ReplicateWarning,
         )
     if test == "regression":
+        covariates.check_are_labels(labels)
         for sheet in study.sheets:
             study.model(sheet).check_levels_are_replicated()
         check_covariates(study)

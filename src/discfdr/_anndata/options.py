@@ -105,8 +105,8 @@ class Options:
             "covariates": bool(as_keys(self.covariates)),
         }.items():
             if is_wanted and not getattr(abilities, name):
-                able = listed(test for test, other in TESTS.items() if getattr(other, name))
-                raise ValueError(f"test={self.test!r} cannot use {name}. Leave it out, or use one of {able}.")
+                able = " or ".join(f"test={test!r}" for test, other in TESTS.items() if getattr(other, name))
+                raise ValueError(f"test={self.test!r} cannot use {name}. Pass {able}, or leave {name} out.")
         if isinstance(self.size_factors, str) and self.size_factors == "centred" and self.test in _EXACT_ON_SAMPLES:
             raise ValueError(
                 f"size_factors='centred' looks at the groups, so test={self.test!r} would no longer be exact. Use "

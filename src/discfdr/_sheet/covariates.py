@@ -49,6 +49,29 @@ def check_is_number(column: pd.Series, as_label: str, as_number: str) -> None:
         )
 
 
+_FEWEST_LABELS_LIKE_NUMBERS = 3
+
+
+def check_is_label(column: pd.Series, n_samples: int, as_label: str) -> None:
+    """Numbers that were read as text have nearly a value for each sample. Batches and pairs have at most half."""
+    texts = pd.Series(column.dropna().unique()).astype(str)
+    is_many = len(texts) > n_samples / 2 and len(texts) >= _FEWEST_LABELS_LIKE_NUMBERS
+    if is_many and pd.to_numeric(texts, errors="coerce").notna().all():
+        warn(
+            f"{shown(column.name)} holds numbers as text or categories, so each of its {len(texts)} values is fitted "
+            f"as a label, which leaves few replicates or none. For one slope, convert it with .astype(float). If they "
+            f"are labels, {as_label}.",
+            ArgumentWarning,
+        )
+
+
+def check_are_labels(labels: Labels) -> None:
+    n_samples = len(set(labels.sample_of_unit)) if labels.sample_keys else len(labels.obs)
+    for key, column in read_columns(labels.obs, labels.covariates).items():
+        if not pd.api.types.is_numeric_dtype(column.infer_objects()):
+            check_is_label(column, n_samples, f"such as donors, move {key!r} to strata=")
+
+
 def of_replicates(labels: Labels, sheet: Sheet) -> pd.DataFrame:
     """The covariates, with a row for each replicate."""
     keys, named = labels.covariates, [labels.groupby, labels.by]

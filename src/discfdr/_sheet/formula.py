@@ -31,7 +31,11 @@ def _check_samples(frame: pd.DataFrame, samples: object) -> None:
         raise ValueError("samples is empty. Give it a row for each sample, and a column for each term.")
     if lacking := [name for name in samples.index if not has_column(frame, name)]:
         fitting = [key for key, column in samples.items() if all(has_column(frame, name) for name in column)]
-        remedy = f"Pass samples.set_index({shown(fitting[0])})." if fitting else "Rename them, or drop those samples."
+        remedy = "Rename them, or drop those samples."
+        if fitting:
+            remedy = f"Pass samples.set_index({shown(fitting[0])})."
+        elif isinstance(samples.index, pd.RangeIndex):
+            remedy = "Make the samples' names its index, with set_index(), and spell them as the columns are."
         raise UnknownKeyError(
             f"The index of samples must name the count columns, and there is none for {listed(lacking)}. {remedy} "
             f"The columns are: {listed(frame.columns)}."
@@ -82,9 +86,11 @@ def _terms(formula: Any, samples: pd.DataFrame, as_label: object) -> list[_Parse
     if as_label in used:
         table[as_label] = covariates.as_labels(table[as_label])
     for key in dict.fromkeys(plain):
+        name = key if key.isidentifier() else f"`{key}`"
         if table[key].dtype == float:
-            name = key if key.isidentifier() else f"`{key}`"
             covariates.check_is_number(table[key], f"write C({name}) in the design", f"write I({name})")
+        elif key != as_label:
+            covariates.check_is_label(table[key], len(table), f"write C({name}) in the design")
     try:
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # the values are checked below
             matrix = formula.get_model_matrix(

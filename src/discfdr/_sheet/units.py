@@ -98,4 +98,9 @@ def find_label(labels: list[object], wanted: object, key: Hashable, where: str =
 
 
 def as_keys(keys: object) -> list[Hashable]:
+    """A list that was stored in ``params`` comes back from a file as an array."""
+    if isinstance(keys, np.ndarray | pd.Index):
+        return np.ravel(keys).tolist()
+    if isinstance(keys, pd.DataFrame | pd.Series):
+        raise TypeError(f"Pass names, such as those of columns of adata.obs, not a {type(keys).__name__}.")
     return [] if keys is None else list(keys) if isinstance(keys, list | tuple) else [keys]

@@ -15,7 +15,7 @@ from discfdr._errors import check_flag, shown
 from discfdr._frame import record
 from discfdr._frame.results import DOMINANT, YIELDING, Output, check_affix, unnoted_extras, with_columns
 from discfdr._sheet.sheet import Sheet
-from discfdr._sheet.units import in_memory
+from discfdr._sheet.units import as_keys, in_memory
 from discfdr._stats import negbinom
 from discfdr._stats.regression import test as regression
 from discfdr._types import SIZES, Ints
@@ -217,6 +217,8 @@ def params(studies: list[Study], layout: EntryOptions) -> dict[str, object]:
     options, plans = studies[0].options, [study.plan.as_params() for study in studies]
     given = {field.name: getattr(part, field.name) for part in (options, layout) for field in fields(part)}
     given |= options.test_options
+    for name in ("sample_key", "strata", "covariates"):
+        given[name] = as_keys(given[name]) if np.ndim(given[name]) else given[name]
     for name, value in plans[0].items():
         given[name] = "mixed" if len({str(plan[name]) for plan in plans}) > 1 else value
     given["format_version"] = FORMAT_VERSION

@@ -98,6 +98,7 @@ def compare_in_types(
 ) -> dict[str, Any]:
     """The entry of ``uns``."""
     whole = labels.sheet(labels.find(sides[0]), labels.find_reference(sides[1]))
+    covariates.check_are_labels(labels)  # before such a column gets every type skipped
     types = {own.present.title: own for own in _types(labels, whole, wanted, min_cells, options)}
     _check_some_are_testable(labels, types)
     (study,) = Study.for_each_plan(adata, options, labels, [own.sheet for own in types.values() if not own.problem])
