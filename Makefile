@@ -2,6 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+SIDE_BY_SIDE ?= --numprocesses auto --maxprocesses 4 --dist worksteal
 LAST_RELEASE := e7c3405
 
 .PHONY: demo test test-lowest lint docs tutorials package bench validate
@@ -10,14 +11,15 @@ demo: $(VENV)/.tutorials
 	$(BIN)/python tutorials/demo.py
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest $(SIDE_BY_SIDE) $(ARGS)
 
 # Old libraries set off deprecations in the newer ones that they depend on.
 test-lowest:
 	$(PYTHON) -m venv --clear .venv-lowest
 	$(PYTHON) tests/lowest.py > .venv-lowest/constraints.txt
 	.venv-lowest/bin/python -m pip install --quiet --constraint .venv-lowest/constraints.txt --editable ".[dev]"
-	NUMBA_CACHE_DIR=.venv-lowest/numba .venv-lowest/bin/python -m pytest -W ignore::DeprecationWarning $(ARGS)
+	NUMBA_CACHE_DIR="$(CURDIR)/.venv-lowest/numba" .venv-lowest/bin/python -m pytest $(SIDE_BY_SIDE) \
+		--slow all -W ignore::DeprecationWarning $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

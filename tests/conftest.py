@@ -9,10 +9,19 @@ import pytest
 import discfdr
 
 os.environ.setdefault("MPLBACKEND", "agg")
+SLOW_TESTS = {"none": slice(0), "all": slice(None), "odd": slice(0, None, 2), "even": slice(1, None, 2)}
 
 
 def pytest_addoption(parser):
     parser.addoption("--download", action="store_true", help="take public data sets from discfdr.datasets")
+    parser.addoption("--slow", choices=SLOW_TESTS, default="none", help="which of the tests marked slow to run too")
+
+
+def pytest_collection_modifyitems(config, items):
+    slow = [item for item in items if item.get_closest_marker("slow")]
+    left_out = set(slow) - set(slow[SLOW_TESTS[config.getoption("slow")]])
+    config.hook.pytest_deselected(items=list(left_out))
+    items[:] = [item for item in items if item not in left_out]
 
 
 @pytest.fixture(scope="session")

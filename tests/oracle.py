@@ -51,11 +51,12 @@ def convolve(laws):
     return dict(total)
 
 
-def pvalues(law, alternative):
-    """The p-value of every outcome."""
+def pvalues(law, alternative, outcomes=None):
+    """The p-value of every outcome, or of these."""
     whole = lcm(*(p.denominator for p in law.values()))
     weights = {x: p.numerator * (whole // p.denominator) for x, p in law.items()}  # integers are faster
-    return {x: Fraction(tail, whole) for x, tail in _tails(weights, whole, alternative).items()}
+    tails = _tails(weights, whole, alternative)
+    return {x: Fraction(tail, whole) for x, tail in tails.items() if outcomes is None or x in outcomes}
 
 
 def _tails(law, whole, alternative):

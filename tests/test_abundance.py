@@ -43,6 +43,7 @@ def sheet(a, b, blocks=None):
 
 
 @pytest.mark.parametrize("strata", [None, "pair"])
+@pytest.mark.slow
 def test_bystanders_of_a_large_type_are_no_discoveries(counts, strata):
     found, plain = run(counts, strata=strata), run(counts, strata=strata, baseline="all")
     assert plain[["reject", "baseline"]].all(axis=None)

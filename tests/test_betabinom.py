@@ -99,6 +99,7 @@ def test_one_large_low_sample_does_not_turn_the_effect():
 @pytest.mark.parametrize(("n_blocks", "n_a", "n_b"), [(1, 2, 5), (3, 2, 1), (8, 1, 1)])
 @pytest.mark.parametrize("dispersion", [0.002, None])
 @pytest.mark.filterwarnings("ignore:.* samples of the .* group vary")
+@pytest.mark.slow
 def test_a_small_pvalue_has_the_sign_of_its_test(n_blocks, n_a, n_b, dispersion):
     """Depths span three orders of magnitude, and the blocks contradict each other."""
     rng, n_rows = np.random.default_rng(0), 1500
@@ -164,6 +165,7 @@ def test_pairs_are_the_sum_of_their_laws_and_skip_a_pair_with_one_side():
     oracle.assert_matches(tested[:1].astype({"support": str}), [law], [5 * weights[0] + 4 * weights[1]], "central")
 
 
+@pytest.mark.slow
 def test_pairs_gain_power_and_keep_the_rate():
     means = pd.DataFrame(proportions.run_pairs(3, 2)).groupby("method")[["fdr", "power"]].mean()
     assert means.loc["blocks", "fdr"] < proportions.AIM < 0.5 < means.loc["cmh", "fdr"]
@@ -206,6 +208,7 @@ def test_dispersions_are_recovered_whatever_the_order_of_the_rows():
     assert "difference" not in again.discfdr.fisher("a0_meth", "b0_meth", totals=("a0_total", "b0_total"))
 
 
+@pytest.mark.slow
 def test_leukaemia(shared):
     table = pd.read_csv(shared / "data/leukaemia.csv.gz")
     contrasts = [(proportions.PATIENTS, proportions.CONTROLS), *proportions.control_splits()]

@@ -290,6 +290,7 @@ def test_results_mark_what_scanpy_filtered(n_genes):
     )
 
 
+@pytest.mark.slow
 def test_too_many_groups_for_h5ad(tmp_path):
     names = [f"guide {i} {'x' * 600}" for i in range(110)]  # long names fill the limit as many would
     cells = anndata.AnnData(np.eye(2)[np.arange(2200) // 110 % 2], {"guide": np.tile(names, 20)})

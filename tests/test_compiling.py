@@ -64,6 +64,7 @@ def test_a_later_numba_without_the_private_names_gives_the_same_results():
     assert is_imported == "False"
 
 
+@pytest.mark.slow
 def test_an_install_with_nowhere_to_write_compiles_and_says_so(tmp_path):
     package = install(tmp_path)
     # Files in the place of the cache folders stop every user, which permissions would not.
@@ -79,6 +80,7 @@ def test_an_install_with_nowhere_to_write_compiles_and_says_so(tmp_path):
     assert not list(tmp_path.rglob("*.nbi"))
 
 
+@pytest.mark.slow
 def test_a_full_cache_folder_does_not_stop_the_analysis(tmp_path):
     code = (
         "import resource, signal, discfdr, pandas; signal.signal(signal.SIGXFSZ, signal.SIG_IGN);"
@@ -90,6 +92,7 @@ def test_a_full_cache_folder_does_not_stop_the_analysis(tmp_path):
 
 
 @pytest.mark.parametrize("ending", ["nbi", "nbc"])
+@pytest.mark.slow
 def test_a_damaged_cache_is_repaired(tmp_path, ending):
     code = "import numpy; from discfdr._grouping import gather; gather(numpy.zeros(1, int), 1)"
     code += "; from discfdr._grouping import _place; print(len(_place.stats.cache_hits))"

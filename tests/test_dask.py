@@ -215,6 +215,7 @@ def client():
 
 
 @pytest.mark.parametrize("loses_a_worker", [False, True])
+@pytest.mark.slow
 def test_on_a_cluster(client, table, cells, loses_a_worker, tmp_path):
     def passing(piece, trap):
         """The first worker to find the trap dies, with all that it holds."""

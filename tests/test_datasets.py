@@ -91,6 +91,7 @@ def test_a_missing_extra_is_named(folder, monkeypatch, module):
 
 
 @pytest.mark.parametrize("name", FRAMES)
+@pytest.mark.slow
 def test_equals_the_csv_when_converted_and_when_cached(shared, folder, monkeypatch, name):
     before = files_in(folder)
     assert_is_csv(shared, name)

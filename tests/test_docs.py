@@ -47,6 +47,7 @@ def test_examples_run(page, sandbox):
 
 
 @pytest.mark.parametrize("path", execute.NOTEBOOKS, ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_notebooks_run_and_give_their_stored_outputs(path, sandbox):
     def outputs(notebook):
         return [output for cell in notebook.cells for output in cell.get("outputs", [])]
@@ -82,6 +83,7 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
+@pytest.mark.slow
 def test_the_site_builds_without_a_warning(tmp_path):
     subprocess.run([sys.executable, "-m", "docs.build_site", tmp_path], cwd=ROOT, check=True)
     assert "failures" in (tmp_path / "docs/api/df.discfdr.fisher.html").read_text(encoding="utf-8")

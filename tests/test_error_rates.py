@@ -61,6 +61,7 @@ def families():
     + [(method, "exceeds", {"gamma": gamma}) for method in ("dlr", "dgr", "dpb") for gamma in (0.05, 0.4)],
     ids=str,
 )
+@pytest.mark.slow
 def test_proven_procedures_hold_exactly(families, method, rate, options):
     assert 0.1 < rates(families, method, rate, alpha=0.2, **options).max() <= 0.2 + 1e-15
 

@@ -71,7 +71,7 @@ def test_far_tails_keep_their_digits(alternative):
         (events.discfdr.poisson("a", rate=800, alternative=alternative), [(800, 2700)] * 6, oracle.poisson),
     ]
     for result, parameters, law in cases:
-        exact = {key: oracle.pvalues(law(*key), alternative) for key in set(parameters)}
+        exact = {key: oracle.pvalues(law(*key), alternative, set(result["a"])) for key in set(parameters)}
         wanted = [Fraction(exact[key][a]) for key, a in zip(parameters, result["a"], strict=True)]
         np.testing.assert_allclose(result["pvalue"], list(map(float, wanted)), rtol=1e-10, atol=1e-322)
         np.testing.assert_allclose(result["log10_pvalue"], list(map(oracle.log10_of, wanted)), rtol=0, atol=1e-9)

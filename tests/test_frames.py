@@ -272,6 +272,7 @@ def test_separately_tested_frames_concatenate(counts):
 
 
 @pytest.mark.filterwarnings("ignore:.*zarr")
+@pytest.mark.slow
 def test_the_chain_goes_on_from_any_file_in_a_new_process(counts, tmp_path):
     counts = counts.astype({"a": float})
     counts.loc["site2", "a"] = np.nan

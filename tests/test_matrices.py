@@ -212,6 +212,7 @@ def test_a_donor_must_not_count_once_in_each_stratum():
 @both_tests
 @pytest.mark.parametrize("name", ["pbmc3k", "kang_2donors", "pig_airway", "rna_mixtures"])
 @pytest.mark.filterwarnings("ignore::discfdr.Pi0Warning", "ignore:.*scanpy's plots")
+@pytest.mark.slow
 def test_real_umi_counts_give_no_warning(shared, name, test):
     cells = anndata.read_h5ad(shared / f"data/{name}.h5ad")[:900]
     cells = anndata.AnnData(
@@ -222,6 +223,7 @@ def test_real_umi_counts_give_no_warning(shared, name, test):
 
 
 @pytest.mark.usefixtures("shared")
+@pytest.mark.slow
 def test_identical_rna():
     assert matching.in_wells(matching.read_wells(), matching.MATCHED) <= matching.MOST_GENES
 

@@ -191,6 +191,7 @@ def test_agrees_with_edgers_quasi_likelihood_test(paired):
 
 
 @pytest.mark.usefixtures("shared")
+@pytest.mark.slow
 def test_untreated_donors_rarely_differ():
     assert np.count_nonzero(negbinom.ours(negbinom.donor_splits(0))["false"]) <= negbinom.MOST_SPLITS
 

@@ -58,6 +58,7 @@ def test_far_tails_stay_finite_and_in_order():
 
 
 @pytest.mark.parametrize("alternative", ["central", "less", "greater"])
+@pytest.mark.slow
 def test_rare_rows_stay_exact_among_many_samples(alternative):
     n, total, rng = 300, 12_000, np.random.default_rng(0)
     values, laws, observed = np.zeros((12, total)), [], []
@@ -152,6 +153,7 @@ def test_narrow_floats_keep_their_ties(dtype):
 
 @pytest.mark.parametrize("ties", [[20] * 5, [20] * 12, [40, 20, 20, 60, 20], [30, 9, 4, 2], [3, 2, 2, 1] * 8], ids=str)
 @pytest.mark.parametrize("n_first", [150, 1500])
+@pytest.mark.slow
 def test_heavy_ties_among_many_zeros(ties, n_first):
     rng, values = np.random.default_rng(0), np.repeat(np.arange(len(ties) + 1), [6000 - sum(ties), *ties])
     pulls = np.linspace(-1, 2.5, 30)[:, None] * (values > 0) * rng.uniform(0.5, 1.5, (30, len(ties) + 1))[:, values]

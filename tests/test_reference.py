@@ -84,6 +84,7 @@ def test_hiv_as_in_chen_doerge_heyse(tested):
         ("impc", [402, 934, 821, 934, 821, 934, 931, 420]),
     ],
 )
+@pytest.mark.slow
 def test_discoveries(tested, name, wanted):
     methods = ["bh", "dbh", "hsu", "hsd", "ahsu", "ahsd", "dbr", "dby"]
     assert tested(name).discfdr.compare(methods)["discoveries"].tolist() == wanted

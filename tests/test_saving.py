@@ -90,6 +90,7 @@ def is_kept(adata, key, folder):
     ],
     ids=lambda value: str(value)[:9],
 )
+@pytest.mark.slow
 def test_a_name_warns_just_if_a_file_cannot_hold_it(cells, tmp_path, key, label, problem):
     cells.obs["type"] = pd.Categorical(np.where(cells.obs["type"] == "T", label, "B"))
     with pytest.warns(discfdr.StorageWarning, match=problem) if problem else warnings.catch_warnings():

@@ -187,6 +187,7 @@ def test_the_order_of_categories_changes_nothing(options):
 
 
 @pytest.mark.parametrize("groups", [["0"], "all"])
+@pytest.mark.slow
 def test_memory_follows_one_types_table(groups, monkeypatch):
     n_donors, n_types, n_genes = 20, 30, 4000
     cell, rng = np.arange(2 * n_donors * n_types), np.random.default_rng(0)

@@ -38,6 +38,7 @@ def test_errors_count_a_repetition_without_discoveries_as_zero():
     np.testing.assert_array_equal(measure.errors(decided), [[2 / 3, 0.5], [0, 0], [1, np.nan]])
 
 
+@pytest.mark.slow
 def test_heller_gur_table_6():
     results = heller_gur.run_setting("80 nulls", 300)
     power = heller_gur.beside_paper(results, "power")
@@ -47,6 +48,7 @@ def test_heller_gur_table_6():
 
 
 @pytest.mark.parametrize("setting", [("Poisson", "two-sided", 0.6), ("binomial", "less", 0.6)], ids=str)
+@pytest.mark.slow
 def test_chen_doerge_heyse_ranking(setting):
     results = chen_doerge_heyse.run_setting(setting, 40)
     power, bias = by_method(results, "power")["mean"], by_method(results, "bias")["mean"]
@@ -56,6 +58,7 @@ def test_chen_doerge_heyse_ranking(setting):
     assert 0 < bias["chen"] == bias.min()
 
 
+@pytest.mark.slow
 def test_strong_correlation_breaks_only_the_adaptive_procedure():
     results = dependence.run_equal((0.9, 100, 0.8), 600, ["BHH", "adaptive BHH"])
     assert measure.exceeds(by_method(results, "fdr")).to_dict() == {"BHH": False, "adaptive BHH": True}
@@ -91,6 +94,7 @@ def test_estimated_fdr_covers_the_realised_one_on_sparse_blocks():
 
 
 @pytest.mark.parametrize("paired", [False, True])
+@pytest.mark.slow
 def test_negbinom_meets_its_aim(paired):
     results = negbinom.ours(negbinom.simulated((paired, 6, 0.6), 4)).mean()
     assert results["fdr"] < negbinom.AIM
@@ -99,6 +103,7 @@ def test_negbinom_meets_its_aim(paired):
 
 @pytest.mark.usefixtures("shared")
 @pytest.mark.parametrize("test", ["fisher", "wilcoxon"])
+@pytest.mark.slow
 def test_random_groups_of_cells_rarely_have_markers(test):
     results = pd.concat(single_cell.run_random(single_cell.read_cells(), test, 50, 20))
     assert len(results) == 20
@@ -106,6 +111,7 @@ def test_random_groups_of_cells_rarely_have_markers(test):
 
 
 @pytest.mark.parametrize("test", stress.TESTS)
+@pytest.mark.slow
 def test_a_slice_of_the_stress_study(test):
     fixed = {"rows": 300, "changes": stress.BOTH_WAYS, "dispersions": stress.EQUAL, "outliers": True}
     runs = stress.run_test(test, range(80 if test == "regression" else 40), **fixed)  # its designs add noise
@@ -143,6 +149,7 @@ def test_the_design_matrix_marks_every_tested_column():
 
 
 @pytest.mark.parametrize("peer", ["voom", "ql"])
+@pytest.mark.slow
 def test_a_peer_gives_the_same_from_labels_and_from_a_design_matrix(peer):
     if inputs.missing({"edgeR"}):
         pytest.skip("needs edgeR")
@@ -224,6 +231,7 @@ def test_the_first_page_has_the_findings_and_those_behind_it_the_studies():
             assert f"]({described})" in pages[summed_up]
 
 
+@pytest.mark.slow
 def test_studies_give_the_same_page_side_by_side():
     def printed(jobs):
         studies = ["heller_gur", "bancroft_nettleton", "--fraction", "0.01", "--jobs", jobs]
@@ -272,6 +280,7 @@ def test_bad_command_line(capsys, argv, message):
     assert message in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_capping_hides_little_of_the_scatter_of_pairs():
     def fdr(outliers):
         tested = (x.table.discfdr.negbinom(x.a, x.b, blocks=x.blocks, outliers=outliers) for x in cases)
