@@ -209,7 +209,7 @@ def test_a_mark_before_three_digits_is_ambiguous(read, mark):
         ("gene;a\ng;1.5\nh;2.5\ni;2,5\n", "line 4, column 'a': '2,5'.*decimal mark"),
         ("gene,a\ng,1\n,2\n", "line 3.*no name for a feature"),
         ("gene,length\ng,1\n", "no column of counts"),
-        (gzip.compress(CLEAN.encode())[:-12], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cut short"),
         (CLEAN.encode("utf-16-le"), "UTF-16 without a byte-order mark"),
     ],
 )
