@@ -1,5 +1,6 @@
 """A seeded slice of the studies in validation/, and the rules of the command that writes their page."""
 
+import pickle
 import subprocess
 import sys
 
@@ -240,6 +241,11 @@ def test_studies_give_the_same_page_side_by_side():
 
     assert b"Bancroft" in (in_turn := printed("1"))
     assert printed("2") == in_turn
+
+
+def test_every_study_can_be_sent_to_another_process():
+    runs = [run for name in command.STUDIES for run in command._runs(name).values()]
+    assert len(pickle.loads(pickle.dumps(runs))) > len(command.STUDIES)
 
 
 def test_the_parts_of_a_study_are_cached_apart_and_reported_together(written, monkeypatch, tmp_path):

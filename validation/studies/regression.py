@@ -222,11 +222,16 @@ def _run_checks(fraction: float) -> pd.DataFrame:
     return pd.concat((rows.assign(part=part) for part, rows in parts.items()), ignore_index=True)
 
 
-PARTS = {
-    "tumours": partial(_run_settings, TUMOURS),
-    "others": partial(_run_settings, OTHER_SETTINGS),
-    "checks": _run_checks,
-}
+# The settings hold local functions, so unlike these they cannot be sent to another process.
+def _run_tumours(fraction: float) -> pd.DataFrame:
+    return _run_settings(TUMOURS, fraction)
+
+
+def _run_others(fraction: float) -> pd.DataFrame:
+    return _run_settings(OTHER_SETTINGS, fraction)
+
+
+PARTS = {"tumours": _run_tumours, "others": _run_others, "checks": _run_checks}
 
 Report = tuple[list[str], list[str]]
 """Findings, and the blocks that bear them out."""
