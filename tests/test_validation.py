@@ -279,6 +279,12 @@ def test_missing_inputs_stop_the_command_before_any_study(monkeypatch, tmp_path)
         command.main([])
 
 
+def test_the_package_that_limma_calls_is_asked_for_before_the_study(monkeypatch):
+    monkeypatch.setattr(inputs, "r_version", {"edgeR": "4.0.0"}.get)
+    with pytest.raises(SystemExit, match="apt install r-cran-statmod"):
+        command.main(["abundance"])
+
+
 @pytest.mark.parametrize(("argv", "message"), [(["heller"], "study 'heller'"), (["--fraction", "10"], "not 10")])
 def test_bad_command_line(capsys, argv, message):
     with pytest.raises(SystemExit):

@@ -75,11 +75,11 @@ def _closing() -> page.Section:
         "Running it again",
         [],
         [
-            "`make validate` runs every study and writes these pages, in about two hours. It needs scanpy, `Rscript` "
-            "with edgeR, DSS and IHW, and the folder of public data in `DISCFDR_SHARED`. It writes nothing if the "
-            "results contradict a statement made here. `python -m validation heller_gur --fraction 0.1` prints one "
-            "study from a tenth of its repetitions. The generators are in `discfdr.simulate`; their seeds are fixed, "
-            f"and these draws are those of numpy {np.__version__.rpartition('.')[0]}."
+            "`make validate` runs every study and writes these pages, in one to two hours. It needs scanpy, `Rscript` "
+            "with edgeR, DSS, IHW and statmod, and the folder of public data in `DISCFDR_SHARED`. It writes nothing "
+            "if the results contradict a statement made here. `python -m validation heller_gur --fraction 0.1` prints "
+            "one study from a tenth of its repetitions. The generators are in `discfdr.simulate`; their seeds are "
+            f"fixed, and these draws are those of numpy {np.__version__.rpartition('.')[0]}."
         ],
     )
 

@@ -11,6 +11,9 @@ import numpy as np
 import pandas as pd
 from formulaic import model_matrix
 
+# Each R package's name on Debian. limma's robust fit calls statmod, but does not install it.
+_R_PACKAGES = {"edgeR": "r-bioc-edger", "DSS": "r-bioc-dss", "IHW": "r-bioc-ihw", "statmod": "r-cran-statmod"}
+
 
 def shared(name: str) -> Path:
     return Path(os.environ["DISCFDR_SHARED"], name)
@@ -25,16 +28,14 @@ def r_version(package: str) -> str | None:
 
 
 def missing(needs: set[str]) -> list[str]:
-    """A remedy for each of "data", "edgeR", "DSS", "IHW" and "scanpy" that is needed and absent."""
+    """A remedy for each of "data", "scanpy" and the R packages that is needed and absent."""
     remedies = []
     folder = os.environ.get("DISCFDR_SHARED")
     if "data" in needs and not (folder and all(Path(folder, part).is_dir() for part in ("data", "reference"))):
         remedies.append(f"Set DISCFDR_SHARED to the folder that holds data/ and reference/. It is now {folder!r}.")
-    for package in sorted(needs & {"edgeR", "DSS", "IHW"}):
+    for package in sorted(needs & set(_R_PACKAGES)):
         if r_version(package) is None:
-            remedies.append(
-                f"Put Rscript, with {package}, on the PATH. On Debian: apt install r-bioc-{package.lower()}"
-            )
+            remedies.append(f"Put Rscript, with {package}, on the PATH. On Debian: apt install {_R_PACKAGES[package]}")
     if "scanpy" in needs and importlib.util.find_spec("scanpy") is None:
         remedies.append('Install scanpy: pip install ".[tutorials]"')
     return remedies

@@ -14,7 +14,7 @@ import pandas as pd
 import discfdr
 from validation import inputs, measure, page
 
-NEEDS = {"data", "edgeR"}
+NEEDS = {"data", "edgeR", "statmod"}
 SPLITS = 200
 MOST_NULL_SPLITS, MOST_BYSTANDERS, MOST_POWER_LOST = 0.1, 0.5, 0.1
 STEADY, ALL, LIMMA = "discfdr", 'discfdr, `baseline="all"`', "limma on logit shares"
