@@ -243,3 +243,23 @@ def test_whole_numbers_in_obs_may_be_labels():
     for kind in (float, "category"):
         adata.obs["batch"] = adata.obs["batch"].astype(kind)
         conditions(adata, covariates=["age", "batch"])
+
+
+@pytest.mark.parametrize(
+    ("design", "term"), [("id * patient", "id"), ("patient * visit", "patient:visit"), ("C(n) * patient", r"C\(n\)")]
+)
+def test_a_term_without_replicates_is_refused_before_its_matrix_is_built(design, term, monkeypatch):
+    monkeypatch.delattr("formulaic.SimpleFormula.get_model_matrix")
+    n = np.arange(400)
+    samples = pd.DataFrame({"n": n, "id": n, "patient": n // 2, "visit": n % 2}).astype(str).add_prefix("#", axis=0)
+    samples = ("x" + samples).assign(n=n)
+    with pytest.raises(ValueError, match=f"No replicates are left: '{term}' has another level for each of the 400"):
+        pd.DataFrame(5, range(60), samples.index).discfdr.regression(samples, design, "patient")
+
+
+def test_a_nested_term_with_more_columns_than_samples_runs():
+    n = np.arange(24)
+    samples = pd.DataFrame({"site": n // 6, "patient": n // 2, "drug": n % 2}).map("x{}".format)
+    counts = pd.DataFrame(np.random.default_rng(0).poisson(50, (60, 24)))
+    nested, plain = (counts.discfdr.regression(samples, x, "drug") for x in ("site * patient + drug", "patient + drug"))
+    np.testing.assert_allclose(nested["pvalue"], plain["pvalue"], rtol=1e-4)

@@ -10,7 +10,7 @@ import pandas as pd
 from discfdr._errors import listed, shown
 from discfdr._frame.columns import UnknownKeyError, has_column
 from discfdr._sheet import cautions, covariates
-from discfdr._sheet.model import Model, Term
+from discfdr._sheet.model import DesignError, Model, Term
 from discfdr._sheet.units import find_label, read_columns
 
 
@@ -77,6 +77,21 @@ def _variables(expression: str, samples: pd.DataFrame) -> frozenset[str]:
     return frozenset(word for pair in words for word in pair if word in list(samples.columns))
 
 
+def _check_terms_leave_replicates(formula: Any, table: pd.DataFrame) -> None:
+    """Before the matrix is built: the interactions of such a term would have more columns than fit in memory."""
+    labels = {f"C({key})": key for key in table} | {f"C(`{key}`)": key for key in table}
+    labels |= {key: key for key, column in table.items() if column.dtype != float}
+    for term in formula:
+        keys = [labels.get(factor.expr) for factor in term.factors]
+        if None not in keys and not table[keys].duplicated().any():
+            name = ":".join(factor.expr for factor in term.factors)
+            raise DesignError(
+                "no replicates",
+                f"No replicates are left: {name!r} has another level for each of the {len(table)} samples. Leave it "
+                "out of the design. If a column holds numbers as text, convert it with pd.to_numeric.",
+            )
+
+
 def _terms(formula: Any, samples: pd.DataFrame, as_label: object) -> list[_Parsed]:
     factors = [factor for term in formula for factor in term.factors if factor.eval_method.value != "literal"]
     plain = [factor.expr for factor in factors if factor.eval_method.value == "lookup"]
@@ -91,6 +106,7 @@ def _terms(formula: Any, samples: pd.DataFrame, as_label: object) -> list[_Parse
             covariates.check_is_number(table[key], f"write C({name}) in the design", f"write I({name})")
         elif key != as_label:
             covariates.check_is_label(table[key], len(table), f"write C({name}) in the design")
+    _check_terms_leave_replicates(formula, table)
     try:
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # the values are checked below
             matrix = formula.get_model_matrix(
@@ -163,6 +179,6 @@ def model_of(frame: pd.DataFrame, samples: pd.DataFrame, design: str, contrast: 
         found = _find(terms, frozenset(x.expr for x in named[0].factors) if len(named) == 1 else frozenset(), contrast)
         tested, others = found.term, []
     model = Model.of(list(samples.index), tested, others + [own.term for own in terms if own is not found])
-    model.check_levels_are_replicated()
+    model.check_effect_is_replicated()
     cautions.check_origins_are_in_design(samples, frozenset().union(*(own.variables for own in terms)), model)
     return model
