@@ -69,7 +69,7 @@ def test_the_commonest_effect_is_the_peak_of_its_definition():
 
 @pytest.mark.parametrize(("reads", "is_shifted"), [(39, False), (41, True)])
 def test_sparse_rows_have_no_say_in_the_shift(reads, is_shifted):
-    rows = [[15, reads - 15], [reads - 15, 15]] * 30 + [[15, reads - 15]] * 10 + [[1, 0]] * 90
+    rows = [[15, reads - 15], [reads - 15, 15]] * 30 + [[15, reads - 15]] * 10 + [[1, 0], [0, 1]] * 45
     counts = pd.DataFrame(rows, columns=["a", "b"])
     tested = counts.discfdr.negbinom("a", "b", dispersion=0.001, size_factors="centred")
     assert (tested["shift"][0] != 0) == is_shifted

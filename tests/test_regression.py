@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy import integrate, optimize, special, stats
+from warned import warns_if
 
 import discfdr
 from discfdr._sheet.model import Model, Term
@@ -41,13 +42,13 @@ def columns_of(x, log_depths=None):
     model = Model.of(list(range(len(x))), Term("x", x[:, -1:]), [Term("z", x[:, :-1])])
     depths = np.zeros(len(x)) if log_depths is None else log_depths
     return model, fitting.Columns(
-        np.hstack([model.others, model.tested]), 1, model.block, depths, model.moved[:, 0].copy()
+        np.hstack([model.others, model.tested]), 1, model.block, depths, model.moved[:, 0].copy(), model.is_compared
     )
 
 
 def our_likelihood(y, eta, v):
     """With the terms in y alone, which the kernels leave out."""
-    work = fitting.Work.room_for(fitting.Columns(np.zeros((1, 1)), 1, np.zeros(1, int), np.zeros(1), np.zeros(1)))
+    work = fitting.Work.room_for(columns_of(np.array([[0, 0], [0, 1], [0, 2.0]]))[1])
     work.counts[0], work.log_counts[0] = y, np.log(max(y, 1))
     value = fitting.evaluate(work, np.array([eta]), v)
     return value + y * np.log(max(y, 1)) - y - special.gammaln(y + 1), work.scores[0]
@@ -280,3 +281,51 @@ def test_a_row_that_does_not_settle_gets_no_number(monkeypatch):
             tested = counts.discfdr.regression(samples, "~ site + drug", contrast).discfdr.adjust()
         assert tested.loc[7, [*RESULTS, "pvalue", "min_pvalue", "support", "padj"]].isna().all()
         assert tested["pvalue"].count() == 99
+
+
+@pytest.mark.parametrize("outside", ["other levels", "other batches"])
+def test_samples_outside_a_comparison_do_not_set_its_size(outside):
+    samples = pd.DataFrame({"level": list("aaabbb" + "c" * 30), "batch": "first"}).rename(index="s{}".format)
+    if outside == "other batches":
+        samples.iloc[6:] = "a", "second"
+    counts = pd.DataFrame(np.random.default_rng(0).poisson(50, (300, 36)), columns=samples.index)
+    counts.iloc[0, :6] = 0, 0, 0, 32, 25, 67
+    design = "~ level" if outside == "other levels" else "~ batch + level"
+    alone = counts.discfdr.regression(samples[:6], "~ level", ("level", "b", "a"))
+    beside = counts.discfdr.regression(samples, design, ("level", "b", "a"))
+    # Half a pseudo-read for each level.
+    assert [alone["log2fc"][0], beside["log2fc"][0]] == pytest.approx([np.log2(124.5 / 0.5)] * 2, abs=0.15)
+
+
+def test_nor_do_they_in_fission(shared):
+    counts, samples = (pd.read_csv(shared / f"data/fission_{x}", index_col=0) for x in ("counts.csv.gz", "samples.csv"))
+    samples["culture"] = samples["strain"] + samples["minute"].astype(str)
+    counts = pd.concat([counts.loc[["SPAPB1A11.02"]], counts.sample(300, random_state=0)])
+    tested = counts.discfdr.regression(samples, "~ culture", ("culture", "wt30", "wt0"))
+    assert tested["log2fc"].iloc[0] == pytest.approx(8.2, abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("far", "design", "warns"), [(7, "~ dose", False), (7.2, "~ dose", True), (50, "~ dose + drug", True)]
+)
+def test_one_far_value_warns(far, warns, design):
+    """At 7.1 it holds three quarters of the sum of squares."""
+    samples = sheet(15, 15).assign(dose=[*np.linspace(0, 2, 29), far], drug=["yes", "no"] * 15)
+    with warns_if(warns, f"rests on the single sample {samples.index[-1]!r}"):
+        genes(samples, np.zeros(60)).discfdr.regression(samples, design, "dose")
+
+
+def test_many_levels_are_centred_as_few_are():
+    """A third of the rows drop in one level. Beyond twelve levels, each is compared with their mean."""
+    for n_levels in (12, 13):
+        rng, level = np.random.default_rng(0), np.repeat(np.arange(n_levels), 2)
+        means = np.where(np.outer(np.arange(300) < 100, level == 0), 100, 400)
+        samples = pd.DataFrame({"level": [f"l{k}" for k in level]})
+        tested = pd.DataFrame(rng.poisson(means)).discfdr.regression(samples, "~ level", "level")
+        assert (tested["pvalue"][100:] < 0.05).mean() < 0.09
+        assert tested["pvalue"][:100].max() < 1e-6
+
+
+def test_the_contrasts_of_a_large_factor_grow_with_its_levels():
+    model = Model.of(list(range(200)), Term.of_labels("level", np.arange(200) // 2), [])
+    assert model.contrasts.shape == (100, 99)

@@ -60,8 +60,10 @@ class Experiment(NamedTuple):
     def regression(self, **options: object) -> pd.DataFrame:
         return self.counts.discfdr.regression(self.design.samples, self.design.formula, self.design.term, **options)
 
-    def negbinom(self) -> pd.DataFrame:
-        return self.counts.discfdr.negbinom(*self.design.sides)
+    def negbinom(self, **options: object) -> pd.DataFrame:
+        samples = self.design.samples
+        blocks = samples.index.groupby(samples["block"]) if "block" in samples else None
+        return self.counts.discfdr.negbinom(*self.design.sides, blocks=blocks, **options)
 
 
 def peer_pvalues(peer: str, experiments: list[Experiment]) -> list[pd.Series]:
@@ -72,7 +74,7 @@ Layout = Callable[[np.random.Generator], Design]
 """Draws a design."""
 
 
-def _sheet(**columns: np.ndarray) -> pd.DataFrame:
+def sheet(**columns: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame(columns).rename(index="s{}".format)
 
 
@@ -90,7 +92,7 @@ def covariate(exposure: np.ndarray, correlation: float, rng: np.random.Generator
 def two_sides(n_treated: int, n_controls: int, *, with_covariate: bool = False) -> Layout:
     def draw(rng: np.random.Generator) -> Design:
         treated = np.arange(n_treated + n_controls) < n_treated
-        samples = _sheet(treated=np.where(treated, "yes", "no"))
+        samples = sheet(treated=np.where(treated, "yes", "no"))
         if with_covariate:
             samples[COVARIATE] = covariate(treated, CORRELATION, rng)
         return Design.additive(samples, treated)
@@ -100,13 +102,13 @@ def two_sides(n_treated: int, n_controls: int, *, with_covariate: bool = False) 
 
 def three_groups(size: int) -> Layout:
     groups = np.repeat(["a", "b", "c"], size)
-    return lambda _: Design.additive(_sheet(group=groups), groups == "c")
+    return lambda _: Design.additive(sheet(group=groups), groups == "c")
 
 
 def interaction(size: int) -> Layout:
     """Four groups of this size. The covariate marks two of them, and a change is in one."""
     treated, marked = np.repeat([0.0, 1.0], 2 * size), np.tile([0.0, 1.0], 2 * size)
-    samples = _sheet(treated=np.where(treated, "yes", "no"), **{COVARIATE: marked})
+    samples = sheet(treated=np.where(treated, "yes", "no"), **{COVARIATE: marked})
     return lambda _: Design(samples, f"~ treated * {COVARIATE}", f"treated:{COVARIATE}", treated * marked)
 
 
@@ -115,14 +117,14 @@ def trait(size: int) -> Layout:
 
     def draw(rng: np.random.Generator) -> Design:
         values = np.append(rng.normal(size=size - 1), FAR_VALUE)
-        return Design.additive(_sheet(trait=values), values / (FAR_VALUE / 2))
+        return Design.additive(sheet(trait=values), values / (FAR_VALUE / 2))
 
     return draw
 
 
 def pairs(number: int) -> Layout:
     treated = np.arange(2 * number) < number
-    samples = _sheet(treated=np.where(treated, "yes", "no"), pair=np.tile([f"pair {k}" for k in range(number)], 2))
+    samples = sheet(treated=np.where(treated, "yes", "no"), pair=np.tile([f"pair {k}" for k in range(number)], 2))
     return lambda _: Design.additive(samples, treated)
 
 

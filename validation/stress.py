@@ -19,7 +19,9 @@ import discfdr
 from validation import designs, inputs, measure
 
 NO_CHANGES, BOTH_WAYS, ONE_WAY = "no changes", "10% changed", "35% changed one way"
-SHARE_CHANGED = {NO_CHANGES: 0.0, BOTH_WAYS: 0.1, ONE_WAY: 0.35}
+TOP_ONE_WAY = "the top 10% changed one way"
+SHARE_CHANGED = {NO_CHANGES: 0.0, BOTH_WAYS: 0.1, TOP_ONE_WAY: 0.1, ONE_WAY: 0.35}
+ALL_ONE_WAY = [TOP_ONE_WAY, ONE_WAY]
 EQUAL, SMALLER_VARIES, LARGER_VARIES = "equal", "smaller side threefold", "larger side threefold"
 WIDE_DEPTHS = "hundredfold within a side"
 
@@ -30,10 +32,10 @@ ROWS = {8: 1, 30: 1, 300: 4, 3000: 0.6}
 DEPTHS = {"equal": 1, "one side deeper": 1, "one side more spread": 1, "one sample thirtyfold": 1, WIDE_DEPTHS: 1}
 MATRICES = {"counts": 1, "normalised together": 1, "normalised apart": 1, "fractional": 1}
 DISPERSIONS = {EQUAL: 3, SMALLER_VARIES: 1, LARGER_VARIES: 1}
-CHANGES_IN_SAMPLES = {NO_CHANGES: 3, BOTH_WAYS: 4, ONE_WAY: 2}
+CHANGES_IN_SAMPLES = {NO_CHANGES: 3, BOTH_WAYS: 4, TOP_ONE_WAY: 2, ONE_WAY: 2}
 CHANGES_IN_CELLS = {NO_CHANGES: 1, BOTH_WAYS: 1}
 
-PLAIN, PAIRS, THREE_LEVELS = "no covariates", "pairs", "three levels"
+PLAIN, PAIRS, THREE_LEVELS, NOISY_THIRD = "no covariates", "pairs", "three levels", "a noisy third level"
 # How many there are, and their correlation with the condition.
 COVARIATES = {
     "one covariate": (1, 0.0),
@@ -41,12 +43,13 @@ COVARIATES = {
     "three covariates": (3, 0.0),
     "three covariates, correlated": (3, designs.CORRELATION),
 }
-DESIGNS = [PLAIN, *COVARIATES, PAIRS, THREE_LEVELS]
+DESIGNS = [PLAIN, *COVARIATES, PAIRS, THREE_LEVELS, NOISY_THIRD]
 LEAST_RESIDUAL_DF, LEAST_SAMPLES_TO_HALVE = 2, 4
 
 SHARE_WITH_OUTLIER, OUTLIER_FOLD = 0.1, 20
 CHANCE_OF_DOMINANT, DOMINANT_SHARE = 0.25, 0.4
-DISPERSION_FOLD = 3
+CHANCE_OF_SPARSE, SHARE_OF_READS_IF_SPARSE = 0.3, 0.1
+DISPERSION_FOLD, SCATTER_OF_THIRD = 3, 0.7
 DEPTH_RANGE = 0.1, 10
 LOG_FOLD_RANGE = np.log(2), np.log(5.7)
 # Fewer than the default, which would take most of the study's time. The test is valid with any number.
@@ -72,6 +75,7 @@ class Conditions:
     matrix: str
     design: str = PLAIN
     dominant: bool = False
+    sparse: bool = False
 
     @classmethod
     def draw(cls, test: str, rng: np.random.Generator, **fixed: object) -> "Conditions":
@@ -86,6 +90,7 @@ class Conditions:
             "dispersions": _pick(DISPERSIONS, rng) if TESTS[test].compares_means else EQUAL,
             "matrix": _pick(MATRICES, rng) if on_cells else "counts",
             "dominant": on_cells and rng.random() < CHANCE_OF_DOMINANT,
+            "sparse": not on_cells and rng.random() < CHANCE_OF_SPARSE,
         } | fixed
         # No blocks, two batches, or as many blocks as the smaller side has samples.
         n_blocks = 1 if on_cells else rng.choice([1, 1, 2, min(drawn["n_a"], drawn["n_b"])]).item()
@@ -102,7 +107,7 @@ class Conditions:
         spare_columns = self.n_a + self.n_b - (self.n_blocks + 1) - LEAST_RESIDUAL_DF
         possible = [PLAIN, PAIRS, *(name for name, (number, _) in COVARIATES.items() if number <= spare_columns)]
         if spare_columns > 0 and max(self.n_a, self.n_b) >= LEAST_SAMPLES_TO_HALVE:
-            possible.append(THREE_LEVELS)
+            possible += [THREE_LEVELS, NOISY_THIRD]
         return possible
 
     @property
@@ -135,6 +140,17 @@ class Conditions:
         if self.on_cells:  # their genes change in pairs
             n_changed += n_changed % 2
         return np.arange(self.rows) < n_changed
+
+    @property
+    def in_third_level(self) -> np.ndarray:
+        """Half of the larger side, in the designs that have such a level."""
+        in_larger = self.in_a == (self.n_a > self.n_b)
+        in_half = in_larger & (np.cumsum(in_larger) > in_larger.sum() // 2)
+        return in_half & (self.design in (THREE_LEVELS, NOISY_THIRD))
+
+    @property
+    def share_of_reads(self) -> float:
+        return SHARE_OF_READS_IF_SPARSE if self.sparse else 1
 
     @property
     def dispersion_factors(self) -> np.ndarray:
@@ -177,7 +193,7 @@ def _nuisance(conditions: Conditions, rng: np.random.Generator) -> np.ndarray:
 
 def _directions(conditions: Conditions, rng: np.random.Generator) -> np.ndarray:
     """For each row, 1 if a change raises side a and −1 if it lowers it."""
-    if conditions.changes == ONE_WAY:
+    if conditions.changes in ALL_ONE_WAY:
         return np.full(conditions.rows, rng.choice([-1, 1]))
     return rng.choice([-1, 1], conditions.rows)
 
@@ -185,10 +201,12 @@ def _directions(conditions: Conditions, rng: np.random.Generator) -> np.ndarray:
 def _genes(conditions: Conditions, changed: np.ndarray, depths: np.ndarray, rng: np.random.Generator):
     """The base means and the log factors on them, both as genes by samples, and each gene's dispersion."""
     mean = rng.lognormal(3, 1.7, conditions.rows)
+    if conditions.changes == TOP_ONE_WAY:  # the first rows change
+        mean = np.sort(mean)[::-1]
     of_gene = (0.06 + mean**-0.7) * rng.lognormal(0, 0.6, conditions.rows)
     log_folds = changed * _directions(conditions, rng) * rng.uniform(*LOG_FOLD_RANGE, conditions.rows)
     logs = _nuisance(conditions, rng) + np.outer(log_folds, conditions.in_a)
-    return np.outer(mean, depths), logs, of_gene
+    return np.outer(mean * conditions.share_of_reads, depths), logs, of_gene
 
 
 def read_counts(conditions: Conditions, changed: np.ndarray, depths: np.ndarray, rng: np.random.Generator):
@@ -199,11 +217,11 @@ def read_counts(conditions: Conditions, changed: np.ndarray, depths: np.ndarray,
 
 
 def _design(conditions: Conditions, rng: np.random.Generator) -> designs.Design:
-    levels = np.where(conditions.in_a, "a", "b")
+    samples = pd.DataFrame({"condition": np.where(conditions.in_a, "a", "b")}, conditions.names)
     if conditions.design == THREE_LEVELS:
-        larger_side = np.flatnonzero(conditions.in_a == (conditions.n_a > conditions.n_b))
-        levels[larger_side[len(larger_side) // 2 :]] = "c"
-    samples = pd.DataFrame({"condition": levels}, conditions.names)
+        samples.loc[conditions.in_third_level, "condition"] = "c"
+    elif conditions.design == NOISY_THIRD:  # a term of its own keeps it out of the comparison
+        samples["third"] = np.where(conditions.in_third_level, "yes", "no")
     if conditions.blocks:
         samples["block"] = [f"block {k}" for k in conditions.block]
     number, correlation = COVARIATES.get(conditions.design, (0, 0.0))
@@ -220,6 +238,8 @@ def _experiment(conditions: Conditions, changed: np.ndarray, depths: np.ndarray,
     phi = of_gene[:, None]
     # Lognormal scatter of this variance raises the dispersion by its factor.
     further_variance = np.log1p(phi * conditions.dispersion_factors) - np.log1p(phi)
+    if conditions.design == NOISY_THIRD:
+        further_variance += conditions.in_third_level * SCATTER_OF_THIRD**2
     logs += rng.normal(0, np.sqrt(further_variance))
     counts = rng.poisson(rng.gamma(1 / phi, phi * means * np.exp(logs)))
     return designs.Experiment.of(counts, design, changed)
@@ -235,7 +255,9 @@ def _sites(conditions: Conditions, changed: np.ndarray, depths: np.ndarray, rng:
     mean = (level[:, None] + np.outer(shift, conditions.in_a)).clip(0.01, 0.99)
     mean = expit(logit(mean) + _nuisance(conditions, rng))
     odds = np.outer(0.06 * rng.lognormal(0, 0.8, conditions.rows), conditions.dispersion_factors)
-    reads = rng.negative_binomial(4, 4 / (4 + 15 * depths), mean.shape)
+    reads = rng.negative_binomial(4, 4 / (4 + 15 * conditions.share_of_reads * depths), mean.shape)
+    if conditions.changes == TOP_ONE_WAY:
+        reads = reads[np.argsort(-reads.sum(axis=1))]
     return rng.binomial(reads, rng.beta(mean / odds, (1 - mean) / odds)), reads
 
 

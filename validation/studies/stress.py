@@ -55,6 +55,7 @@ def by_level(runs: pd.DataFrame) -> pd.DataFrame:
         runs["changes"].sort_values(key=lambda changes: changes.map(stress.SHARE_CHANGED)),
         "dispersion: " + runs["dispersions"].sort_values(),
         runs["dominant"].eq(True).sort_values().map({False: "no dominant gene", True: "a dominant gene"}),
+        runs["sparse"].sort_values().map({False: "full depth", True: "a tenth of the reads"}),
         "matrix: " + runs["matrix"].sort_values(),
     ]
     if runs["test"].isin(stress.ON_DESIGNS).all():
@@ -70,7 +71,7 @@ def ordinary(runs: pd.DataFrame) -> pd.DataFrame:
         & runs["dominant"].ne(True)
         & (runs["rows"] >= ORDINARY["rows"])
         & runs["matrix"].isin(["counts", "normalised together"])
-        & (runs["changes"] != stress.ONE_WAY)
+        & ~runs["changes"].isin(stress.ALL_ONE_WAY)
         & (runs["dispersions"] == stress.EQUAL)
     ]
 
@@ -78,8 +79,8 @@ def ordinary(runs: pd.DataFrame) -> pd.DataFrame:
 def beside_peer(levels: pd.DataFrame) -> pd.DataFrame:
     """By level and test, on the runs that both had. ``behind`` marks a clear loss to a peer that keeps its rate."""
     # These three break most peers, which would then seem to lose their rate at every level.
-    one_way, unequal = levels["changes"] == stress.ONE_WAY, levels["dispersions"] != stress.EQUAL
-    misplaced = one_way & (levels["level"] != stress.ONE_WAY)
+    one_way, unequal = levels["changes"].isin(stress.ALL_ONE_WAY), levels["dispersions"] != stress.EQUAL
+    misplaced = one_way & (levels["level"] != levels["changes"])
     misplaced |= levels["dominant"].eq(True) & (levels["level"] != "a dominant gene")
     misplaced |= unequal & ~levels["level"].str.startswith("dispersion")
     runs = levels[~misplaced & levels["peer_power"].notna()]
@@ -144,16 +145,19 @@ def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
         [
             f"Each test has {page.span(drawn['test'].value_counts(), 'd')} runs with the default chain. A run draws "
             "the size of each side, the blocks, the number of rows, the depths, outliers (in a tenth of the rows, one "
-            "sample 20-fold), changes and dispersions. The largest tables are drawn less often. A deeper side has ten "
-            "times the reads, or for cells three times. `permutation` and `wilcoxon` run through `tl.compare_groups`.",
+            "sample 20-fold), changes and dispersions. Some tables of samples are sparse, with a tenth of the reads. "
+            "The largest tables are drawn less often. A deeper side has ten times the reads, or for cells three times. "
+            "`permutation` and `wilcoxon` run through `tl.compare_groups`.",
             "Each test is judged by its own null. Changes in a tenth of the rows go in both directions, and only the "
-            "tests on samples also meet changes that all go one way. Changed genes of cells trade reads in pairs, so "
-            "that the others keep their shares. Only `negbinom`, `betabinom` and `regression`, which compare means, "
-            "meet a side with three times the dispersion. For `regression`, that side keeps its geometric mean.",
-            "A run of `regression` also draws one of the designs for which it has enough samples. Each covariate "
-            f"moves {designs.SHARE_MOVED:.0%} of the genes, and a correlated one has r = {designs.CORRELATION} with "
-            "the condition. For three levels, the larger side is halved and the test is for any difference. Its peer "
-            "gets the same design.",
+            "tests on samples also meet changes that all go one way: in a third of the rows, or in the tenth with the "
+            "most reads. Changed genes of cells trade reads in pairs, so that the others keep their shares. Only "
+            "`negbinom`, `betabinom` and `regression`, which compare means, meet a side with three times the "
+            "dispersion. For `regression`, that side keeps its geometric mean.",
+            "A run of `regression` also draws one of the designs for which it has enough samples. Each covariate moves "
+            f"{designs.SHARE_MOVED:.0%} of the genes, and a correlated one has r = {designs.CORRELATION} with the "
+            "condition. For three levels, the larger side is halved and the test is for any difference. A noisy third "
+            f"level is such a half too, with a further scatter of {stress.SCATTER_OF_THIRD}, and is not compared. Its "
+            "peer gets the same design.",
             f"In some runs on cells, one more gene takes {stress.DOMINANT_SHARE:.0%} of one side's reads. `tl.markers` "
             "looks for the genes that are higher on the first side, which are half of the changed ones.",
             "A run is caught if it warns or is refused with a remedy. `SmallDesignWarning` does not count, since it "

@@ -26,7 +26,7 @@ def check_design(study: Study) -> None:
     if test == "regression":
         covariates.check_are_labels(labels)
         for sheet in study.sheets:
-            study.model(sheet).check_levels_are_replicated()
+            study.model(sheet).check_effect_is_replicated()
         check_covariates(study)
     if test in MODELS:
         cautions.check_left_out(labels, study.sheets)

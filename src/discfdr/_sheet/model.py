@@ -10,11 +10,15 @@ import numpy as np
 import pandas as pd
 
 from discfdr._errors import listed
-from discfdr._types import Floats, Ints
+from discfdr._types import Floats, Ints, Mask
 from discfdr._warnings import ReplicateWarning, warn
 
 # A column counts as explained by others if less than this share of its length is left.
 _LEFT_OVER = 1e-8
+_MOST_LEVELS_IN_PAIRS = 12
+# A sample decides a slope if all others hold only this share of the information: without it, the standard error would
+# double. The ends of a curve rest on fewer samples by nature, so the share is smaller for several columns.
+_LEAST_LEFT_TO_OTHERS = 0.25
 
 
 class DesignError(ValueError):
@@ -138,6 +142,17 @@ class Model:
         return np.where(self.level < 0, -1, 1 - self.level)
 
     @cached_property
+    def is_compared(self) -> Mask:
+        """False for the samples of other levels, and of blocks in which the tested term does not vary."""
+        has_leverage = self._leverage_on_tested > _LEFT_OVER
+        return has_leverage if self.level is None else has_leverage & (self.level >= 0)
+
+    @cached_property
+    def group(self) -> Ints:
+        """The level, or for a number its low and its high samples; −1 for a sample that is not compared."""
+        return np.where(self.is_compared, self.tested[:, -1] > 0 if self.level is None else self.level, -1)
+
+    @cached_property
     def moved(self) -> Floats:
         """Samples by tested columns: how an effect moves the depths. It is `tested`, up to the other columns."""
         if self.side is None:
@@ -146,10 +161,15 @@ class Model:
 
     @cached_property
     def contrasts(self) -> Floats:
-        """The effects that can be centred, by tested columns. For a factor all pairs, so that no level is special."""
+        """The effects that can be centred, by tested columns. No level of a factor is special.
+
+        Its levels are compared in pairs. Many levels would have too many pairs, so each is compared with their mean.
+        """
         if self.level is None:
             return np.eye(self.n_tested)
         levels = np.eye(self.n_tested + 1)[:, 1:]
+        if len(levels) > _MOST_LEVELS_IN_PAIRS:
+            return levels - levels.mean(axis=0)
         return np.array([second - first for first, second in combinations(levels, 2)])
 
     def variances_of_one_read(self, log_depths: Floats) -> Floats:
@@ -186,12 +206,19 @@ class Model:
         square = (say**2 * (2 * self.freedom - 1)).sum() + (overlap**2).sum()
         return say * (say @ self.freedom) / square if say.max() > _LEFT_OVER else 0 * say
 
-    def check_levels_are_replicated(self) -> None:
+    def check_effect_is_replicated(self) -> None:
         is_alone = (self.freedom == 0) & (self._leverage_on_tested > _LEFT_OVER)
-        if is_alone.any():
-            alone = listed(label for label, own in zip(self.labels, is_alone, strict=True) if own)
-            warn(
-                f"A tested level of {self.term!r} rests on the single sample {alone}, so a discovery cannot be told "
-                "from a quirk of that sample. Merge the level with another, or leave it out.",
-                ReplicateWarning,
-            )
+        if self.level is None:
+            is_alone |= 1 - self._leverage_on_tested < _LEAST_LEFT_TO_OTHERS / self.n_tested**2
+        if not is_alone.any():
+            return
+        alone = listed(label for label, own in zip(self.labels, is_alone, strict=True) if own)
+        subject, remedy = "A tested level", "Merge the level with another, or leave it out."
+        if self.level is None:
+            subject = "The effect"
+            remedy = "Leave it out; or, if one of its numbers is far from the others, test their logarithms or ranks."
+        warn(
+            f"{subject} of {self.term!r} rests on the single sample {alone}, so a discovery cannot be told from a "
+            f"quirk of that sample. {remedy}",
+            ReplicateWarning,
+        )

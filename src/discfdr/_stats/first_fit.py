@@ -6,7 +6,7 @@ import numpy as np
 
 from discfdr._sheet.sheet import Sheet
 from discfdr._stats.weighting import common_means
-from discfdr._types import Floats, Ints
+from discfdr._types import Floats, Ints, Mask
 
 # The effects of sparse rows are biased where the depths differ. This is a variance of 0.1 from counting alone.
 LEAST_INFORMATION = 10
@@ -47,11 +47,14 @@ def _moderated(variances: Floats, sheet: Sheet) -> Floats:
     return (freedom * variances + _PRIOR_FREEDOM * typical) / (freedom + _PRIOR_FREEDOM)
 
 
-def of_counts(counts: Ints, factors: Floats, sheet: Sheet, given_phi: float | None = None) -> Fit:
-    """By quasi-likelihood. `given_phi` serves where there are no replicates."""
+def has_enough_reads(counts: Ints, factors: Floats, sheet: Sheet) -> Mask:
     share = sheet.by_side(factors)[0] / sheet.by_block(factors)
-    has_enough = (sheet.by_block(counts) * (share * (1 - share))).sum(axis=1) >= LEAST_INFORMATION
-    padded = counts[has_enough] + factors / factors.sum()  # one more read keeps the effects finite
+    return (sheet.by_block(counts) * (share * (1 - share))).sum(axis=1) >= LEAST_INFORMATION
+
+
+def of_counts(counts: Ints, factors: Floats, sheet: Sheet, given_phi: float | None = None) -> Fit:
+    """By quasi-likelihood, for rows with enough reads. `given_phi` serves where there are no replicates."""
+    padded = counts + factors / factors.sum()  # one more read keeps the effects finite
     phi, ratio = np.full(len(padded), given_phi or _FIRST_PHI), np.ones((len(padded), 1))
     means = common_means(padded, factors, phi, sheet)
     for _ in range(_ROUNDS):

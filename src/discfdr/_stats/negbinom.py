@@ -16,8 +16,9 @@ from discfdr._nulls.counts.negbinom import BumpyNegbinomNull, is_log_concave
 from discfdr._nulls.replicates import averaged, posterior, split_reads
 from discfdr._nulls.testing import Tested, evaluate, single_nulls, take
 from discfdr._sheet.sheet import Sheet
+from discfdr._stats import baseline, dropout, effect, first_fit, likelihoods, samples, spread, weighting
 from discfdr._stats import dispersion as dispersions
-from discfdr._stats import effect, first_fit, likelihoods, samples, shift, spread, weighting
+from discfdr._stats.bands import PoissonDesign
 from discfdr._stats.blocked import BlockSum, Laws, exactness_in_blocks
 from discfdr._stats.call import Call
 from discfdr._stats.outliers import capped
@@ -74,13 +75,18 @@ def default_factors(dispersion: Columns) -> str:
 def _depths(table: Ints, sheet: Sheet, choice: object, given_phi: float | None) -> tuple[Floats, float]:
     """The size factors, and the log2 of their shift."""
     depths = relative_depths(table, sheet.labels, choice)
-    fit = first_fit.of_counts(table, depths, sheet, given_phi)
-    spread.check(fit, sheet, "Use the regression test, which allows for that.")
-    found = shift.commonest(fit.effects, fit.errors)
-    if is_centred(choice):
-        return depths * np.exp(found.size * (sheet.in_a - sheet.in_a.mean())), found.size / np.log(2)
-    shift.check(found, shift.remedy_for(choice))
-    return depths, 0.0
+    voters = np.flatnonzero(first_fit.has_enough_reads(table, depths, sheet))
+    fit = first_fit.of_counts(table[voters], depths, sheet, given_phi)
+    freedom = first_fit.leverages(fit.precisions, sheet)[1]
+    # One remedy at a time.
+    if not (
+        dropout.check(table, depths, sheet.side)
+        or spread.check_shallow_group(fit.residuals, freedom, depths, sheet.side)
+    ):
+        spread.check(fit, sheet, "Use the regression test, which allows for that.")
+    design = PoissonDesign(sheet.in_a[:, None] * 1.0, sheet.block, np.log(depths), np.eye(1))
+    (size,) = baseline.shifts(table, design, [baseline.Voters(voters, fit.effects, fit.errors)], choice)
+    return depths * np.exp(size * (sheet.in_a - sheet.in_a.mean())), size / np.log(2)
 
 
 def _estimated(counts: Ints, kept: Ints, sheet: Sheet, depths: Floats, alternative: str) -> Tested:

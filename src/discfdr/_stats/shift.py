@@ -9,7 +9,7 @@ from discfdr._stats import first_fit
 from discfdr._types import Floats
 from discfdr._warnings import DepthWarning, warn
 
-_FEWEST_ROWS = 20
+FEWEST_ROWS = 20
 _STARTS = np.linspace(0.1, 0.9, 33)
 _MOST_STEPS, _CLOSE_ENOUGH = 500, 1e-12
 # A peak is this much less precise than a mean.
@@ -26,7 +26,7 @@ class Shift(NamedTuple):
 
 def commonest(effects: Floats, errors: Floats) -> Shift:
     """The peak of the effects, each blurred by its standard error."""
-    if len(effects) < _FEWEST_ROWS:
+    if len(effects) < FEWEST_ROWS:
         return Shift()
     order = np.lexsort((errors, effects))  # the sums then round alike for every order of the rows
     effects, errors = effects[order], errors[order]

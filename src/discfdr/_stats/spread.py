@@ -1,9 +1,10 @@
-"""Whether one side varies more than the other, where a test takes one dispersion for both."""
+"""Whether one group varies more than another, where a test takes one dispersion for both."""
 
 import numpy as np
 
 from discfdr._sheet.sheet import Sheet
 from discfdr._stats.first_fit import Fit, leverages
+from discfdr._types import Floats, Ints
 from discfdr._warnings import DesignWarning, warn
 
 # Squared residuals count up to this, so that single outliers do not decide.
@@ -36,3 +37,31 @@ def check(fit: Fit, sheet: Sheet, remedy: str) -> None:
             f"false than alpha says. {remedy}",
             DesignWarning,
         )
+
+
+# The deep samples decide a row's dispersion, and the shallow ones the error of its effect.
+_NOTABLE_DEPTH_RATIO, _NOTABLE_VARIANCE_RATIO = 3, 1.3
+
+
+def check_shallow_group(residuals: Floats, freedom: Floats, depths: Floats, group: Ints) -> bool:
+    """Whether it warned. The first two are rows by samples. `group` is −1 for a sample that is not compared."""
+    groups = [group == number for number in np.unique(group[group >= 0])]
+    groups.sort(key=lambda own: np.median(depths[own]))
+    shallow, deep = groups[0], groups[-1]
+    depth_ratio = np.median(depths[deep]) / np.median(depths[shallow])
+    degrees = np.array([freedom[:, own].sum() for own in (shallow, deep)])
+    if depth_ratio < _NOTABLE_DEPTH_RATIO or len(residuals) < _FEWEST_ROWS or degrees.min() < 1:
+        return False
+    squares = np.minimum(residuals**2, _LARGEST_SQUARE)
+    variances = np.array([squares[:, own].sum() for own in (shallow, deep)]) / degrees
+    ratio, error = variances[0] / max(variances[1], 1e-3), np.sqrt((2 / degrees).sum())
+    if ratio <= max(_NOTABLE_VARIANCE_RATIO, np.exp(_STANDARD_ERRORS * error)):
+        return False
+    warn(
+        f"The samples of one group have {depth_ratio:.0f} times fewer reads than those of another, and vary "
+        f"{ratio:.1f} times as much even so, as sums of few cells do. The test takes one dispersion for both, so more "
+        "discoveries are false than alpha says. Sum about the same number of random cells for each sample, or leave "
+        "this comparison out.",
+        DesignWarning,
+    )
+    return True

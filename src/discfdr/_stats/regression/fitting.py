@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from discfdr._jit import helper
-from discfdr._types import Floats, Ints
+from discfdr._types import Floats, Ints, Mask
 
 
 class Columns(NamedTuple):
@@ -23,6 +23,7 @@ class Columns(NamedTuple):
     log_depths: Floats
     moved: Floats
     """`Model.moved` for the last column."""
+    is_compared: Mask
 
 
 class Work(NamedTuple):
@@ -103,16 +104,20 @@ def evaluate(work: Work, eta: Floats, v: float) -> float:
 
 
 @helper
-def set_counts(work: Work, counts: Floats, log_depths: Floats, pseudo_reads: float) -> None:
-    """The pseudo-read is shared in proportion to the depths. It keeps every fit finite."""
-    highest, total = log_depths[0], 0.0
+def set_counts(work: Work, counts: Floats, log_depths: Floats, is_compared: Mask) -> None:
+    """The compared samples share one pseudo-read in proportion to their depths, which keeps every fit finite.
+
+    It sets the effect where a level has no reads, so other samples must not dilute it. They share at most one more.
+    """
+    highest, compared, others = log_depths[0], 0.0, 0.0
     for value in log_depths:
         highest = max(highest, value)
     for i in range(len(counts)):
         work.counts[i] = math.exp(log_depths[i] - highest)
-        total += work.counts[i]
+        compared += work.counts[i] * is_compared[i]
+        others += work.counts[i] * (not is_compared[i])
     for i in range(len(counts)):
-        work.counts[i] = counts[i] + pseudo_reads * work.counts[i] / total
+        work.counts[i] = counts[i] + work.counts[i] / (compared if is_compared[i] else max(compared, others))
         work.log_counts[i] = math.log(max(work.counts[i], 1.0))
 
 

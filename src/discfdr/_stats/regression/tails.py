@@ -51,7 +51,7 @@ def _refit(fits: _Fits, work: Work, columns: Columns, truth: float, tolerance: f
     (n, p), x = columns.values.shape, columns.values
     for i in range(n):
         work.spare[i] = columns.log_depths[i] + truth * columns.moved[i]
-    fitting.set_counts(work, fits.counts, work.spare, 1.0)
+    fitting.set_counts(work, fits.counts, work.spare, columns.is_compared)
     for k in range(N_QUANTILES):
         change = truth - _effect(columns, fits.null[k])
         for i in range(n):
@@ -137,7 +137,7 @@ def _end(fits: _Fits, work: Work, columns: Columns, estimate: tuple[float, float
 @helper
 def _start(fits: _Fits, work: Work, columns: Columns) -> None:
     p = columns.values.shape[1]
-    fitting.set_counts(work, fits.counts, columns.log_depths, 1.0)
+    fitting.set_counts(work, fits.counts, columns.log_depths, columns.is_compared)
     for k in range(N_QUANTILES):
         fitting.start(work, columns, p, fits.variances[k], fits.full[k])
         fitting.start(work, columns, p - columns.n_tested, fits.variances[k], fits.null[k])

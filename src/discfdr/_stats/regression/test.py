@@ -13,11 +13,13 @@ from discfdr._nulls.replicates.posterior import MEDIAN
 from discfdr._nulls.testing import Tested, approximated, merge, single_nulls
 from discfdr._parallel import map_rows
 from discfdr._sheet.model import Model
-from discfdr._stats import samples, shift
+from discfdr._stats import baseline, dropout, samples
+from discfdr._stats.bands import PoissonDesign
 from discfdr._stats.call import Call
 from discfdr._stats.regression import centring, tails, variances
 from discfdr._stats.regression.fitting import Columns, Work
 from discfdr._stats.size_factors import is_centred, relative_depths
+from discfdr._stats.spread import check_shallow_group
 from discfdr._types import Floats, Ints, Mask
 from discfdr._warnings import DepthWarning, DesignWarning, warn
 
@@ -47,10 +49,11 @@ def regression(
         depths = relative_depths(table, model.labels, choice)
         _check_depths(depths, model)
         values, moved = np.hstack([model.others, model.tested]), model.moved[:, -1].copy()
-        columns = Columns(np.ascontiguousarray(values), model.n_tested, model.block, np.log(depths), moved)
+        values = np.ascontiguousarray(values)
+        columns = Columns(values, model.n_tested, model.block, np.log(depths), moved, model.is_compared)
 
         has_reads = table.sum(axis=1) >= max(min_reads, 1)
-        v, columns, log_shift = _of_whole_table(table[has_reads], model, columns, choice)
+        v, columns, log_shift = _of_whole_table(table, has_reads, model, columns, choice)
         v, is_testable = v[call.is_tested(has_reads)[has_reads]], has_reads[call.is_tested(has_reads)]
         results = _test_rows(counts[is_testable], v, columns, min_log2fc * np.log(2) * model.unit)
 
@@ -79,19 +82,26 @@ def _check_depths(depths: Floats, model: Model) -> None:
         )
 
 
-def _of_whole_table(counts: Ints, model: Model, columns: Columns, choice: object) -> tuple[Floats, Columns, float]:
-    """The quantiles of each row's variance, the design with its final depths, and their shift."""
+def _of_whole_table(
+    table: Ints, has_reads: Mask, model: Model, columns: Columns, choice: object
+) -> tuple[Floats, Columns, float]:
+    """The quantiles of the variance of each row that has reads, the design with its final depths, and their shift."""
+    counts = table[has_reads]
     v = variances.quantiles(counts, model, columns)
     if not len(counts):
         return v, columns, 0.0
     fit = centring.first_fit(counts, v[:, MEDIAN], model, columns)
     if guard := variances.guard(counts, fit.eta, v[:, MEDIAN], model):
         v = variances.quantiles(counts, model, columns, guard)
-    found = centring.commonest_effects(counts, fit, model, columns)
-    if not is_centred(choice):
-        shift.check(max(found, key=lambda own: abs(own.size) / own.error_of_row), shift.remedy_for(choice))
-        return v, columns, 0.0
-    shifts = np.linalg.lstsq(model.contrasts, [own.size for own in found])[0]
+
+    voters, depths = centring.voters(counts, fit, model, columns), np.exp(columns.log_depths)
+    if not dropout.check(table, depths, model.group):
+        rows = min((own.rows for own in voters), key=len)
+        check_shallow_group(fit.residuals[rows], fit.freedom[rows], depths, model.group)
+
+    design = PoissonDesign(columns.values, model.block, columns.log_depths, model.contrasts)
+    voters = [own._replace(rows=np.flatnonzero(has_reads)[own.rows]) for own in voters]
+    shifts = np.linalg.lstsq(model.contrasts, baseline.shifts(table, design, voters, choice))[0]
     centred = columns._replace(log_depths=columns.log_depths + model.moved @ shifts)
     return v, centred, shifts[0] if model.n_tested == 1 else np.nan
 

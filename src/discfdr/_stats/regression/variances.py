@@ -1,4 +1,4 @@
-"""Each row's variance v, with a guard for samples that have much say and vary more than the rest."""
+"""Each row's variance v, with a guard for when the samples that have much say vary more or less than the rest."""
 
 import math
 from functools import partial
@@ -21,7 +21,7 @@ def _likelihoods(counts: Floats, columns: Columns, extra_say: Floats, grid: Floa
     (n, p), eta = columns.values.shape, np.empty(len(columns.block))
     leverages, log_weights, plain = np.zeros(n), np.zeros(n), np.empty(n)
     for row in range(len(counts)):
-        fitting.set_counts(work, counts[row], columns.log_depths, 1.0)
+        fitting.set_counts(work, counts[row], columns.log_depths, columns.is_compared)
         fitting.start(work, columns, p, grid[0], eta)
         for i in range(n):
             plain[i] = math.log(max(counts[row, i], 1.0))
@@ -66,7 +66,7 @@ def quantiles(counts: Ints, model: Model, columns: Columns, guard: float = 0.0) 
     return dispersions.quantiles(counts, levels, partial(_likelihood, model, columns, extra_say))
 
 
-# The guard comes in as the samples with a say vary from so many times as much as all, to so many.
+# The guard comes in as the samples with a say vary from so many times more or less than all, to so many.
 _INFLATIONS = 1.1, 1.3
 _LARGEST_SQUARE = 9
 
@@ -81,4 +81,5 @@ def guard(counts: Ints, eta: Floats, v: Floats, model: Model) -> float:
     if not (of_samples.any() and model.say.any()):
         return 0.0
     with_say = model.say @ of_samples / (model.say @ model.freedom)
-    return float(np.interp(with_say / (of_samples.sum() / model.freedom.sum()), _INFLATIONS, [0, 1]))
+    ratio = with_say / (of_samples.sum() / model.freedom.sum())
+    return float(np.interp(max(ratio, 1 / max(ratio, 1e-9)), _INFLATIONS, [0, 1]))
