@@ -15,8 +15,6 @@ from validation.one_way import VOOM
 NEEDS = {"data", "edgeR"}
 DRAWS, AIM = 12, 0.08
 REGRESSION, NEGBINOM, CONDITIONS = "regression", "negbinom", "compare_conditions"
-# A difference in power under the table's rounding means nothing.
-POWER_ROUNDING = 0.005
 
 Draw = Callable[[np.random.Generator], Experiment]
 
@@ -50,13 +48,13 @@ BASELINES = {
 SMALL_CHANGE = "800 T cells, all genes; the top 10% fall to 0.8"
 NOISY_THIRD = "A noisy third level: scatter 0.1, 0.1 and 0.5"
 UNLIKE_SAMPLES = {
-    **{f"A bottleneck: {n:g} cells a guide": partial(traps.bottleneck, n) for n in (0.5, 2, 3, 10)},
+    **{f"A bottleneck: {n:g} cells a guide": partial(traps.bottleneck, n) for n in (0.5, 2, 4, 10)},
     **{f"Sums of {n} against 300 cells": partial(traps.depleted_type, (n, 300)) for n in (10, 30, 100)},
     **{f"`tumours` without changes; one value at {x}": partial(traps.far_value, x) for x in (6, 10, 50)},
     NOISY_THIRD: partial(traps.noisy_third_level, 0.5),
 }
 # Too few guides die out here for the warning, and too many for the stated rate.
-MILD_BOTTLENECK = "A bottleneck: 3 cells a guide"
+MILD_BOTTLENECK = "A bottleneck: 4 cells a guide"
 SETTINGS = BASELINES | {SMALL_CHANGE: _top(0.1, [0.8], _ALL_GENES_OF_800_CELLS)} | UNLIKE_SAMPLES
 
 # The log2 shifts of `regression` and `negbinom` in version 0.4.0, which took the mode of the voters unchecked.
@@ -146,7 +144,7 @@ def _table(results: pd.DataFrame) -> str:
 def _report_baselines(results: pd.DataFrame, claim: page.Claims) -> Report:
     means = _means(results[results["design"] != SMALL_CHANGE])
     ours, voom = means.drop(VOOM, level="method"), means.xs(VOOM, level="method")
-    lead = (means.xs(REGRESSION, level="method")["power"] - voom["power"])[voom["fdr"] <= AIM]
+    lead = means.xs(REGRESSION, level="method")["power"] - voom["power"]
     small = _means(results).loc[SMALL_CHANGE].drop(VOOM)
     sentences = [
         claim(
@@ -155,7 +153,7 @@ def _report_baselines(results: pd.DataFrame, claim: page.Claims) -> Report:
             f"`negbinom` and `compare_conditions` is {page.span(ours['fdr'])}, against "
             f"{page.span(voom['fdr'], '.2f')} for limma-voom.",
         ),
-        claim(lead.min() >= -POWER_ROUNDING, "Where voom keeps its rate, `regression` has at least its power."),
+        claim(lead.min() >= 0, "`regression` has at least voom's power in each setting."),
         f"A change to only 0.8 can go unnoticed: {page.span(small['warned'], '.0%')} of those runs warn, and the FDR "
         f"is {page.span(small['fdr'], '.2f')}.",
     ]
@@ -179,7 +177,7 @@ def _report_unlike_samples(results: pd.DataFrame, claim: page.Claims) -> Report:
             not measure.exceeds(measure.means(silent, "fdr", ["design", "method"]), AIM).any(),
             "**A severe bottleneck, a depleted cell type and one far value cost the stated rate, and the tests warn.**",
         ),
-        f"A mild bottleneck is a gap: with 3 cells a guide the FDR is {page.span(mild['fdr'], '.2f')}, and "
+        f"A mild bottleneck is a gap: with 4 cells a guide the FDR is {page.span(mild['fdr'], '.2f')}, and "
         f"{page.span(mild['warned'], '.0%')} of the runs warn.",
         claim(
             third["fdr"] <= AIM and third["power"] > 0.5,
