@@ -34,7 +34,14 @@ def at_median(quantiles):
 """
 
 
-def test_a_version_installed_over_another_runs_its_own_code(tmp_path):
+FULL_DISK = (
+    "import resource, signal; signal.signal(signal.SIGXFSZ, signal.SIG_IGN);"
+    "resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000));"  # room for numba's index, and not for machine code
+)
+
+
+@pytest.mark.parametrize("disk", [pytest.param("", id="free"), pytest.param(FULL_DISK, id="nearly full")])
+def test_a_version_installed_over_another_runs_its_own_code(tmp_path, disk):
     """Only a helper changes, in another file than the kernel. The cache stays, as it does under pip."""
     package = install(tmp_path)
     (package / "probe.py").write_text(PROBE)
@@ -45,7 +52,22 @@ def test_a_version_installed_over_another_runs_its_own_code(tmp_path):
 
     changed = package / "_nulls/replicates/posterior.py"
     changed.write_text(changed.read_text("utf-8").replace("N_NODES = -3,", "N_NODES = -2,"), "utf-8")
-    assert printed(code, **environment) == ["8.0", "0"]
+    assert printed(disk + code, **environment) == ["8.0", "0"]
+    assert printed(code, **environment) == ["8.0", "0" if disk else "1"]
+    assert printed(code, **environment) == ["8.0", "1"]
+
+
+def test_code_for_other_types_is_not_loaded_in_its_place(tmp_path):
+    """Two processes that compile for different types at once can both take the first file name."""
+    (tmp_path / "probe.py").write_text(PROBE)
+    code = "import numpy; from probe import at_median"
+    code += "; print(*(at_median(numpy.array([1, 4, 16, 64], kind)) for kind in (float, int)))"
+    environment = {"PYTHONPATH": f"{tmp_path}{os.pathsep}{Path(discfdr.__file__).parents[1]}"}
+    environment["NUMBA_CACHE_DIR"] = str(tmp_path)
+    expected = printed(code, **environment)
+    first, second = sorted(tmp_path.rglob("*.nbc"))
+    shutil.copy(second, first)
+    assert printed(code, **environment) == expected == ["4.0", "4.0"]
 
 
 def test_a_later_numba_without_the_private_names_gives_the_same_results():

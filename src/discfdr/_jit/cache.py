@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 
 def _stamp_of_sources() -> str:
@@ -22,6 +22,24 @@ def _stamp_of_sources() -> str:
 _STAMP = _stamp_of_sources()
 
 
+class _StampedFiles(IndexDataCacheFile):
+    """Each file of machine code says what it was built from.
+
+    numba writes its index first, and reuses the names of outdated files. So after a write that failed or was cut short,
+    or beside another process, the index can point to other code.
+    """
+
+    def save(self, key: object, code: object) -> None:
+        super().save(key, (self._origin(key), code))
+
+    def load(self, key: object) -> object:
+        stored = super().load(key)
+        return stored[1] if stored is not None and stored[0] == self._origin(key) else None
+
+    def _origin(self, key: object) -> tuple[object, ...]:
+        return self._version, self._source_stamp, key
+
+
 class StampedCache(FunctionCache):
     """A full or vanished folder costs a later process its time, and must not stop this analysis."""
 
@@ -29,7 +47,8 @@ class StampedCache(FunctionCache):
         super().__init__(function)
         # numba watches only the kernel's own file, but a kernel holds helpers and constants of others, and pip leaves
         # the cache in place on an upgrade.
-        self._cache_file._source_stamp = (self._cache_file._source_stamp, _STAMP)
+        stamp = (self._impl.locator.get_source_stamp(), _STAMP)
+        self._cache_file = _StampedFiles(self.cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, *arguments: object) -> object:
         try:
