@@ -7,6 +7,7 @@ import anndata
 import numpy as np
 import pandas as pd
 import pytest
+from warned import warns_if
 
 import discfdr
 from discfdr import tl
@@ -76,7 +77,8 @@ def test_a_column_that_was_added_within_a_chain_stays(counts, name, values):
 def is_kept(adata, key, folder):
     """By both kinds of file."""
     with warnings.catch_warnings(action="ignore"), suppress(Exception):  # the libraries fail in many ways
-        return all(saved(adata, folder, kind).uns[key].keys() >= {"names", "pts"} for kind in ("h5ad", "zarr"))
+        entries = [saved(adata, folder, kind).uns[key] for kind in ("h5ad", "zarr")]
+        return all("names" in entry and list(entry["pts"]) == list(adata.uns[key]["pts"]) for entry in entries)
     return False
 
 
@@ -84,7 +86,7 @@ def is_kept(adata, key, folder):
     ("key", "label", "problem"),
     [
         *((key, "T", "key_added") for key in ("", ".", "..", "a\\b", "k" * 256)),
-        *(("found", label, "pts=True") for label in ("NK/T", ".", "_index")),
+        *(("found", label, "pts=True") for label in ("NK/T", ".", "_index", "dtype", "\\", "..\\T")),
         *((name, name, None) for name in ("CD4+ T", ".a", "k" * 255)),
         ("_index", "a\\b", None),
     ],
@@ -105,3 +107,18 @@ def test_the_label_of_the_reference_counts_too_and_none_does_without_pts(cells, 
         tl.markers(cells, "type", reference="NK/T", pts=True)
     tl.markers(cells, "type")
     assert saved(cells, tmp_path, "zarr").uns["discfdr"]["names"].dtype.names == ("B", "NK/T")
+
+
+@pytest.mark.parametrize("zarr_format", [2, 3])
+@pytest.mark.parametrize("tool", ["markers", "conditions"])
+def test_a_colon_warns_just_if_zarr_cannot_hold_it(cells, tmp_path, tool, zarr_format):
+    cells.obs["kind"] = pd.Categorical(["T:CD4", "B"] * 80)
+    with warnings.catch_warnings(action="ignore"), anndata.settings.override(zarr_write_format=zarr_format):
+        with warns_if(zarr_format == 2, "fail on the colon in 'T:CD4'"):
+            if tool == "markers":
+                tl.markers(cells, "kind", key_added="found", pts=True)
+            else:
+                options = {"sample_key": "donor", "by": "kind", "key_added": "found", "pts": True}
+                tl.compare_conditions(cells, "type", "T", "B", **options)
+        assert is_kept(cells, "found", tmp_path) == (zarr_format == 3)
+    assert saved(cells, tmp_path).uns["found"]["names"].dtype.names == ("B", "T:CD4")

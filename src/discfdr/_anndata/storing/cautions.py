@@ -1,10 +1,10 @@
 """Warnings about results that scanpy or a file cannot take."""
 
 import io
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from discfdr._errors import listed
@@ -36,7 +36,13 @@ _LONGEST_FILE_NAME = 255
 def _is_no_file_name(name: str) -> bool:
     """h5ad and zarr store each key and column under its name, as a file in a folder."""
     is_reserved = name in ("", ".", "..", ".zarray", ".zattrs", ".zgroup", ".zmetadata", "zarr.json")
-    return is_reserved or "/" in name or "\0" in name or len(name.encode()) > _LONGEST_FILE_NAME
+    folders = set(name.split("\\"))  # zarr reads a backslash as a slash
+    leads_elsewhere = "/" in name or folders == {""} or bool(folders & {".", ".."})
+    return is_reserved or leads_elsewhere or "\0" in name or len(name.encode()) > _LONGEST_FILE_NAME
+
+
+# anndata keeps the first for the index, and takes a frame with the second for an array.
+_NO_COLUMN_NAMES = ("_index", "dtype")
 
 
 def check_files_can_hold(entry: dict[str, Any], key: str) -> None:
@@ -46,17 +52,35 @@ def check_files_can_hold(entry: dict[str, Any], key: str) -> None:
             "results. To keep them, pass another key_added.",
             StorageWarning,
         )
-    if labels := [label for label in entry.get("pts", ()) if _is_no_file_name(label) or label == "_index"]:
+    if labels := [label for label in entry.get("pts", ()) if _is_no_file_name(label) or label in _NO_COLUMN_NAMES]:
         warn(
             f"With pts=True each group names a column, and an h5ad or zarr file may fail to hold {listed(labels)}. "
             "The results are right. To save them, rename these labels in adata.obs and call again, or leave pts out.",
             StorageWarning,
         )
-    _check_number_of_groups(entry["names"], key)
+    _check_colons(entry["names"].dtype.names, key)
+    _check_number_of_groups(entry["names"].dtype.names, key)
 
 
-def _check_number_of_groups(names: np.ndarray, key: str) -> None:
-    groups = names.dtype.names or ()
+def _zarr_format() -> int:
+    import anndata
+
+    with warnings.catch_warnings(action="ignore"):  # anndata 0.13 deprecates the setting, and will then write 3
+        return getattr(anndata.settings, "zarr_write_format", 3)
+
+
+def _check_colons(groups: tuple[str, ...], key: str) -> None:
+    """zarr's format 2 takes a record array as a buffer, whose description sets the names apart by colons."""
+    if (labels := [group for group in groups if ":" in group]) and _zarr_format() == 2:
+        warn(
+            f"adata.write_zarr() will fail on the colon in {listed(labels)}, and leave only a part of "
+            f"adata.uns[{key!r}] in the store. The results are right. To save them, use adata.write_h5ad(), set "
+            "anndata.settings.zarr_write_format = 3, or rename these labels in adata.obs and call again.",
+            StorageWarning,
+        )
+
+
+def _check_number_of_groups(groups: tuple[str, ...], key: str) -> None:
     if sum(len(group.encode()) + _BYTES_PER_FIELD for group in groups) < _MOST_BYTES:
         return
     import h5py
