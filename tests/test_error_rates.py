@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-pytestmark = pytest.mark.filterwarnings("ignore::discfdr.SmallDesignWarning", "ignore::discfdr.Pi0Warning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::discfdr.SmallDesignWarning", "ignore::discfdr.Pi0Warning", "ignore:by='outcome' makes"
+)
 COUNTEREXAMPLE = [[0.02, 0.045, 1], [0.03, 0.055, 1]]
 
 

@@ -53,6 +53,7 @@ def test_reference(shared, tested):
     assert tested("lister").discfdr.compare("wstorey")["discoveries"].item() == 516
 
 
+@pytest.mark.filterwarnings("ignore:by='outcome' makes")
 def test_its_rate_holds_exactly():
     rng, rows = np.random.default_rng(0), []
 

@@ -40,6 +40,7 @@ def _in_each_repetition(tested: pd.DataFrame, step: str, arguments: Mapping[str,
         # A repetition in which nothing can be rejected is an outcome like any other.
         warnings.simplefilter("ignore", discfdr.SmallDesignWarning)
         warnings.simplefilter("ignore", discfdr.Pi0Warning)  # `uneven_coverage` counts these
+        warnings.filterwarnings("ignore", "by='repetition' makes", discfdr.FamilyWarning)  # each is a study of its own
         if arguments["method"] != "sarp" and arguments.get("rescale") != "randomized":
             return getattr(tested.discfdr, step)(by="repetition", **arguments)
         # With by=, all repetitions would share one seed, and the standard error would miss its effect.

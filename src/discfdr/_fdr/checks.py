@@ -6,7 +6,7 @@ import numpy as np
 
 from discfdr._fdr.family import Family
 from discfdr._fdr.methods import Procedure
-from discfdr._fdr.plans import Adjustment, Decisions
+from discfdr._fdr.plans import Adjustment, Decisions, Estimation
 from discfdr._jit import kernel
 from discfdr._nulls.base import TIE, Supports
 from discfdr._types import Floats, Ints
@@ -63,30 +63,30 @@ def excess(family: Family, adjustment: Adjustment, decisions: Decisions) -> Exce
     return excess_at(family, pvalues[last], decisions.padj[last] * adjustment.count(family, decisions.reject))
 
 
-def rows_needed(family: Family, adjustment: Adjustment, pi0: float, *, pi0_falls: bool) -> int | None:
+def rows_needed(family: Family, adjustment: Adjustment, pi0: float | None, estimator: Estimation | None) -> int | None:
     """About how many rows must reach their smallest p-value before any is rejected; None if no number would do.
 
-    With `pi0_falls`, those rows would no longer be counted as nulls.
+    With the `estimator` that gave `pi0`, those rows would lower it.
     """
     procedure: Procedure = adjustment.procedure
     if not family.testable.any():
         return None
-    best = family.at_best()
     if family.min_pvalue.min() * (family.m + 1) ** 2 <= adjustment.alpha or procedure.returns == "padj per test":
         return 1
-    if procedure.null_hits is None:
-        return 1 if adjustment.run(best, None).reject.any() else None
+    best = family.at_best()
+    n_at_best = adjustment.discoveries(best, pi0 if estimator is None else estimator.run(best))
+    if n_at_best == 0:
+        return None
+    if procedure.null_hits is None or adjustment.parameters.get("tarone"):
+        return 1  # enough to step down, or after Tarone's step; for Hochberg's and Hommel's only a lower bound
     ranking = best.ranking
     hits = procedure.null_hits(family, ranking.pvalues / (2 if adjustment.parameters.get("midp") else 1))
-    if adjustment.parameters.get("tarone") and adjustment.run(best, pi0).reject.any():
-        return 1  # Tarone's step leaves so few rows that one is enough
-    needed = pi0 * hits / adjustment.alpha
-    if pi0_falls or procedure.own_pi0:
-        needed = np.minimum(needed, hits / (adjustment.alpha + hits / family.m))
+    needed = (pi0 or 1.0) * hits / adjustment.alpha
+    if estimator is not None or procedure.own_pi0:
+        # With k such rows, π₀ is about (m − k + 1) / m.
+        needed = np.minimum(needed, hits * (family.m + 1) / (adjustment.alpha * family.m + hits))
     needed = np.maximum(np.ceil(needed * (1 - TIE)), ranking.first)
-    highest = {**procedure.parameters, **adjustment.parameters}.get("lam", 1 - 1e-9)
-    possible = (needed <= ranking.last) & (ranking.pvalues <= highest * (1 + TIE))
-    return int(needed[possible].min()) if possible.any() else None
+    return int(needed[needed <= ranking.last].min(initial=n_at_best))
 
 
 # A design counts as small when more than this share of its rows, and more than one, must be extreme together.

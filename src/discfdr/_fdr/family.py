@@ -120,10 +120,8 @@ class Family:
         )
 
     def at_best(self) -> Self:
-        """The family in which every test has reached its smallest p-value."""
-        n_nulls = len(self.nulls)
-        counts = self.multiplicity.astype(np.int64)
-        return replace(self, null=np.arange(n_nulls), pvalue=self.min_pvalue, below=np.zeros(n_nulls), count=counts)
+        """The family in which every test has reached its smallest p-value. Entries stay apart, as their bins do."""
+        return replace(self, pvalue=self.min_pvalue[self.null], below=np.zeros(len(self.null)))
 
     def draw(self, entries: Ints, rng: np.random.Generator) -> Floats:
         """A randomized p-value for each of these entries: uniform above the point below, up to the p-value."""

@@ -43,6 +43,12 @@ class Estimation:
         return cls(terms, checked, check_flag("cap", cap))
 
     @property
+    def weights_by_name(self) -> dict[str, float]:
+        """As `of` takes them; empty if a term is the user's own function."""
+        named = {name: weight for term, weight in self.terms for name, row in ESTIMATORS.items() if row is term}
+        return named if len(named) == len(self.terms) else {}
+
+    @property
     def proves_adaptive_bh(self) -> bool:
         return not self.cap and all(term.guarantee == methods.PLUG_IN for term, _ in self.terms)
 

@@ -9,7 +9,7 @@ from discfdr._errors import check_number, check_whole, is_number, listed
 from discfdr._fdr.methods import PROCEDURES
 from discfdr._fdr.plans import Adjustment, Estimation
 from discfdr._frame import covariates, families, record, supports
-from discfdr._frame.cautions import Cautions
+from discfdr._frame.cautions import Cautions, check_adjusted_families, check_estimated_families
 from discfdr._frame.columns import has_column, read_numbers, refuse_values
 from discfdr._frame.families import Part
 from discfdr._frame.results import check_affix, owns_adjustment, refuse_clashes, spread, with_columns
@@ -33,23 +33,29 @@ class Pi0Source:
         self.is_explicit = not (pi0 is None or (isinstance(pi0, str) and pi0 == "auto"))
         self._estimated_on: set[int] = set()
         self._noted: dict[str, record.Outcome] = {}
-        self.is_estimate = pi0 is not None and not is_number(pi0)
+        self._estimation: Estimation | None = None
         if is_number(pi0):
             self._source = check_number("pi0", pi0, 0, 1, "(]")
         elif self.is_explicit:
-            self._source = Estimation.of(pi0)
+            self._source = self._estimation = Estimation.of(pi0)
         elif pi0 is not None and has_column(frame, self._label):
             self._source = read_numbers(frame, self._label)
             noted = record.read(frame, prefix).get("pi0", {})
             outcomes = record.outcomes(noted)
             self._estimated_on = {outcome.n_testable for outcome in outcomes.values()}
             if noted.items() >= _scope(frame, by, untestable).items():
-                self._noted = outcomes
+                self._noted, self._estimation = outcomes, record.noted_estimation(noted)
 
     def is_proven(self, part: Part, share: float | None) -> bool:
         """Whether adaptive BH has a proof: `share` is what such an estimator gave on these very rows."""
         noted = self._noted.get(part.name)
         return bool(noted and noted.pi0_is_proven and (noted.pi0, noted.checksum) == (share, part.family.checksum))
+
+    def estimator_of(self, part: Part, share: float | None) -> Estimation | None:
+        """The one that gave `share`, if that is known. Other data would have changed the π₀ through it."""
+        noted = self._noted.get(part.name)
+        is_estimate = self.is_explicit or (noted is not None and noted.pi0 == share)
+        return self._estimation if share is not None and is_estimate else None
 
     def check_usable_by(self, adjustment: Adjustment) -> None:
         if self.is_explicit and not adjustment.procedure.takes_pi0:
@@ -95,10 +101,11 @@ def pi0(frame: pd.DataFrame, estimation: Estimation, *, by: Columns, untestable:
         proven = estimation.proves_adaptive_bh
         checksum = part.family.checksum if proven else None
         found[part.name] = record.Outcome(part.n_testable, None, estimate, proven, checksum)
+    check_estimated_families(families.by_labels(frame, by), list(found.values()))
     result = with_columns(frame, {prefix + "pi0": values})
     if not families.by_labels(frame, by):
         families.hand_over(result, part)
-    noted = record.estimation(_scope(frame, by, untestable), found)
+    noted = record.estimation(_scope(frame, by, untestable), found, estimation)
     record.write(result, prefix, {**record.read(frame, prefix), "pi0": noted})
     return result
 
@@ -141,7 +148,8 @@ def adjust(
         discoveries = adjustment.count(part.family, decisions.reject)
         found[part.name] = record.Outcome(part.n_testable, discoveries, decisions.pi0, source.is_proven(part, share))
         cautions.check_level(part, adjustment, decisions)
-        cautions.check_design(part, adjustment, decisions, pi0_falls=share is not None and source.is_estimate)
+        cautions.check_design(part, adjustment, decisions, source.estimator_of(part, share))
+    check_adjusted_families(families.by_labels(frame, by), list(found.values()), adjustment)
 
     result = with_columns(frame, dict(zip(names, (padj, reject), strict=True)))
     steps, scope = record.read(frame, prefix), _scope(frame, by, untestable)

@@ -1,9 +1,13 @@
 """The warnings about an adjustment: each kind once for a call, however many families it concerns."""
 
+from collections.abc import Hashable
+from statistics import median_low
+
 import pandas as pd
 
+from discfdr._errors import listed
 from discfdr._fdr import checks
-from discfdr._fdr.plans import Adjustment, Decisions
+from discfdr._fdr.plans import Adjustment, Decisions, Estimation
 from discfdr._frame import record, supports
 from discfdr._frame.columns import get_column, has_column
 from discfdr._frame.families import Part
@@ -95,24 +99,28 @@ class Cautions:
             Pi0Warning,
         )
 
-    def check_design(self, part: Part, adjustment: Adjustment, decisions: Decisions, *, pi0_falls: bool) -> None:
+    def check_design(
+        self, part: Part, adjustment: Adjustment, decisions: Decisions, estimator: Estimation | None
+    ) -> None:
         if not part.whole.m or decisions.reject.any():
             return
-        needed = checks.rows_needed(part.family, adjustment, decisions.pi0 or 1.0, pi0_falls=pi0_falls)
+        needed = checks.rows_needed(part.family, adjustment, decisions.pi0, estimator)
         if checks.is_plausible(needed, part.n_testable):
             return
-        rows = f"of the {part.n_testable:,} testable rows reach their smallest p-value"
+        rows = f"of the {part.n_testable:,} testable rows reach their smallest p-value, or more come close to it"
         if needed is not None:
             problem, remedy = f"can reject only if about {needed:,} {rows}", f"Add {self._more}."
         else:
             problem, remedy = "can reject no row, whatever the data", f"Add {self._more}."
-            step_up = Adjustment.of("wstorey", adjustment.alpha)
-            if needed := checks.rows_needed(part.family, step_up, 1.0, pi0_falls=True):
+            unweighted = Adjustment.of("dstorey", adjustment.alpha)  # 'wstorey' itself would need a covariate
+            if adjustment.method != "wstorey" and (needed := checks.rows_needed(part.family, unweighted, None, None)):
                 remedy = f"The step-up FDR procedure 'wstorey' can, if about {needed:,} {rows}. To need fewer, add "
                 remedy += f"{self._more}."
+        is_pi0_fixed = decisions.pi0 is not None and estimator is None
+        given = f"alpha={adjustment.alpha:g}" + (f" and π₀ = {decisions.pi0:.3g}" if is_pi0_fixed else "")
         self._note(
             part,
-            f"At alpha={adjustment.alpha:g}, {adjustment.method!r} {problem}: the smallest attainable p-value in "
+            f"At {given}, {adjustment.method!r} {problem}: the smallest attainable p-value in "
             f"{self._name(part)} is {part.whole.min_pvalue.min():.3g}. So no discoveries is no evidence of no "
             f"effect. {remedy}",
             SmallDesignWarning,
@@ -120,3 +128,42 @@ class Cautions:
 
     def give(self) -> None:
         self._found.give()
+
+
+# Families are the features themselves, such as genes, if they are at least so many, and outnumber the testable rows of
+# the median one. Of 20 families without any change, one has a discovery at alpha=0.05.
+_FEWEST_FAMILIES = 20
+# The usual estimates of π₀ from so many rows have a standard error of about 0.1.
+_FEWEST_FOR_PI0 = 100
+
+
+def _size_of_many_small(outcomes: list[record.Outcome]) -> int | None:
+    """The testable rows of the median family; None unless the families are many and small."""
+    sizes = [outcome.n_testable for outcome in outcomes if outcome.n_testable]
+    return median_low(sizes) if len(sizes) >= _FEWEST_FAMILIES and len(sizes) > median_low(sizes) else None
+
+
+def check_estimated_families(by: list[Hashable], outcomes: list[record.Outcome]) -> None:
+    size = _size_of_many_small(outcomes)
+    if size is not None and size < _FEWEST_FOR_PI0:
+        warn(
+            f"by={listed(by)} makes {len(outcomes):,} small families, with a median of {size} testable rows. A π₀ from "
+            "so few rows means little. Leave out by=, for one π₀ from all rows.",
+            FamilyWarning,
+        )
+
+
+def check_adjusted_families(by: list[Hashable], outcomes: list[record.Outcome], adjustment: Adjustment) -> None:
+    size, n_flagged = _size_of_many_small(outcomes), sum(bool(outcome.discoveries) for outcome in outcomes)
+    if size is None or not n_flagged:
+        return
+    uses_pi0 = adjustment.procedure.own_pi0 or len({outcome.pi0 for outcome in outcomes}) > 1
+    of_pi0 = " A π₀ from so few rows means little, too." if uses_pi0 and size < _FEWEST_FOR_PI0 else ""
+    warn(
+        f"by={listed(by)} makes {len(outcomes):,} small families, with a median of {size:,} testable rows. The error "
+        f"rate holds only within each, not over the {n_flagged:,} with a discovery: up to {100 * adjustment.alpha:g}% "
+        f"of those without any change get one too.{of_pi0} For an FDR over all rows, leave out by=. For one over the "
+        "families, multiply each one's smallest p-value by its number of rows, and adjust those with attach(); "
+        "docs/choosing.md has the code.",
+        FamilyWarning,
+    )

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from discfdr._errors import shown
-from discfdr._fdr.plans import Adjustment
+from discfdr._fdr.plans import Adjustment, Estimation
 
 Note = dict[str, Any]
 """JSON: what pandas has kept of it may have any shape."""
@@ -52,13 +52,21 @@ def outcomes(note: Note | None) -> dict[str, Outcome]:
     return {name: Outcome(*values) for name, values in json.loads((note or {}).get("families", "{}")).items()}
 
 
-def estimation(scope: Note, found: dict[str, Outcome]) -> Note:
+def of_families(scope: Note, found: dict[str, Outcome]) -> Note:
     # One string costs nothing when pandas copies attrs, as it does at every step.
     return {**scope, "families": json.dumps(found)}
 
 
+def estimation(scope: Note, found: dict[str, Outcome], plan: Estimation) -> Note:
+    return {**of_families(scope, found), "method": plan.weights_by_name, "cap": plan.cap, "parameters": plan.parameters}
+
+
+def noted_estimation(note: Note) -> Estimation | None:
+    return Estimation.of(note["method"], note["cap"], note["parameters"]) if note.get("method") else None
+
+
 def adjustment(scope: Note, found: dict[str, Outcome], plan: Adjustment) -> Note:
-    return {**estimation(scope, found), **asdict(plan)}
+    return {**of_families(scope, found), **asdict(plan)}
 
 
 def noted_adjustment(note: Note) -> Adjustment:

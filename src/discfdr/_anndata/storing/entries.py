@@ -87,7 +87,7 @@ def _note_steps(result: pd.DataFrame, params: dict[str, Any]) -> None:
         found[record.family_name((group,))] = record.Outcome(*counts, pi0)
     scope = record.scope(len(result), ["group"], str(params["untestable"]))
     adjusted = record.adjustment(scope, found, Adjustment.of(method, float(params["alpha"])))
-    record.write(result, "", {"pi0": record.estimation(scope, found), "adjust": {"": adjusted}})
+    record.write(result, "", {"pi0": record.of_families(scope, found), "adjust": {"": adjusted}})
 
 
 def read_overview(adata: "AnnData", key: str) -> pd.DataFrame:
