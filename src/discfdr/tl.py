@@ -15,6 +15,7 @@ from discfdr._anndata.summed.conditions import compare_in_types
 from discfdr._descriptions import TOOLS_FOR_CONDITIONS, TOOLS_FOR_GROUPS
 from discfdr._docstrings import completed_from
 from discfdr._errors import check_whole, is_number
+from discfdr._sheet.barcodes import check_are_no_barcodes
 from discfdr._sheet.labels import Labels
 from discfdr._types import Alternative, Estimator, Mask, Untestable
 
@@ -67,8 +68,7 @@ def _listed(groups: object) -> list[object] | None:
     return list(groups) if isinstance(groups, Iterable) else [groups]
 
 
-def _find_groups(labels: Labels, groups: object, reference: int | None) -> list[int]:
-    named = _listed(groups)
+def _find_groups(labels: Labels, named: list[object] | None, reference: int | None) -> list[int]:
     wanted = list(map(labels.find, labels.names if named is None else named))
     wanted = [group for group in dict.fromkeys(wanted) if group != reference]
     if not wanted:
@@ -197,9 +197,12 @@ def rank_genes_groups(
     """
     options = Options.of_call(locals())
     layout = _entry_options(adata, key_added, pts=pts, n_genes=n_genes, rankby_abs=rankby_abs, copy=copy)
+    named = _listed(groups)
+    if named is None and options.test in ("wilcoxon", "fisher"):  # other tests can tell one sample from the rest
+        check_are_no_barcodes(adata.obs, "groupby", groupby)
     labels = Labels.of(adata.obs, groupby, strata=strata, sample_key=sample_key, covariates=covariates)
     against = labels.find_reference(reference)
-    sheets = [labels.comparison(group, against) for group in _find_groups(labels, groups, against)]
+    sheets = [labels.comparison(group, against) for group in _find_groups(labels, named, against)]
     studies = Study.for_each_plan(adata, options, labels, sheets)
     entry = store.markers(studies, sheets, compare(studies), None if against is None else labels.names[against], layout)
     return _with_entry(adata, entry, copy)
@@ -348,8 +351,10 @@ def compare_conditions(
     options = Options.of_call(locals())
     min_cells = check_whole("min_cells", min_cells, 1)
     layout = _entry_options(adata, key_added, pts=pts, n_genes=n_genes, rankby_abs=rankby_abs, copy=copy)
-    labels = Labels.of_types(adata.obs, groupby, strata=strata, sample_key=sample_key, by=by, covariates=covariates)
     sides, wanted = (group, reference), _listed(groups)
+    if wanted is None and by is not None:
+        check_are_no_barcodes(adata.obs, "by", by)
+    labels = Labels.of_types(adata.obs, groupby, strata=strata, sample_key=sample_key, by=by, covariates=covariates)
     entry = compare_in_types(adata, options, labels, sides, wanted=wanted, min_cells=min_cells, layout=layout)
     return _with_entry(adata, entry, copy)
 

@@ -1,7 +1,8 @@
-"""`tl.markers` where a few genes dominate the reads, and at the ends of size and depth."""
+"""`tl.markers` where a few genes dominate the reads, at the ends of size and depth, and on cells of several donors."""
 
 import warnings
 from collections.abc import Iterator
+from itertools import product
 from typing import NamedTuple
 
 import anndata
@@ -38,6 +39,14 @@ CALLS = {
     '`wilcoxon`, `size_factors="total"`': {"test": "wilcoxon", "size_factors": "total"},
 }
 MARKERS, TWO_SIDED, FISHER, WITH_TOTALS = CALLS
+# Each data set's columns of donors and of conditions.
+DONORS = {
+    "kang_2donors": ("donor", "condition"),
+    "pig_airway": ("pig", "genotype"),
+    "glioblastoma_5patients": ("patient", "condition"),
+}
+SHARES_OF_DONORS, DONOR_DRAWS = [0.5, 0.6, 0.7, 0.8], 20
+PLAIN, STRATIFIED = "No strata", '`strata="donor"`'
 
 
 def cells_of(counts: object, group: np.ndarray, **obs: np.ndarray) -> anndata.AnnData:
@@ -149,8 +158,73 @@ def _known() -> Iterator[dict[str, object]]:
             yield {"part": "known", "design": gene, "place": place, "dominant": len(entry["dominant"])}
 
 
+def _markers_and_warning(cells: anndata.AnnData, groupby: str, **options: object) -> tuple[int, bool]:
+    """The number of genes that mark a group, and whether the call says that its sides differ in their donors."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        discfdr.tl.markers(cells, groupby, **options)
+    warns = any("unlike their reference" in str(warning.message) for warning in caught)
+    return discfdr.get.results(cells).query("reject")["names"].nunique(), warns
+
+
+def _alike_but_for_donors() -> Iterator[tuple[str, anndata.AnnData]]:
+    """The cells of each data set's commonest type, in one condition."""
+    for name, (donor, condition) in DONORS.items():
+        cells = anndata.read_h5ad(inputs.shared(f"data/{name}.h5ad"))
+        kinds = cells.obs.groupby([key for key in ("cell_type", condition) if key in cells.obs], observed=True).ngroup()
+        cells = cells[kinds == kinds.mode()[0]]
+        yield name, cells_of(cells.X, np.zeros(cells.n_obs), donor=pd.factorize(cells.obs[donor])[0])
+
+
+def _uneven_clusters(draws: int) -> Iterator[dict[str, object]]:
+    rng = np.random.default_rng(2)
+    for name, cells in _alike_but_for_donors():
+        donor = cells.obs["donor"].to_numpy()
+        for share, _ in product(SHARES_OF_DONORS, range(draws)):
+            of_donor = np.where(rng.permutation(donor.max() + 1) % 2, share, 1 - share)
+            cells.obs["group"] = pd.Categorical(np.where(rng.random(len(donor)) < of_donor[donor], "a", "b"))
+            for method, strata in ((PLAIN, None), (STRATIFIED, "donor")):
+                n_false, warns = _markers_and_warning(cells, "group", strata=strata)
+                found = {"false": n_false, "warns": warns}
+                yield {"part": "donors", "design": name, "share": share, "method": method, **found}
+
+
+def _real_groups() -> Iterator[dict[str, object]]:
+    for name in DONORS:
+        cells = anndata.read_h5ad(inputs.shared(f"data/{name}.h5ad"))
+        for label in cells.obs["cell_type"].unique() if "cell_type" in cells.obs else []:
+            _, warns = _markers_and_warning(cells, "cell_type", groups=[label])
+            yield {"part": "real", "design": name, "method": label, "warns": warns}
+
+
 def run(fraction: float) -> pd.DataFrame:
-    return pd.DataFrame([*_dominant(measure.share_of(DRAWS, fraction)), *_nulls(fraction), *_known()])
+    donors = [*_uneven_clusters(measure.share_of(DONOR_DRAWS, fraction)), *_real_groups()]
+    return pd.DataFrame([*_dominant(measure.share_of(DRAWS, fraction)), *_nulls(fraction), *_known(), *donors])
+
+
+def _report_donors(results: pd.DataFrame, claim: page.Claims) -> tuple[str, list[str]]:
+    """A finding, and its blocks."""
+    drawn, real = (results[results["part"] == part].astype({"warns": bool}) for part in ("donors", "real"))
+    means = drawn.groupby(["design", "share", "method"], sort=False)[["false", "warns"]].mean()
+    plain, stratified = (means.xs(method, level="method") for method in (PLAIN, STRATIFIED))
+    even, uneven = (plain.xs(share, level="share") for share in (min(SHARES_OF_DONORS), max(SHARES_OF_DONORS)))
+    finding = claim(
+        uneven["warns"].min() >= 0.9 and not even["warns"].any() and stratified["false"].max() <= MOST_FALSE,
+        f"**Markers need `strata=` where a cluster favours some donors.** With {max(SHARES_OF_DONORS):.0%} of some "
+        f"donors' cells and {1 - max(SHARES_OF_DONORS):.0%} of the others', a cluster has "
+        f"{page.span(uneven['false'], '.0f')} false markers, and the call warns. With `strata=` it has at most "
+        f"{stratified['false'].max():.1f}.",
+    )
+    texts = means.apply(lambda row: f"{row['false']:.1f} / {row['warns']:.0%}", axis=1)
+    texts = texts.rename(lambda share: f"{share:.0%} and {1 - share:.0%}", level="share")
+    counts = real.groupby("design", sort=False)["warns"].agg(["sum", "size"])
+    types = " and ".join(f"{n_warn} of the {n} types of `{name}`" for name, n_warn, n in counts.itertuples())
+    return finding, [
+        "Next, real cells of one type and condition are dealt to two clusters at random. The first takes one share of "
+        "the cells of half of the donors, and another share of the others'. Equal shares are random labels. These are "
+        f"the means of {drawn.groupby(['design', 'share', 'method']).size().max()} draws.",
+        page.table(page.wide(texts, "method"), "False genes / calls that warn", "Shares of the donors' cells"),
+        f"Real cell types vary between donors too. Without `strata=`, the warning comes for {types}.",
+    ]
 
 
 def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
@@ -178,10 +252,11 @@ def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
     ]
     dominant_texts = means.apply(lambda row: f"{row['false']:,.1f} / {row['power']:.0%}", axis=1)
     null_texts = lists.apply(lambda row: f"{row['any']:.0f} of {row['n']:.0f} / {row['small']:.2%}", axis=1)
+    of_donors, about_donors = _report_donors(results, claim)
     places = ", ".join(f"{row.design} {row.place:.0f}" for row in known.itertuples())
     return page.Section(
         "Markers",
-        findings,
+        [*findings, of_donors],
         [
             "In a random half of a type of `pbmc3k`, new genes take a share of the reads, and the totals stay. The "
             "panel is simulated. All calls match the depths, and the last column leaves no gene out of them. These are "
@@ -195,5 +270,6 @@ def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
                 f"On `pbmc3k` itself, {known['dominant'].max():.0f} genes are dominant. Well-known markers have these "
                 f"places in their types' lists: {places}.",
             ),
+            *about_donors,
         ],
     )

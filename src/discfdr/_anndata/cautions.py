@@ -7,7 +7,7 @@ from discfdr._anndata.options import MODELS
 from discfdr._anndata.plan import are_clearly_cells
 from discfdr._anndata.study import Study
 from discfdr._errors import listed
-from discfdr._sheet import cautions, covariates
+from discfdr._sheet import balance, cautions, covariates
 from discfdr._sheet.labels import NAME_THE_SAMPLES
 from discfdr._warnings import ArgumentWarning, DepthWarning, ReplicateWarning, warn
 
@@ -17,12 +17,8 @@ def check_design(study: Study) -> None:
     if study.has_samples and study.plan.other_factors is None:  # else they could be cells
         check_samples_are_no_cells(study)
         cautions.check_samples(labels, study.sheets)
-    elif not cautions.check_rows(labels, study.sheets) and test in MODELS:
-        warn(
-            f"Each of the {len(study.sheets[0].rows):,} rows is taken as a replicate. On single cells "
-            f"test={test!r} finds false genes: for markers, use test='wilcoxon' or 'fisher'.",
-            ReplicateWarning,
-        )
+    elif not cautions.check_rows(labels, study.sheets):
+        _check_cells(study)
     if test == "regression":
         covariates.check_are_labels(labels)
         for sheet in study.sheets:
@@ -32,6 +28,17 @@ def check_design(study: Study) -> None:
         cautions.check_left_out(labels, study.sheets)
     elif test == "fisher":
         _check_detection_varies(study)
+
+
+def _check_cells(study: Study) -> None:
+    if study.options.test in MODELS:
+        warn(
+            f"Each of the {len(study.sheets[0].rows):,} rows is taken as a replicate. On single cells "
+            f"test={study.options.test!r} finds false genes: for markers, use test='wilcoxon' or 'fisher'.",
+            ReplicateWarning,
+        )
+    else:
+        balance.check_sides_share_samples(study.labels, study.sheets)
 
 
 def check_covariates(study: Study) -> None:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -28,7 +29,7 @@ def is_about_samples(key: Hashable) -> bool:
     return bool(re.search(rf"\b({_SAMPLES})s?(id)?\b", _words(key))) and not re.search(_CLUSTERS, _words(key))
 
 
-def _identifies(key: Hashable, kinds: str) -> bool:
+def identifies(key: Hashable, kinds: str) -> bool:
     """True for ``patient_id``, and not for ``patient_sex``."""
     return bool(re.search(rf"\b({kinds})s? ?(id|name|no|nr|num|number|code|barcode|label)?$", _words(key)))
 
@@ -60,6 +61,25 @@ def _of_replicates(labels: Labels, keys: list[Hashable], sheets: list[Sheet]) ->
                 yield key, sheet, np.array(sizes)
 
 
+class RowsBySample(NamedTuple):
+    """Each pair of a unit and a sample that has rows."""
+
+    unit: Ints
+    sample: Ints
+    n_rows: Ints
+
+
+def rows_by_sample(
+    labels: Labels, keys: list[Hashable], sheets: list[Sheet]
+) -> Iterator[tuple[Hashable, RowsBySample]]:
+    """With each of these columns of ``obs`` as the samples. The sheets share their units."""
+    units = sheets[0].unit_of_row
+    for key, samples in _coded(labels, keys):
+        known = (units >= 0) & (samples >= 0)
+        pairs, n_rows = np.unique(units[known] * len(samples) + samples[known], return_counts=True)
+        yield key, RowsBySample(pairs // len(samples), pairs % len(samples), n_rows)
+
+
 def check_samples(labels: Labels, sheets: list[Sheet]) -> None:
     """For replicates that are sums by `sample_key`, or single rows."""
     check_first = _check_one_stratum_each if labels.sample_keys else check_rows
@@ -69,13 +89,9 @@ def check_samples(labels: Labels, sheets: list[Sheet]) -> None:
 
 def check_rows(labels: Labels, sheets: list[Sheet]) -> bool:
     """Rows of one sample are not independent of each other, which matters if each sample lies on one side."""
-    for key, samples in _coded(labels, list(filter(is_about_samples, labels.obs.columns))):
-        units = sheets[0].unit_of_row
-        known = (units >= 0) & (samples >= 0)
-        pairs, n_rows = np.unique(units[known] * len(samples) + samples[known], return_counts=True)
-        units, samples = np.divmod(pairs, len(samples))
+    for key, rows in rows_by_sample(labels, list(filter(is_about_samples, labels.obs.columns)), sheets):
         for sheet in sheets:
-            a, b = (np.bincount(samples, n_rows * (sheet.side[units] == side)) for side in (0, 1))
+            a, b = (np.bincount(rows.sample, rows.n_rows * (sheet.side[rows.unit] == side)) for side in (0, 1))
             if a.any() and b.any() and not (a * b).any() and np.median((a + b)[a + b > 0]) > 1:
                 n_a, n_b = np.count_nonzero(a), np.count_nonzero(b)
                 warn(
@@ -113,13 +129,13 @@ _NOTABLE_INFLATION = 1.15
 def _check_origins(labels: Labels, sheets: list[Sheet]) -> bool:
     """Whether several replicates come from one patient, or from one sample."""
     named = [*labels.sample_keys, *labels.strata, *labels.covariates]
-    keys = [key for key in labels.obs.columns if _identifies(key, _SAMPLES) and key not in named]
+    keys = [key for key in labels.obs.columns if identifies(key, _SAMPLES) and key not in named]
     for key, sheet, sizes in _of_replicates(labels, keys, sheets):
         if sizes.all(axis=0).sum() == sheet.n_blocks == sizes.any(axis=0).sum():
             continue  # the blocks are these origins under another name
         n_origins, is_on_both_sides = np.count_nonzero(sizes.any(axis=0)), sizes.all(axis=0).any()
         # "Replicate 1" on both sides is a mere number, and one sample for each side is a pool of donors.
-        is_origin = n_origins > 1 if _identifies(key, _ORGANISMS) else n_origins > 2 and not is_on_both_sides
+        is_origin = n_origins > 1 if identifies(key, _ORGANISMS) else n_origins > 2 and not is_on_both_sides
         inflation = 1 + (sizes * (sizes - 1)).sum(axis=1) / np.sum(sheet.design, axis=0)
         if is_origin and inflation.max() > _NOTABLE_INFLATION:
             strata = f" and strata={key!r}" if is_on_both_sides else ""
@@ -135,7 +151,7 @@ def _check_origins(labels: Labels, sheets: list[Sheet]) -> bool:
 
 def check_origins_are_in_design(samples: pd.DataFrame, in_design: frozenset[str], model: Model) -> None:
     """The same for the sheet of a regression, unless its blocks are the origins."""
-    keys = [key for key in samples.columns if _identifies(key, _ORGANISMS) and key not in in_design]
+    keys = [key for key in samples.columns if identifies(key, _ORGANISMS) and key not in in_design]
     for key, column in each_column(samples, keys):
         level = np.zeros(len(samples)) if model.level is None else model.level
         origins = pd.DataFrame({"origin": column.astype(str).to_numpy(), "level": level, "block": model.block})
@@ -159,7 +175,7 @@ _FEWEST_PAIRS, _SHARE_PAIRED = 2, 0.5
 def _check_pairs(labels: Labels, sheets: list[Sheet]) -> None:
     """The sheet of a bulk matrix often numbers the replicates of each side, so there the column's name must tell."""
     keys = [key for key, dtype in labels.obs.dtypes.items() if getattr(dtype, "kind", "") != "f"]
-    keys = [key for key in keys if labels.sample_keys or _identifies(key, _ORGANISMS)]
+    keys = [key for key in keys if labels.sample_keys or identifies(key, _ORGANISMS)]
     keys = [key for key in keys if key not in labels.covariates]
     for key, sheet, sizes in _of_replicates(labels, keys, sheets):
         n_pairs, smaller_side = np.count_nonzero(sizes.all(axis=0)), np.sum(sheet.design, axis=0).min()

@@ -17,6 +17,8 @@ from discfdr._warnings import ArgumentWarning, warn
 NAME_THE_SAMPLES = "Name the obs column of donors or samples: those are the replicates."
 CELL_COUNT_COLUMNS: list[Hashable] = ["n_obs_aggregated", "psbulk_cells", "psbulk_n_cells"]
 """Where scanpy and decoupler note how many cells a summed row holds."""
+# Rows could be sums of biopsies or lanes if no sample has more of them in any type. Cells are rarely so few.
+_MOST_SUMS_OF_A_SAMPLE = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,9 +114,33 @@ class Labels:
             return pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
         return None
 
-    @property
+    @cached_property
     def rows_are_sums(self) -> bool:
-        return self.noted_cells is not None or (bool(self.sample_keys) and self.units.n_rows.max(initial=0) == 1)
+        if self.noted_cells is not None:
+            return True
+        return bool(self.sample_keys) and (self.units.n_rows.max(initial=0) == 1 or self._has_column_of_specimens())
+
+    def _has_column_of_specimens(self) -> bool:
+        """Such as a patient's biopsies: each has at most one row of a type and, unlike a cell, several types."""
+        rows = np.flatnonzero(self.units.of_row >= 0)
+        if self.by is None or len(rows) == 0:
+            return False
+        unit = self.units.of_row[rows]
+        sample = self.units.numbered([self.groupby, *self.strata, *self.sample_keys])[unit]
+        of_largest_unit = rows[unit == self.units.n_rows.argmax()]
+        keys = [key for key, dtype in self.obs.dtypes.items() if getattr(dtype, "kind", "") != "f"]
+        for _, column in each_column(self.obs, keys):
+            if column.iloc[of_largest_unit].astype(str).is_unique:  # spares cells the look at all rows
+                label = pd.factorize(column.iloc[rows].astype(str))[0]
+                table = pd.DataFrame({"unit": unit, "sample": sample, "label": label})
+                if not table.duplicated().any() and table.value_counts(["sample", "label"]).median() > 1:
+                    return True
+        return False
+
+    @property
+    def rows_could_be_sums(self) -> bool:
+        """Though nothing in ``obs`` says so, and they are counted as cells."""
+        return not self.rows_are_sums and self.units.n_rows.max(initial=0) <= _MOST_SUMS_OF_A_SAMPLE
 
     @cached_property
     def n_cells(self) -> Floats:

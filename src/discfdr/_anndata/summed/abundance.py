@@ -16,6 +16,7 @@ from discfdr._stats.betabinom import on_sheet
 from discfdr._stats.call import Call
 from discfdr._stats.margins import Margin
 from discfdr._types import Mask
+from discfdr._warnings import ArgumentWarning, warn
 
 
 def _check_rows_are_cells(labels: Labels) -> None:
@@ -28,6 +29,12 @@ def _check_rows_are_cells(labels: Labels) -> None:
         raise ValueError(f"{problem} {NAME_THE_SAMPLES} If the rows are sums already: {remedy}")
     if labels.rows_are_sums:
         raise ValueError(f"The rows are sums already, one for each sample and type. {remedy}")
+    if labels.rows_could_be_sums:
+        warn(
+            f"No {listed(labels.sample_keys)} has over {labels.units.n_rows.max()} rows of a type, as if the rows were "
+            f"sums already. If they are, these shares mean nothing: {remedy}",
+            ArgumentWarning,
+        )
 
 
 def _count_cells(labels: Labels, sheet: Sheet, samples: Sheet) -> pd.DataFrame:

@@ -13,7 +13,7 @@ from discfdr._anndata.depth.cautions import check_depths
 from discfdr._anndata.options import MODELS, Options
 from discfdr._anndata.storing import store
 from discfdr._anndata.study import Study
-from discfdr._errors import first_few
+from discfdr._errors import first_few, listed
 from discfdr._frame.cautions import Cautions
 from discfdr._parallel import with_progress
 from discfdr._sheet import cautions, covariates
@@ -21,7 +21,7 @@ from discfdr._sheet.labels import CELL_COUNT_COLUMNS, Labels
 from discfdr._sheet.model import DesignError
 from discfdr._sheet.sheet import Sheet
 from discfdr._sheet.units import find_label
-from discfdr._warnings import DesignWarning, Gathered, ReplicateWarning, warn
+from discfdr._warnings import ArgumentWarning, DesignWarning, Gathered, ReplicateWarning, warn
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -70,20 +70,40 @@ class _Type:
 
 
 def _types(labels: Labels, whole: Sheet, wanted: list[object] | None, min_cells: int, options: Options) -> list[_Type]:
-    if min_cells > 1 and np.isnan(labels.n_cells).any():
-        raise ValueError(
-            "The rows are sums already, and min_cells cannot tell of how many cells. Leave it out, or note that number "
-            f"in adata.obs[{CELL_COUNT_COLUMNS[0]!r}]."
-        )
     type_of_unit, names = labels.units.levels(labels.by)
     chosen = range(len(names)) if wanted is None else dict.fromkeys(find_label(names, x, labels.by) for x in wanted)
     types = []
     for number in chosen:
         present = replace(whole.without(type_of_unit != number), title=str(names[number]))
-        # Against the rest, a sample can have several units.
-        n_cells = np.bincount(present.replicate + 1, labels.n_cells)[present.replicate + 1]
-        types.append(_Type(present, present.without(n_cells < min_cells), labels, options))
+        is_small = _of_sample(present, labels.n_cells) < min_cells
+        types.append(_Type(present, present.without(is_small), labels, options))
+    _check_cells_are_known(labels, [own.present for own in types], min_cells)
     return types
+
+
+def _of_sample(sheet: Sheet, of_unit: np.ndarray) -> np.ndarray:
+    """For each unit, the sum over its sample. Against the rest, a sample can have several units."""
+    return np.bincount(sheet.replicate + 1, of_unit)[sheet.replicate + 1]
+
+
+def _check_cells_are_known(labels: Labels, sheets: list[Sheet], min_cells: int) -> None:
+    """A sample with `min_cells` rows has enough cells, whatever the rows are."""
+    n_rows = labels.units.n_rows
+    has_few_rows = np.zeros(len(n_rows), bool)
+    for sheet in sheets:
+        has_few_rows |= (sheet.side >= 0) & (_of_sample(sheet, n_rows) < min_cells)
+    remedy = f"Leave it out, or note that number in adata.obs[{CELL_COUNT_COLUMNS[0]!r}]."
+    if np.isnan(labels.n_cells[has_few_rows]).any():
+        raise ValueError(
+            f"The rows are sums already, and min_cells={min_cells} cannot tell of how many cells. {remedy}"
+        )
+    if has_few_rows.any() and labels.rows_could_be_sums:
+        warn(
+            f"No {listed(labels.sample_keys)} has over {n_rows.max()} rows of a type, as if the rows were sums "
+            f"already. min_cells={min_cells} counts each row as one cell, and so drops samples. If they are sums, it "
+            f"cannot tell of how many cells. {remedy}",
+            ArgumentWarning,
+        )
 
 
 def compare_in_types(
