@@ -322,7 +322,8 @@ def compare_conditions(
         for ``covariates``. "permutation" and "wilcoxon" need no such model, but more samples to find anything.
         docs/choosing.md says when to prefer which.
     min_cells
-        A sample with fewer cells of a type is left out there. "negbinom" keeps its error rate even with one.
+        A sample with fewer cells of a type is left out there. Samples of a few cells do no harm if both conditions
+        have some. If one condition has only such samples, there are too many false discoveries, and a warning.
     groups
         The cell types to test, or "all".
     pts
