@@ -41,43 +41,43 @@ def negbinom(n, dispersion, factors_a, factors_b):
     return normalised({x: sides[0][x] * sides[1][n - x] for x in range(n + 1)})
 
 
-def convolve(laws):
+def convolve(distributions):
     total = {0: 1}
-    for law in laws:
+    for distribution in distributions:
         grown = Counter()
-        for (x, p), (y, q) in itertools.product(total.items(), law.items()):
+        for (x, p), (y, q) in itertools.product(total.items(), distribution.items()):
             grown[x + y] += p * q
         total = grown
     return dict(total)
 
 
-def pvalues(law, alternative, outcomes=None):
+def pvalues(distribution, alternative, outcomes=None):
     """The p-value of every outcome, or of these."""
-    whole = lcm(*(p.denominator for p in law.values()))
-    weights = {x: p.numerator * (whole // p.denominator) for x, p in law.items()}  # integers are faster
+    whole = lcm(*(p.denominator for p in distribution.values()))
+    weights = {x: p.numerator * (whole // p.denominator) for x, p in distribution.items()}  # integers are faster
     tails = _tails(weights, whole, alternative)
     return {x: Fraction(tail, whole) for x, tail in tails.items() if outcomes is None or x in outcomes}
 
 
-def _tails(law, whole, alternative):
-    outcomes = sorted(law)
-    left = dict(zip(outcomes, itertools.accumulate(law[x] for x in outcomes), strict=True))
-    right = {x: whole - left[x] + law[x] for x in outcomes}
+def _tails(distribution, whole, alternative):
+    outcomes = sorted(distribution)
+    left = dict(zip(outcomes, itertools.accumulate(distribution[x] for x in outcomes), strict=True))
+    right = {x: whole - left[x] + distribution[x] for x in outcomes}
     if alternative in ("less", "greater"):
         return left if alternative == "less" else right
     if alternative == "central":
         return {x: min(whole, 2 * left[x], 2 * right[x]) for x in outcomes}
     # The Poisson law is cut off far out, which must not move its mean.
-    mean = Fraction(sum(x * p for x, p in law.items()), whole).limit_denominator(10**60)
+    mean = Fraction(sum(x * p for x, p in distribution.items()), whole).limit_denominator(10**60)
     rank = {
-        "two-sided": law.get,
+        "two-sided": distribution.get,
         "blaker": lambda x: min(left[x], right[x]),
         "absdist": lambda x: -abs(x - mean),
     }[alternative]
     result, total = {}, 0
     for _, tied in itertools.groupby(sorted(outcomes, key=rank), key=rank):
         tied = list(tied)
-        total += sum(law[x] for x in tied)
+        total += sum(distribution[x] for x in tied)
         result |= dict.fromkeys(tied, total)
     return result
 
@@ -86,11 +86,11 @@ def log10_of(fraction):
     return log10(fraction.numerator) - log10(fraction.denominator)
 
 
-def assert_matches(result, laws, observed, alternative):
+def assert_matches(result, distributions, observed, alternative):
     """Each row's p-value, its logarithm, its smallest p-value and its whole support."""
-    rows = zip(result.itertuples(), result.discfdr.supports(), laws, observed, strict=True)
-    for row, support, law, x in rows:
-        exact = pvalues(law, alternative)
+    rows = zip(result.itertuples(), result.discfdr.supports(), distributions, observed, strict=True)
+    for row, support, distribution, x in rows:
+        exact = pvalues(distribution, alternative)
         points = np.array([float(p) for p in exact.values()])
         np.testing.assert_allclose([row.pvalue, row.min_pvalue], [float(exact[x]), points.min()], 1e-10, 1e-100)
         np.testing.assert_allclose(row.log10_pvalue, log10_of(Fraction(exact[x])), rtol=1e-12, atol=1e-10)

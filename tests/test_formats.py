@@ -101,12 +101,15 @@ ODD_NUMBERS = ["0", "1", "2", "-1", "0.5", "1e-320", "1e-300", "1e-15", "1e15", 
 
 
 @pytest.mark.parametrize("law", sorted(set(SYNTAXES) - {"uniform", "approximate"}))
-def test_a_changed_text_gives_a_support_or_the_error_for_damage(law):
+def test_a_changed_text_gives_a_support_or_the_error_for_damage(distribution):
     rng, stored = (
         np.random.default_rng(0),
         pd.concat(pd.read_csv(folder / "table.csv")["support"] for folder in FORMATS),
     )
-    texts, n_sound = [text for text in stored.dropna().unique() if text.startswith(law + "(") and len(text) < 300], 0
+    texts, n_sound = (
+        [text for text in stored.dropna().unique() if text.startswith(distribution + "(") and len(text) < 300],
+        0,
+    )
     for _ in range(300):
         parts = re.split(r"(?<=[=,/])([0-9][-+.e0-9]*)", str(rng.choice(texts)))
         for at in 1 + 2 * rng.integers(len(parts) // 2, size=rng.integers(1, 3)):

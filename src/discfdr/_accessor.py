@@ -1,4 +1,4 @@
-"""``df.discfdr``: the public signatures and their documentation. The work is in `_stats` and `_frame`.
+"""``df.discfdr``: the public signatures and their documentation. The work is in `_frame` and `_methods`.
 
 Those modules load numba, so each method imports its own when it is called.
 """
@@ -14,7 +14,7 @@ from discfdr._errors import check_flag
 from discfdr._types import MAX_PERMUTATIONS, Alternative, Columns, Estimator, Groups, Pair, Untestable
 
 if TYPE_CHECKING:
-    from discfdr._stats.call import Call
+    from discfdr._frame.call import Call
 
 
 @pd.api.extensions.register_dataframe_accessor("discfdr")
@@ -33,7 +33,7 @@ class Accessor:
         self._frame = frame
 
     def _call(self, alternative: str, prefix: str) -> "Call":
-        from discfdr._stats.call import Call
+        from discfdr._frame.call import Call
 
         return Call(self._frame, alternative, prefix)
 
@@ -83,7 +83,7 @@ class Accessor:
         0  0.002759  hypergeom(N=24 K=12 n=10 two-sided)
         1  1.000000   hypergeom(N=24 K=12 n=1 two-sided)
         """
-        from discfdr._stats.fisher import fisher
+        from discfdr._methods.fisher import fisher
 
         return fisher(self._call(alternative, prefix), a, b, totals=totals, failures=failures)
 
@@ -124,7 +124,7 @@ class Accessor:
         >>> alleles.discfdr.binomial("ref", "alt")["pvalue"].round(4).tolist()
         [0.0215]
         """
-        from discfdr._stats.binomial import binomial
+        from discfdr._methods.binomial import binomial
 
         return binomial(self._call(alternative, prefix), a, b, n=n, p=p)
 
@@ -165,7 +165,7 @@ class Accessor:
         >>> genes.discfdr.poisson("mutations", rate="expected", alternative="greater")["pvalue"].round(5).tolist()
         [0.00093]
         """
-        from discfdr._stats.binomial import poisson
+        from discfdr._methods.binomial import poisson
 
         return poisson(self._call(alternative, prefix), a, b, rate=rate, exposures=exposures)
 
@@ -233,7 +233,7 @@ class Accessor:
         >>> tested["support"].tolist()
         ['negbinom(n=265 r1=40 r2=40 odds=1 two-sided)']
         """
-        from discfdr._stats.negbinom import negbinom
+        from discfdr._methods.negbinom import negbinom
 
         call = self._call(alternative, prefix)
         return negbinom(
@@ -304,8 +304,8 @@ class Accessor:
         >>> tested["log2fc"].head(2).abs().round().tolist()
         [2.0, 0.0]
         """
-        from discfdr._sheet.formula import model_of
-        from discfdr._stats.regression.test import regression
+        from discfdr._design.formula import model_of
+        from discfdr._methods.regression import regression
 
         call, model = self._call(alternative, prefix), model_of(self._frame, samples, design, contrast)
         return regression(call, model, size_factors=size_factors, min_reads=min_reads, min_log2fc=min_log2fc)
@@ -366,7 +366,7 @@ class Accessor:
         >>> tested[["pvalue", "difference"]].round(3).to_dict("records")
         [{'pvalue': 0.006, 'difference': 0.617}]
         """
-        from discfdr._stats.betabinom import betabinom
+        from discfdr._methods.betabinom import betabinom
 
         call = self._call(alternative, prefix)
         return betabinom(call, a, b, totals=totals, failures=failures, blocks=blocks, dispersion=dispersion)
@@ -422,8 +422,8 @@ class Accessor:
         >>> tested["pvalue"].round(4).tolist()
         [0.0286]
         """
-        from discfdr._sheet.columns import of_groups
-        from discfdr._stats.permutation import permutation
+        from discfdr._frame.sheets import of_groups
+        from discfdr._methods.permutation import permutation
 
         return permutation(
             self._call(alternative, prefix),
@@ -479,7 +479,7 @@ class Accessor:
         >>> values.discfdr.wilcoxon(list("abcd"), list("efgh"))["pvalue"].round(4).tolist()
         [0.0571]
         """
-        from discfdr._stats.wilcoxon import wilcoxon
+        from discfdr._methods.wilcoxon import wilcoxon
 
         call = self._call(alternative, prefix)
         if check_flag("paired", paired) and blocks is not None:
@@ -509,7 +509,7 @@ class Accessor:
         >>> values.discfdr.sign(list("abcd"), list("efgh"))["support"].tolist()
         ['binom(n=3 p=0.5 two-sided)']
         """
-        from discfdr._stats.wilcoxon import sign
+        from discfdr._methods.wilcoxon import sign
 
         call = self._call(alternative, prefix)
         return sign(call, call.pairs(a, b))
@@ -584,7 +584,7 @@ class Accessor:
         >>> counts.discfdr.cmh(["a1", "a2"], ["b1", "b2"], totals=([8, 10], [8, 9]))["support"].tolist()
         ['cmh(N=16,19 K=8,10 n=6,8 two-sided)']
         """
-        from discfdr._stats.fisher import cmh
+        from discfdr._methods.fisher import cmh
 
         return cmh(self._call(alternative, prefix), a, b, totals=totals, failures=failures)
 
@@ -644,8 +644,8 @@ class Accessor:
         0  first     3  A, B, C  0.008333
         1   last     0           1.000000
         """
-        from discfdr._frame.gene_lists import read_lists
-        from discfdr._stats.enrich import enrich
+        from discfdr._features.enrich import enrich
+        from discfdr._features.gene_lists import read_lists
 
         lists = read_lists(self._frame, selected=selected, direction=direction, names=names, by=by, match=match)
         return enrich(lists, sets, min_size=min_size, max_size=max_size, alternative=alternative)
@@ -678,7 +678,7 @@ class Accessor:
         >>> outside.discfdr.attach("p", "attainable")["support"].tolist()
         ['points(p=0.04,0.2,1)']
         """
-        from discfdr._stats.attach import attach
+        from discfdr._frame.attach import attach
 
         return attach(self._frame, pvalue, support, rtol=rtol, prefix=prefix)
 
@@ -792,10 +792,10 @@ class Accessor:
         """
         from discfdr._fdr.plans import Adjustment
         from discfdr._frame.adjusting import adjust
-        from discfdr._frame.cautions import Cautions
+        from discfdr._frame.diagnostics import Diagnostics
 
         plan = Adjustment.of(method, alpha, parameters)
-        cautions = Cautions(of_gene_sets={"set", "hits", "expected"} <= set(self._frame.columns))
+        diagnostics = Diagnostics(of_gene_sets={"set", "hits", "expected"} <= set(self._frame.columns))
         result = adjust(
             self._frame,
             plan,
@@ -805,9 +805,9 @@ class Accessor:
             untestable=untestable,
             prefix=prefix,
             suffix=suffix,
-            cautions=cautions,
+            diagnostics=diagnostics,
         )
-        cautions.give()
+        diagnostics.give()
         return result
 
     @completed_from(AFTER_A_TEST)

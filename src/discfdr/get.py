@@ -9,9 +9,9 @@ from discfdr._anndata.matrix.source import Source
 from discfdr._anndata.matrix.sums import sum_by_label
 from discfdr._anndata.storing import entries
 from discfdr._descriptions import MATRIX
+from discfdr._design.units import Units, as_keys
 from discfdr._docstrings import completed_from
 from discfdr._errors import check_flag, shown
-from discfdr._sheet.units import Units, as_keys
 from discfdr._types import Columns, Mask
 
 if TYPE_CHECKING:

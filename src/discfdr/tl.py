@@ -8,15 +8,15 @@ import pandas as pd
 from discfdr._anndata.comparison import compare
 from discfdr._anndata.matrix.source import Source
 from discfdr._anndata.options import Options, is_scanpys_bh
-from discfdr._anndata.storing import cautions, store
+from discfdr._anndata.storing import diagnostics, store
 from discfdr._anndata.study import Study
 from discfdr._anndata.summed.abundance import compare_shares
 from discfdr._anndata.summed.conditions import compare_in_types
 from discfdr._descriptions import TOOLS_FOR_CONDITIONS, TOOLS_FOR_GROUPS
+from discfdr._design.diagnostics import check_are_no_barcodes
+from discfdr._design.labels import Labels
 from discfdr._docstrings import completed_from
 from discfdr._errors import check_whole, is_number
-from discfdr._sheet.barcodes import check_are_no_barcodes
-from discfdr._sheet.labels import Labels
 from discfdr._types import Alternative, Estimator, Mask, Untestable
 
 if TYPE_CHECKING:
@@ -54,8 +54,8 @@ def _entry_options(
 
 def _with_entry(adata: "AnnData", entry: dict[str, Any], copy: bool) -> "AnnData | None":
     key = entry["params"]["key_added"]
-    cautions.check_labels_for_scanpy(adata.obs, entry["params"]["groupby"])
-    cautions.check_files_can_hold(entry, key)
+    diagnostics.check_labels_for_scanpy(adata.obs, entry["params"]["groupby"])
+    diagnostics.check_files_can_hold(entry, key)
     target = _target(adata, copy)
     target.uns = {**target.uns, key: entry}
     return target if copy else None

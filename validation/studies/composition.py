@@ -53,7 +53,7 @@ def _planted(counts: pd.DataFrame, tests: list[str], least_reads: int, draws: in
 
 
 def depths(counts: pd.DataFrame, factors: str) -> np.ndarray:
-    from discfdr._stats import size_factors  # the public API does not show them
+    from discfdr._models import size_factors
 
     return size_factors.depths(counts.to_numpy(), list(counts), factors)
 

@@ -6,20 +6,20 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from discfdr._anndata import cautions
+from discfdr._anndata import diagnostics
 from discfdr._anndata.cells import tests as cell_tests
-from discfdr._anndata.depth.cautions import check_depths
+from discfdr._anndata.depth.diagnostics import check_depths
 from discfdr._anndata.options import COVERAGE, Options
 from discfdr._anndata.plan import Plan
 from discfdr._anndata.study import Study
 from discfdr._anndata.summed import tests as summed_tests
+from discfdr._design.sheet import Sheet
 from discfdr._errors import is_number
 from discfdr._fdr.plans import Adjustment
 from discfdr._frame.adjusting import adjust
-from discfdr._frame.cautions import Cautions
+from discfdr._frame.diagnostics import Diagnostics
 from discfdr._frame.results import DOMINANT
 from discfdr._parallel import with_progress
-from discfdr._sheet.sheet import Sheet
 from discfdr._types import Floats
 from discfdr._warnings import DiscfdrWarning
 
@@ -29,19 +29,19 @@ Results = dict[str, pd.DataFrame]
 
 def compare(studies: list[Study]) -> Results:
     results: Results = {}
-    notes = Cautions()
+    notes = Diagnostics()
     for study in studies:
-        cautions.check_design(study)
+        diagnostics.check_design(study)
         check_depths(study)
         own = test_and_adjust(study, notes)
         if study.plan.other_factors:
-            cautions.check_guess(study, own, _by_the_other_guess(study))
+            diagnostics.check_guess(study, own, _by_the_other_guess(study))
         results |= own
     notes.give()
     return results
 
 
-def test_and_adjust(study: Study, notes: Cautions) -> Results:
+def test_and_adjust(study: Study, notes: Diagnostics) -> Results:
     tests = cell_tests.wilcoxon(study) if study.plan.route == "sparse ranks" else summed_tests.run(study)
     results = {}
     for sheet, tested in with_progress(zip(study.sheets, tests, strict=True), len(study.sheets), "groups"):
@@ -71,12 +71,12 @@ def _by_the_other_guess(study: Study) -> Results:
     plan = Plan.of(options, study.surveyed, study.labelled_sheets[0])
     with warnings.catch_warnings(action="ignore", category=DiscfdrWarning):
         try:
-            return test_and_adjust(replace(study, options=options).planned(plan, study.labelled_sheets), Cautions())
+            return test_and_adjust(replace(study, options=options).planned(plan, study.labelled_sheets), Diagnostics())
         except ValueError:
             return {}
 
 
-def _adjusted(tested: pd.DataFrame, options: Options, notes: Cautions) -> pd.DataFrame:
+def _adjusted(tested: pd.DataFrame, options: Options, notes: Diagnostics) -> pd.DataFrame:
     tested.attrs = {}
     if "direction" not in tested:
         tested["direction"] = np.sign(tested["log2fc"])
@@ -94,5 +94,5 @@ def _adjusted(tested: pd.DataFrame, options: Options, notes: Cautions) -> pd.Dat
         untestable=options.untestable,
         prefix="",
         suffix="",
-        cautions=notes,
+        diagnostics=notes,
     )

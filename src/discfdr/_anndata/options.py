@@ -5,11 +5,11 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 from discfdr._anndata.matrix.source import Source
+from discfdr._design.units import as_keys
 from discfdr._errors import check_choice, check_flag, check_whole, is_number, listed, shown
 from discfdr._fdr.methods import PROCEDURES
 from discfdr._fdr.plans import Adjustment, Estimation
 from discfdr._nulls.syntax import ALTERNATIVES
-from discfdr._sheet.units import as_keys
 from discfdr._types import Estimator, Mask
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from discfdr._anndata.matrix.contents import Contents, Kind
 from discfdr._anndata.matrix.survey import Survey
 from discfdr._anndata.options import MODELS, TESTS, Options
-from discfdr._sheet.sheet import Sheet
-from discfdr._stats.negbinom import default_factors
+from discfdr._design.sheet import Sheet
+from discfdr._methods.negbinom import default_factors
 from discfdr._types import Ints
 
 # The most rows that are taken for samples: few if the values are mostly 0 or small, as in single cells, and else many.
@@ -60,12 +60,12 @@ class Plan:
         needs_table = isinstance(factors, str) and factors != "total"
         is_custom = not (factors is None or isinstance(factors, str))
         stays_sparse = takes_values or (not is_custom and (are_cells or kind != "counts"))
-        has_single_rows = sheet.is_blocked and len(sheet.rows) == np.count_nonzero(sheet.side >= 0)
+        has_single_rows = sheet.is_blocked and len(sheet.rows) == np.count_nonzero(sheet.group >= 0)
         is_sparse = ranks_rows and stays_sparse and not (needs_table or has_single_rows)
         has_totals = contents is not None and contents.counts is not None and contents.depths_from == "totals"
         has_free_depths = has_totals and options.size_factors is None and not isinstance(options.match_depth, str)
         are_like_cells = are_cells or (contents is not None and _has_small_counts(contents, sheet.rows))
-        # Exact laws take minutes for a few hundred cells. Plain counts keep them, to agree with the accessor.
+        # Exact distributions take minutes for a few hundred cells. Plain counts keep them, to agree with the accessor.
         approximates = ranks_rows and options.exact is None and (options.matches or kind != "counts")
         return cls(
             matrix=kind,

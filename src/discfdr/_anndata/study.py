@@ -15,11 +15,11 @@ from discfdr._anndata.matrix.sums import Sums
 from discfdr._anndata.options import Options
 from discfdr._anndata.plan import Plan
 from discfdr._anndata.summed.names import with_unique_names
+from discfdr._design import covariates
+from discfdr._design.labels import Labels
+from discfdr._design.model import Model
+from discfdr._design.sheet import Sheet
 from discfdr._errors import shown
-from discfdr._sheet import covariates
-from discfdr._sheet.labels import Labels
-from discfdr._sheet.model import Model
-from discfdr._sheet.sheet import Sheet
 from discfdr._types import Floats, Mask
 
 if TYPE_CHECKING:
@@ -122,17 +122,17 @@ class Study:
 
     @property
     def has_samples(self) -> bool:
-        """Whether the replicates are samples, and not cells or whole sides."""
+        """Whether the replicates are samples, and not cells or whole groups."""
         return bool(self.labels.sample_keys) or (self.plan.rows == "samples" and self.plan.rows_are_replicates)
 
     def model(self, sheet: Sheet) -> Model:
         return covariates.model_of(self.labels, sheet, with_unique_names(sheet).labels)
 
     def sizes(self, sheet: Sheet) -> list[float]:
-        """The samples of each side, and then their cells; NaN for what the rows are not."""
+        """The samples of each group, and then their cells; NaN for what the rows are not."""
         if self.labels.sample_keys:
             return self.labels.sizes(sheet)
-        n_rows, unknown = np.bincount(sheet.of_rows(sheet.side)), [np.nan, np.nan]
+        n_rows, unknown = np.bincount(sheet.of_rows(sheet.group)), [np.nan, np.nan]
         return [*n_rows, *unknown] if self.has_samples else [*unknown, *n_rows]
 
     @property

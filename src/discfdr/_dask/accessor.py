@@ -12,9 +12,9 @@ from discfdr._accessor import Accessor
 from discfdr._dask import running, tables
 from discfdr._fdr.plans import Adjustment
 from discfdr._frame import families
+from discfdr._frame.call import Call
+from discfdr._frame.margins import column_sum
 from discfdr._parallel import serial
-from discfdr._stats.call import Call
-from discfdr._stats.margins import column_sum
 from discfdr._types import Columns, Estimator
 
 # Reduced tables are merged this many at a time, which bounds a task's memory.

@@ -1,4 +1,4 @@
-"""The null distribution functions Fⱼ on a grid of thresholds, as a stream of their steps."""
+"""The null distribution functions Fⱼ on a grid of thresholds, as a stream of their steps; and the FDR at a cutoff."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from discfdr._fdr.family import Family
 from discfdr._jit import kernel
 from discfdr._loops import first_from
 from discfdr._nulls.base import TIE, Supports
-from discfdr._types import Floats, Ints
+from discfdr._types import Floats, Ints, Numbers
 
 # Thresholds are found through a table indexed by their leading bits. The few tiny ones need fewer bits.
 _FINE_FROM = int(np.float64(2.0**-24).view(np.int64))
@@ -124,3 +124,15 @@ def per_null(family: Family, threshold: float) -> Floats:
     for batch in steps(family, np.array([float(threshold)])):
         values[batch.null_of_step()] = batch.values
     return values
+
+
+def fdr_at(family: Family, cutoffs: Floats, pi0: float, discrete: bool) -> list[Numbers]:
+    """The discoveries, expected false discoveries, FDR and q-value at each cutoff (Bancroft & Nettleton 2009, §3.3)."""
+    # Between observed p-values the estimate only rises, so the least one is at a cutoff or a p-value.
+    grid = np.union1d(cutoffs, family.ranking.pvalues if family.m else [])
+    discoveries = family.ranking.n_at_most(grid) if family.m else np.zeros(len(grid), np.int64)
+    expected = pi0 * (expected_hits(family, grid) if discrete and family.m else family.m * grid)
+    fdr = np.minimum(expected / np.maximum(discoveries, 1), 1)
+    qvalue = np.minimum.accumulate(fdr[::-1])[::-1]
+    at = np.searchsorted(grid, cutoffs)
+    return [discoveries[at], expected[at], fdr[at], qvalue[at]]

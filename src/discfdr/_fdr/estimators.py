@@ -136,7 +136,7 @@ def pounds_cheng_2006(family: Family, cap: bool, *, variant: str = "two-sided") 
         means = family.nulls.scan(
             lambda supports, _: supports.sum_by_null(supports.points * (supports.points - supports.below())),
             floor=1.0,
-            continuous_points=np.array([0.5**0.5]),  # one point with the uniform law's sum, 1/2
+            continuous_points=np.array([0.5**0.5]),  # one point with the uniform distribution's sum, 1/2
         )
         terms = pvalue / np.concatenate(list(means))[family.null]
     else:

@@ -6,8 +6,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from discfdr._arrays import gather
 from discfdr._errors import ItemError, shown
-from discfdr._grouping import gather
 from discfdr._jit import kernel
 from discfdr._nulls.base import TIE, Supports
 from discfdr._nulls.collection import Nulls
@@ -133,7 +133,7 @@ class Family:
         return np.repeat(np.arange(len(self.count)), self.count)
 
 
-class _Rows(NamedTuple):
+class _RowsByNull(NamedTuple):
     """Those of null k of a batch are ``starts[k]:starts[k + 1]``."""
 
     pvalues: Floats
@@ -142,7 +142,7 @@ class _Rows(NamedTuple):
 
 
 @kernel
-def _match(points: Floats, starts: Ints, first_null: int, rows: _Rows, marks: Ints, out: _Entries) -> int:
+def _match(points: Floats, starts: Ints, first_null: int, rows: _RowsByNull, marks: Ints, out: _Entries) -> int:
     """Make an entry of each support point that rows hit, and return their number. A row that hits none gets -1."""
     (pvalues, row_starts, entry_of_row), (null, pvalue, below, count), n = rows, out, 0
     for k in range(len(starts) - 1):
@@ -194,7 +194,7 @@ def tally(nulls: Nulls, codes: Ints, pvalues: Floats, counts: Ints | None = None
         rows, points = slice(starts[at.start], starts[at.stop]), supports.points
         room, marks = min(rows.stop - rows.start, len(points)) + 1, np.empty(len(points), np.int64)
         columns = (np.empty(room, np.int64), np.empty(room), np.empty(room), np.empty(room, np.int64))
-        own = _Rows(stored, starts[at.start : at.stop + 1], entry)
+        own = _RowsByNull(stored, starts[at.start : at.stop + 1], entry)
         n = _match(points, supports.starts, at.start, own, marks, columns)
         min_pvalue[at] = points[supports.starts[:-1]]
         return rows, [column[:n] for column in columns]

@@ -32,7 +32,7 @@ class _State(NamedTuple):
         return cls(terms, taken, left, keys, members, np.zeros((n_nulls >> bits) + 1), bits)
 
 
-class _Tally(NamedTuple):
+class _HeapState(NamedTuple):
     heap_size: int
     n_taken: int
     total: float
@@ -76,8 +76,8 @@ def _best_left(terms: Floats, left: Ints, bounds: Floats, run_bits: int) -> int:
 
 @kernel
 def _sweep(
-    state: _State, tally: _Tally, steps: tuple[Ints, Ints, Floats], joining: Entries, wanted: Ints, out: Floats
-) -> _Tally:
+    state: _State, tally: _HeapState, steps: tuple[Ints, Ints, Floats], joining: Entries, wanted: Ints, out: Floats
+) -> _HeapState:
     terms, taken, left, keys, members, bounds, run_bits = state
     (size, n_taken, total, cut), (starts, nulls, new_terms) = tally, steps
     for t in range(len(out)):
@@ -119,7 +119,7 @@ def _sweep(
                     key, null = keys[size], members[size]
             _sift_down(keys, members, size, key, null)
         out[t] = total
-    return _Tally(size, n_taken, total, cut)
+    return _HeapState(size, n_taken, total, cut)
 
 
 def sums(
@@ -133,7 +133,7 @@ def sums(
 
     An entry takes part from the threshold `joins_at` on; by default all do from the first.
     """
-    out, state, tally = np.zeros(len(thresholds)), _State.empty(len(family.nulls)), _Tally(0, 0, 0.0, 0.0)
+    out, state, tally = np.zeros(len(thresholds)), _State.empty(len(family.nulls)), _HeapState(0, 0, 0.0, 0.0)
     if len(thresholds):
         joining = Entries.by_threshold(family, np.zeros_like(family.null) if joins_at is None else joins_at)
         for where, starts, nulls, values in steps_by_threshold(family, thresholds):

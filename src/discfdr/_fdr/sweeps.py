@@ -6,9 +6,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from discfdr._arrays import gather
 from discfdr._fdr import cdf
 from discfdr._fdr.family import Family
-from discfdr._grouping import gather
 from discfdr._jit import kernel
 from discfdr._parallel import split_by_size, with_progress
 from discfdr._types import Floats, Ints

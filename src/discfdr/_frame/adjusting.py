@@ -9,8 +9,8 @@ from discfdr._errors import check_number, check_whole, is_number, listed
 from discfdr._fdr.methods import PROCEDURES
 from discfdr._fdr.plans import Adjustment, Estimation
 from discfdr._frame import covariates, families, record, supports
-from discfdr._frame.cautions import Cautions, check_adjusted_families, check_estimated_families
 from discfdr._frame.columns import has_column, read_numbers, refuse_values
+from discfdr._frame.diagnostics import Diagnostics, check_adjusted_families, check_estimated_families
 from discfdr._frame.families import Part
 from discfdr._frame.results import check_affix, owns_adjustment, refuse_clashes, spread, with_columns
 from discfdr._nulls.base import Supports
@@ -119,7 +119,7 @@ def adjust(
     untestable: str,
     prefix: str,
     suffix: str,
-    cautions: Cautions,
+    diagnostics: Diagnostics,
     covariate: Covariate = None,
 ) -> pd.DataFrame:
     check_affix("prefix", prefix)
@@ -133,7 +133,7 @@ def adjust(
     binning = covariates.Binning(frame, prefix, covariate)
     adjustment = replace(adjustment, by_min_pvalue=covariates.is_default(covariate, prefix))
 
-    cautions.check_fold_changes(frame, prefix)
+    diagnostics.check_fold_changes(frame, prefix)
     padj, reject = np.full(len(frame), np.nan), np.zeros(len(frame), bool)
     found = {}
     for part in families.split(frame, prefix, by, untestable):
@@ -147,8 +147,8 @@ def adjust(
                 column[part.rows] = part.by_row(values, dropped)
         discoveries = adjustment.count(part.family, decisions.reject)
         found[part.name] = record.Outcome(part.n_testable, discoveries, decisions.pi0, source.is_proven(part, share))
-        cautions.check_level(part, adjustment, decisions)
-        cautions.check_design(part, adjustment, decisions, source.estimator_of(part, share))
+        diagnostics.check_level(part, adjustment, decisions)
+        diagnostics.check_design(part, adjustment, decisions, source.estimator_of(part, share))
     check_adjusted_families(families.by_labels(frame, by), list(found.values()), adjustment)
 
     result = with_columns(frame, dict(zip(names, (padj, reject), strict=True)))

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from discfdr._arrays import number_distinct
 from discfdr._errors import listed, shown
 from discfdr._fdr.family import Ranking
 from discfdr._fdr.plans import Adjustment
 from discfdr._frame import families
 from discfdr._frame.columns import has_column, read_numbers
 from discfdr._frame.families import Part
-from discfdr._grouping import number_distinct
 from discfdr._types import Covariate, Floats, Ints
 
 _MOST_BINS, _ROWS_PER_BIN, _MOST_LABELS = 10, 300, 100

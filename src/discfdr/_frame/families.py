@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from discfdr._arrays import gather
 from discfdr._errors import check_choice
 from discfdr._fdr.family import Family, tally
 from discfdr._frame import record, supports
 from discfdr._frame.columns import as_labels, get_column, has_column, naming_rows, read_pvalues
 from discfdr._frame.results import check_affix
-from discfdr._grouping import gather
 from discfdr._nulls.collection import Nulls
 from discfdr._parallel import with_progress
 from discfdr._types import Columns, Floats, Ints, Mask

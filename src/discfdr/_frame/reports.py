@@ -8,15 +8,14 @@ import numpy as np
 import pandas as pd
 
 from discfdr._errors import check_flag, check_number, shown
-from discfdr._fdr import checks
-from discfdr._fdr import cutoffs as cutoff_rules
+from discfdr._fdr import cdf, checks
 from discfdr._fdr.methods import PROCEDURES
 from discfdr._fdr.plans import Adjustment
 from discfdr._frame import covariates, families, record, supports
 from discfdr._frame.adjusting import Pi0Source
-from discfdr._frame.cautions import Cautions
 from discfdr._frame.columns import UnknownKeyError, has_column, read_numbers
-from discfdr._frame.results import N_CAPPED, SHIFT, check_affix, own_yielding
+from discfdr._frame.diagnostics import Diagnostics
+from discfdr._frame.results import N_CAPPED, SHIFT, check_affix, own_optional_columns
 from discfdr._nulls.base import Exactness
 from discfdr._types import Columns, Covariate, Pi0
 
@@ -72,7 +71,7 @@ def summary(
     reject = read_numbers(frame, f"{prefix}reject{suffix}") == 1 if adjusted else None
     column = read_numbers(frame, prefix + "pi0") if has_column(frame, prefix + "pi0") else None
     exactness, types = supports.exactness_of_rows(frame, prefix + "support"), dict(_SUMMARY_TYPES)
-    extras = {name: read_numbers(frame, prefix + name) for name in own_yielding(frame, prefix)}
+    extras = {name: read_numbers(frame, prefix + name) for name in own_optional_columns(frame, prefix)}
     types |= {name: kind for name, kind in {N_CAPPED: "int64", SHIFT: float}.items() if name in extras}
 
     keys, lines = [], []
@@ -127,13 +126,13 @@ def compare(
         methods = [name for name, row in PROCEDURES.items() if row.controls_fdr and row.source != "statsmodels"]
     adjustments = [Adjustment.of(name, alpha) for name in ([methods] if isinstance(methods, str) else methods)]
     check_affix("prefix", prefix)
-    source, cautions, keys, lines = Pi0Source(frame, prefix, pi0, by, untestable), Cautions(), [], []
+    source, diagnostics, keys, lines = Pi0Source(frame, prefix, pi0, by, untestable), Diagnostics(), [], []
     families.read_tested(frame, prefix)
     covariates.check_used(covariate, adjustments)
     binning = covariates.Binning(frame, prefix, covariate)
     adjustments = [replace(x, by_min_pvalue=covariates.is_default(covariate, prefix)) for x in adjustments]
     exactness = supports.exactness_of_rows(frame, prefix + "support")
-    cautions.check_fold_changes(frame, prefix)
+    diagnostics.check_fold_changes(frame, prefix)
     for part in families.split(frame, prefix, by, untestable):
         share = source.of(part) if any(adjustment.procedure.takes_pi0 for adjustment in adjustments) else None
         for adjustment in adjustments:
@@ -146,10 +145,10 @@ def compare(
                 pi0_is_proven=proven,
                 exactness=Exactness(exactness[part.rows].max(initial=0)),
             )
-            cautions.check_level(part, adjustment, decisions)
+            diagnostics.check_level(part, adjustment, decisions)
             keys.append((*part.key, adjustment.method))
             lines.append((adjustment.count(family, decisions.reject), guarantee))
-    cautions.give()
+    diagnostics.give()
     return pd.DataFrame(lines, _index([*families.by_labels(frame, by), "method"], keys), ["discoveries", "guarantee"])
 
 
@@ -169,16 +168,16 @@ def fdr_at(
         raise ValueError("cutoffs is empty. Give at least one p-value cutoff.")
     check_flag("discrete", discrete)
     check_affix("prefix", prefix)
-    source, cautions, keys = Pi0Source(frame, prefix, pi0, by, untestable), Cautions(), []
+    source, diagnostics, keys = Pi0Source(frame, prefix, pi0, by, untestable), Diagnostics(), []
     lines: list[tuple[Hashable, ...]] = []
     for part in families.split(frame, prefix, by, untestable):
         share = source.of(part) or 1.0
-        columns = cutoff_rules.fdr_at(part.family, np.array(values), share, discrete)
+        columns = cdf.fdr_at(part.family, np.array(values), share, discrete)
         lines += zip(*columns, strict=True)
         keys += [(*part.key, cutoff) for cutoff in values]
         cutoff = max(values)
         if share < 1 and (excess := checks.excess_at(part.family, cutoff, columns[1].max())):
-            cautions.note_excess(part, share, excess, f"the rows with p ≤ {cutoff:g}")
-    cautions.give()
+            diagnostics.note_excess(part, share, excess, f"the rows with p ≤ {cutoff:g}")
+    diagnostics.give()
     index = _index([*families.by_labels(frame, by), "cutoff"], keys)
     return pd.DataFrame(lines, index, ["discoveries", "expected_false", "fdr", "qvalue"])

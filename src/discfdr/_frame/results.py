@@ -10,13 +10,13 @@ from discfdr._errors import listed, shown
 from discfdr._frame import record, supports
 from discfdr._frame.columns import get_column, has_column
 from discfdr._nulls.listed import APPROXIMATE
-from discfdr._nulls.parsing import law_name
-from discfdr._nulls.testing import Tested
+from discfdr._nulls.parsing import distribution_name
+from discfdr._nulls.testing import TestResult
 from discfdr._types import Ints
 from discfdr._warnings import StorageWarning, warn
 
 TEST_COLUMNS = ("pvalue", "log10_pvalue", "min_pvalue", "support")
-N_CAPPED, SHIFT, MEAN_COUNT, DOMINANT = YIELDING = "n_capped", "shift", "mean_count", "dominant"
+N_CAPPED, SHIFT, MEAN_COUNT, DOMINANT = OPTIONAL_COLUMNS = "n_capped", "shift", "mean_count", "dominant"
 """Newer than their test, so each gives way to a column of the user's that has its name."""
 _LATER_COLUMNS = ("pi0", "padj", "reject")
 _DERIVED_COLUMNS = ("midp", "randomized_pvalue")
@@ -60,8 +60,8 @@ def spread(values: np.ndarray, rows: Ints | slice, n_rows: int, fill: object = n
     return column
 
 
-def _earlier_law(frame: pd.DataFrame, prefix: str) -> str | None:
-    """A law of the earlier test under this prefix: "" if it tested no row, None if there was no test."""
+def _earlier_distribution(frame: pd.DataFrame, prefix: str) -> str | None:
+    """A distribution of the earlier test under this prefix: "" if it tested no row, None if there was no test."""
     if not has_column(frame, prefix + "support"):
         return None
     column = get_column(frame, prefix + "support")
@@ -69,8 +69,8 @@ def _earlier_law(frame: pd.DataFrame, prefix: str) -> str | None:
     if present.any():
         telling = present & (column != _UNTESTABLE).to_numpy(bool, na_value=False)
         text = column.iloc[telling.argmax() if telling.any() else present.argmax()]
-        approximated = (law for law in _EXTRAS_OF_LAW if text == APPROXIMATE.write(law))
-        return next(approximated, law_name(text)) if isinstance(text, str) else None
+        approximated = (distribution for distribution in _EXTRAS_OF_LAW if text == APPROXIMATE.write(distribution))
+        return next(approximated, distribution_name(text)) if isinstance(text, str) else None
     return "" if all(has_column(frame, prefix + name) for name in TEST_COLUMNS) else None
 
 
@@ -80,10 +80,10 @@ def owns_adjustment(frame: pd.DataFrame, prefix: str, suffix: str) -> bool:
     return both or suffix in record.read(frame, prefix).get("adjust", {})
 
 
-def own_yielding(frame: pd.DataFrame, prefix: str) -> list[str]:
-    """Those of `YIELDING` that a test wrote. Without its note, they are known by their place after ``dispersion``."""
+def own_optional_columns(frame: pd.DataFrame, prefix: str) -> list[str]:
+    """The `OPTIONAL_COLUMNS` that a test wrote. Without its note, their place tells: they follow ``dispersion``."""
     if (noted := record.read(frame, prefix).get("test")) is not None:
-        return [name for name in YIELDING if name in noted and has_column(frame, prefix + name)]
+        return [name for name in OPTIONAL_COLUMNS if name in noted and has_column(frame, prefix + name)]
     labels = list(frame.columns.get_level_values(0))
     is_of_proportions = (prefix + "difference", prefix + "dispersion") in pairwise(labels)
     if prefix + "dispersion" not in labels or is_of_proportions:
@@ -98,11 +98,14 @@ def own_yielding(frame: pd.DataFrame, prefix: str) -> list[str]:
 
 def unnoted_extras(frame: pd.DataFrame, prefix: str) -> list[str]:
     """What an earlier test wrote beside its p-values, as far as the columns themselves show it."""
-    return [*_EXTRAS_OF_LAW.get(_earlier_law(frame, prefix) or "", ["log2fc"]), *own_yielding(frame, prefix)]
+    return [
+        *_EXTRAS_OF_LAW.get(_earlier_distribution(frame, prefix) or "", ["log2fc"]),
+        *own_optional_columns(frame, prefix),
+    ]
 
 
 def _earlier_results(frame: pd.DataFrame, prefix: str) -> list[str]:
-    if _earlier_law(frame, prefix) is None:
+    if _earlier_distribution(frame, prefix) is None:
         return []
     steps = record.read(frame, prefix)
     extras = steps["test"] if "test" in steps else unnoted_extras(frame, prefix)
@@ -139,13 +142,15 @@ class Output:
         """`inputs` are arguments of the test that may be written back under their own name."""
         check_affix("prefix", prefix)
         self.frame, self.prefix, self.outdated = frame, prefix, _earlier_results(frame, prefix)
-        taken = [name for name in YIELDING if has_column(frame, prefix + name) and prefix + name not in self.outdated]
+        taken = [
+            name for name in OPTIONAL_COLUMNS if has_column(frame, prefix + name) and prefix + name not in self.outdated
+        ]
         self.extras = [name for name in extras if name not in taken]
         names = [prefix + name for name in (*TEST_COLUMNS, *self.extras, *_LATER_COLUMNS, *_DERIVED_COLUMNS)]
         allowed = self.outdated + [label for label in inputs if isinstance(label, str)]
         refuse_clashes(frame, [name for name in names if name not in allowed], 'prefix=, such as prefix="exact_"')
 
-    def write(self, tested: Tested, rows: Ints | slice) -> pd.DataFrame:
+    def write(self, tested: TestResult, rows: Ints | slice) -> pd.DataFrame:
         n_rows = len(self.frame)
         columns = {
             self.prefix + name: supports.to_column(tested.nulls, spread(tested.codes, rows, n_rows, -1))

@@ -14,8 +14,8 @@ from discfdr._io import vocabulary as words
 from discfdr._io.header import find_header, split
 from discfdr._io.names import name_choices, warn_about_features
 from discfdr._io.numbers import check_counts, read_numbers
-from discfdr._io.source import Source
-from discfdr._io.table import Table
+from discfdr._io.source import InputFile
+from discfdr._io.table import TextTable
 from discfdr._io.vocabulary import is_a
 from discfdr._types import Mask
 from discfdr._warnings import FileWarning, warn
@@ -44,8 +44,8 @@ class Wishes:
     decimal: str | None
 
 
-def read_count_file(source: Source, wishes: Wishes) -> CountFile:
-    table = Table(source, find_header(source))
+def read_count_file(source: InputFile, wishes: Wishes) -> CountFile:
+    table = TextTable(source, find_header(source))
     names = table.header.names or [""] * table.header.width
     feature_column = roles.find_feature_column(table)
     features = _read_features(table, feature_column)
@@ -92,7 +92,7 @@ def read_count_file(source: Source, wishes: Wishes) -> CountFile:
     return CountFile(source.path, counts, choices, is_star)
 
 
-def _read_features(table: Table, column: int) -> pd.Index:
+def _read_features(table: TextTable, column: int) -> pd.Index:
     # DEXSeq quotes the gene and the exon separately, which leaves the second pair of quotes in the field.
     names = [_QUOTED_PART.sub(r":\1", name) if '"' in name else name for name in table.text([column])[0].tolist()]
     features, header = pd.Index(names, name="feature"), table.header.names
@@ -107,14 +107,14 @@ def _read_features(table: Table, column: int) -> pd.Index:
     return features
 
 
-def _name_regions(table: Table, chromosomes: pd.Index, columns: list[int], is_feature: Mask) -> pd.Index:
+def _name_regions(table: TextTable, chromosomes: pd.Index, columns: list[int], is_feature: Mask) -> pd.Index:
     ends = read_numbers(table, columns)
     for column, values in zip(columns, ends, strict=True):
         table.refuse(is_feature & (values != np.rint(values)), column, "is no position. Correct the cell")
     return pd.Index([f"{name}:{start:.0f}-{end:.0f}" for name, start, end in zip(chromosomes, *ends, strict=True)])
 
 
-def _without_derived(table: Table, samples: list[int], values: np.ndarray) -> tuple[list[int], np.ndarray]:
+def _without_derived(table: TextTable, samples: list[int], values: np.ndarray) -> tuple[list[int], np.ndarray]:
     marked = derived.is_rescaled(values) | derived.is_sum_of_others(values)
     if marked.all() or not marked.any():
         return samples, values
@@ -122,7 +122,7 @@ def _without_derived(table: Table, samples: list[int], values: np.ndarray) -> tu
     return np.array(samples)[~marked].tolist(), values[~marked]
 
 
-def _check_headerless(table: Table, features: pd.Index) -> None:
+def _check_headerless(table: TextTable, features: pd.Index) -> None:
     if features[-1].startswith("_") or features.isin(words.HTSEQ_ROWS | {"no_feature"}).any():
         if not features.str.lstrip("_").isin(["alignment_not_unique", "notaligned"]).any():
             warn(
@@ -142,7 +142,7 @@ def _check_headerless(table: Table, features: pd.Index) -> None:
         )
 
 
-def _check_htseq_header(table: Table) -> None:
+def _check_htseq_header(table: TextTable) -> None:
     """HTSeq writes no header by default, and a first row whose only count is spoilt looks like one."""
     above = table.header.above
     row = split(above[-1], table.header.separator)
@@ -154,7 +154,7 @@ def _check_htseq_header(table: Table) -> None:
         )
 
 
-def _choose_strand(table: Table, values: np.ndarray, strand: str | None) -> int:
+def _choose_strand(table: TextTable, values: np.ndarray, strand: str | None) -> int:
     path = table.source.path
     if len(values) != len(STRANDS):
         raise ValueError(f"{path} has STAR's summary rows but not its three columns of counts. Add a header.")
@@ -167,7 +167,7 @@ def _choose_strand(table: Table, values: np.ndarray, strand: str | None) -> int:
     return STRANDS.index(strand)
 
 
-def _are_strands(table: Table, samples: list[int], unmapped: np.ndarray, strand: str | None) -> bool:
+def _are_strands(table: TextTable, samples: list[int], unmapped: np.ndarray, strand: str | None) -> bool:
     """STAR's columns under a header differ from three merged samples in having the same unmapped reads."""
     if not (table.header.names and unmapped.shape == (len(STRANDS), 1) and np.ptp(unmapped) == 0):
         return False
@@ -179,7 +179,9 @@ def _are_strands(table: Table, samples: list[int], unmapped: np.ndarray, strand:
     return True
 
 
-def _check_values(table: Table, samples: list[int], values: np.ndarray, wishes: Wishes, *, is_estimate: bool) -> None:
+def _check_values(
+    table: TextTable, samples: list[int], values: np.ndarray, wishes: Wishes, *, is_estimate: bool
+) -> None:
     are_shares = derived.is_rescaled(values) & (not is_estimate)
     remedy = "Pass round=True for estimated counts (salmon, RSEM). Normalised values cannot be tested"
     if are_shares.any():
@@ -200,7 +202,7 @@ def _check_values(table: Table, samples: list[int], values: np.ndarray, wishes: 
         warn(table.describe(missing[sample], samples[sample], problem), FileWarning)
 
 
-def _name_samples(table: Table, samples: list[int], wishes: Wishes) -> list[list[str]]:
+def _name_samples(table: TextTable, samples: list[int], wishes: Wishes) -> list[list[str]]:
     path, names = table.source.path, table.header.names
     if names is None:
         choices = name_choices("", path, is_only_sample=True)

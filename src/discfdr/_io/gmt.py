@@ -5,13 +5,13 @@ import re
 import pandas as pd
 
 from discfdr._errors import shown
-from discfdr._io.source import Source
+from discfdr._io.source import InputFile
 from discfdr._warnings import FileWarning, warn
 
 _WEIGHTED = re.compile(r"(?P<gene>.+),\s*(?P<weight>[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?)")
 
 
-def read_sets(source: Source) -> pd.DataFrame:
+def read_sets(source: InputFile) -> pd.DataFrame:
     sets: dict[str, dict[str, None]] = {}
     for number, line in enumerate(source.text.decode().split("\n"), 1):
         name, *fields = (_unquoted(field.strip()) for field in line.split("\t"))
@@ -32,7 +32,7 @@ def read_sets(source: Source) -> pd.DataFrame:
     return pd.DataFrame(pairs, columns=["source", "target"])
 
 
-def _without_weights(genes: list[str], source: Source, number: int) -> list[str]:
+def _without_weights(genes: list[str], source: InputFile, number: int) -> list[str]:
     """Enrichr follows every gene of a set with a comma and its weight. Other commas belong to the names."""
     matches = [match for gene in genes if (match := _WEIGHTED.fullmatch(gene))]
     if len(matches) < len(genes):

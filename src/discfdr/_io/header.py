@@ -7,9 +7,8 @@ from dataclasses import dataclass
 from itertools import islice
 
 from discfdr._errors import shown
-from discfdr._io.notation import looks_numeric
-from discfdr._io.source import Source
-from discfdr._io.vocabulary import FEATURE, MISSING, is_a
+from discfdr._io.source import InputFile
+from discfdr._io.vocabulary import FEATURE, MISSING, is_a, looks_numeric
 from discfdr._warnings import FileWarning, warn
 
 _LINES_INSPECTED = 100
@@ -43,7 +42,7 @@ def filled_width(row: Row) -> int:
     return next((end for end in range(len(row), 0, -1) if row[end - 1]), 0)
 
 
-def find_header(source: Source) -> Header:
+def find_header(source: InputFile) -> Header:
     lines = [line.decode() for line in islice(io.BytesIO(source.text), _LINES_INSPECTED)]
     filled = [line for line in lines if line.strip()]
     # In a file of tabs, spaces are part of the names.

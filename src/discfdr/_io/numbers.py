@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from discfdr._io.notation import looks_numeric, value_of
-from discfdr._io.table import Table
+from discfdr._io.table import TextTable
+from discfdr._io.vocabulary import looks_numeric, value_of
 from discfdr._nulls.base import MAX_COUNT
 from discfdr._types import Floats, Ints
 
 
 def read_numbers(
-    table: Table, columns: Sequence[int], decimal: str | None = None, *, from_tool: bool = False
+    table: TextTable, columns: Sequence[int], decimal: str | None = None, *, from_tool: bool = False
 ) -> list[Floats]:
     """One array per column, with NaN for missing values.
 
@@ -42,7 +42,7 @@ def _proves_point(values: Floats) -> bool:
     return bool(((fractions < 1) | (fractions > 1000) | (fractions != fractions.round(3))).any())
 
 
-def _from_text(table: Table, columns: list[int], decimal: str | None, from_tool: bool) -> dict[int, Floats]:
+def _from_text(table: TextTable, columns: list[int], decimal: str | None, from_tool: bool) -> dict[int, Floats]:
     texts = dict(zip(columns, table.text(columns), strict=True))
     readings = [{j: _values(text, mark) for j, text in texts.items()} for mark in decimal or ".,"]
     faults = [sum(np.isinf(values).sum() for values in reading.values()) for reading in readings]
@@ -64,7 +64,7 @@ def _values(text: pd.Series, decimal: str) -> Floats:
     return np.array([value_of(cell, decimal) for cell in text.cat.categories.tolist()])[text.cat.codes]
 
 
-def check_counts(table: Table, column: int, values: Floats, remedy_for_fractions: str | None) -> None:
+def check_counts(table: TextTable, column: int, values: Floats, remedy_for_fractions: str | None) -> None:
     """Missing values pass, and so do fractions if there is no remedy to name."""
     table.refuse(values < 0, column, "is negative. Give raw counts")
     table.refuse(values > MAX_COUNT, column, "is past the limit of 10¹⁵ for a count. Check the column")
@@ -72,7 +72,7 @@ def check_counts(table: Table, column: int, values: Floats, remedy_for_fractions
         table.refuse(values > np.floor(values), column, f"is not a whole number. {remedy_for_fractions}")
 
 
-def read_whole(table: Table, columns: Sequence[int]) -> list[Ints]:
+def read_whole(table: TextTable, columns: Sequence[int]) -> list[Ints]:
     """Columns in which every cell must be a whole number."""
     arrays = read_numbers(table, columns)
     for column, values in zip(columns, arrays, strict=True):

@@ -8,9 +8,8 @@ import pandas as pd
 
 from discfdr._errors import listed, shown
 from discfdr._io import vocabulary as words
-from discfdr._io.notation import looks_numeric
-from discfdr._io.table import Table
-from discfdr._io.vocabulary import is_a
+from discfdr._io.table import TextTable
+from discfdr._io.vocabulary import is_a, looks_numeric
 from discfdr._types import Mask
 from discfdr._warnings import FileWarning, warn
 
@@ -18,7 +17,7 @@ _EXTRA_ATTRIBUTES = re.compile(r'--extraAttributes["=\s]+([^"\s]+)')
 _SPOILT_NUMBER = re.compile(r"[-+<>~#]?\d|#[A-Z]")  # "12 reads", "<5", "#REF!"
 
 
-def _texts(table: Table) -> dict[int, pd.Series]:
+def _texts(table: TextTable) -> dict[int, pd.Series]:
     """The columns that pandas did not read as numbers."""
     columns = [j for j, dtype in enumerate(table.cells.dtypes) if dtype.kind not in "iuf"]
     return dict(zip(columns, table.text(columns), strict=True))
@@ -30,7 +29,7 @@ def _is_words(text: pd.Series) -> bool:
     return not any(map(looks_numeric, cells)) and not all(map(_SPOILT_NUMBER.match, cells))
 
 
-def find_feature_column(table: Table) -> int:
+def find_feature_column(table: TextTable) -> int:
     """The first, unless it is empty or holds numbers that are no identifiers."""
     names, (first,) = table.header.names, table.text([0])
     if names is not None and not names[0] and (first == "").all():
@@ -56,14 +55,14 @@ def find_feature_column(table: Table) -> int:
     return 0
 
 
-def find_coordinates(table: Table, feature_column: int) -> list[int]:
+def find_coordinates(table: TextTable, feature_column: int) -> list[int]:
     """The columns of the start and the end, if the rows are regions that have no name but their chromosome."""
     names = table.header.names or [""]
     found = [j for j, name in enumerate(names) if is_a(words.COORDINATE, name)]
     return found[:2] if len(found) > 1 and is_a(words.CHROMOSOME, names[feature_column]) else []
 
 
-def find_summary_rows(table: Table, features: pd.Index) -> Mask:
+def find_summary_rows(table: TextTable, features: pd.Index) -> Mask:
     """Counting tools start theirs with an underscore, or like STAR with "N_". Other names come with a warning."""
     marked = np.asarray(features.str.startswith("_"))
     closing = np.logical_and.accumulate(marked[::-1])[::-1]
@@ -77,7 +76,7 @@ def find_summary_rows(table: Table, features: pd.Index) -> Mask:
     return summary | likely
 
 
-def warn_of_summaries(table: Table, features: pd.Index, marked: Mask) -> None:
+def warn_of_summaries(table: TextTable, features: pd.Index, marked: Mask) -> None:
     if marked.any():
         warn(
             f"{table.at(int(marked.argmax()))}: the row {listed(features[marked])} was left out as a total or summary. "
@@ -86,7 +85,7 @@ def warn_of_summaries(table: Table, features: pd.Index, marked: Mask) -> None:
         )
 
 
-def warn_of_columns(table: Table, columns: list[int], reason: str) -> None:
+def warn_of_columns(table: TextTable, columns: list[int], reason: str) -> None:
     names = table.header.names
     warn(
         f"{table.source.path}: left out {listed(names[j] if names else j + 1 for j in columns)}, which by {reason} are "
@@ -95,7 +94,7 @@ def warn_of_columns(table: Table, columns: list[int], reason: str) -> None:
     )
 
 
-def find_samples(table: Table, feature_column: int, features: pd.Index) -> list[int]:
+def find_samples(table: TextTable, feature_column: int, features: pd.Index) -> list[int]:
     names = table.header.names or [""] * table.header.width
     texts = _texts(table)
     annotation = {feature_column, *(j for j, text in texts.items() if _is_words(text))}
@@ -134,7 +133,7 @@ def find_samples(table: Table, feature_column: int, features: pd.Index) -> list[
     return samples
 
 
-def find_named(table: Table, wanted: Sequence[str], feature_column: int) -> list[int]:
+def find_named(table: TextTable, wanted: Sequence[str], feature_column: int) -> list[int]:
     if table.header.names is None:
         raise ValueError(f"{table.source.path} has no header. Leave out columns=.")
     positions: dict[str, list[int]] = {}

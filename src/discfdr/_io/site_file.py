@@ -9,11 +9,10 @@ import pandas as pd
 
 from discfdr._errors import listed
 from discfdr._io.header import Header, find_header
-from discfdr._io.notation import looks_numeric
 from discfdr._io.numbers import read_numbers, read_whole
-from discfdr._io.source import Source
-from discfdr._io.table import Table
-from discfdr._io.vocabulary import SUMMARY_ROW, plain
+from discfdr._io.source import InputFile
+from discfdr._io.table import TextTable
+from discfdr._io.vocabulary import SUMMARY_ROW, looks_numeric, plain
 from discfdr._types import Floats, Ints, Mask
 from discfdr._warnings import FileWarning, warn
 
@@ -61,7 +60,7 @@ class SiteFile:
         return replace(self, starts=self.starts + shift, span=self.span - shift, origin=origin)
 
 
-def read_site_file(source: Source, modification: str | None, format: str | None) -> SiteFile:
+def read_site_file(source: InputFile, modification: str | None, format: str | None) -> SiteFile:
     if _MODKIT_WITH_SPACES.search(source.text[:2000]):
         source = replace(source, text=source.text.replace(b" ", b"\t"))
     header = find_header(source)
@@ -73,12 +72,12 @@ def read_site_file(source: Source, modification: str | None, format: str | None)
         absent = [name for name in _METHYLKIT if name not in names]
         raise ValueError(f"{source.at(len(header.above))}: this methylKit header lacks {listed(absent)}. Restore it.")
     else:
-        sites = _read_by_width(_without_totals(Table(source, header)), modification, format)
+        sites = _read_by_width(_without_totals(TextTable(source, header)), modification, format)
     source.warn_if_cut()
     return sites
 
 
-def _check_format(source: Source, format: str | None, layout: str, fitting: list[str]) -> None:
+def _check_format(source: InputFile, format: str | None, layout: str, fitting: list[str]) -> None:
     if format not in (None, *fitting):
         raise ValueError(
             f"{source.path} has {layout} layout, which does not fit format={format!r}. Leave that out, or choose from: "
@@ -86,7 +85,7 @@ def _check_format(source: Source, format: str | None, layout: str, fitting: list
         )
 
 
-def _without_totals(table: Table, column: int = 0) -> Table:
+def _without_totals(table: TextTable, column: int = 0) -> TextTable:
     """A spreadsheet's row of sums would pass for a site on the chromosome "Total"."""
     (names,) = table.text([column])
     is_total = names.isin([name for name in names.cat.categories if SUMMARY_ROW.fullmatch(name.lower())]).to_numpy()
@@ -96,10 +95,10 @@ def _without_totals(table: Table, column: int = 0) -> Table:
     lines = table.source.text.split(b"\n")
     for number in table.cells.index[is_total]:
         lines[number - 1] = b""
-    return Table(replace(table.source, text=b"\n".join(lines)), table.header, [column])
+    return TextTable(replace(table.source, text=b"\n".join(lines)), table.header, [column])
 
 
-def _read_by_width(table: Table, modification: str | None, format: str | None) -> SiteFile:
+def _read_by_width(table: TextTable, modification: str | None, format: str | None) -> SiteFile:
     width = sum(not table.cells[j].isna().all() for j in table.cells)
     if not any(map(looks_numeric, table.header.names or [])):
         if width == _COVERAGE_WIDTH:
@@ -116,7 +115,7 @@ def _read_by_width(table: Table, modification: str | None, format: str | None) -
     )
 
 
-def _span(table: Table, starts: Ints, ends: Ints) -> int:
+def _span(table: TextTable, starts: Ints, ends: Ints) -> int:
     """A merged CHG has the longest, 3."""
     span = int(ends[0] - starts[0])
     problem = "is not the end of a site that starts in the column before, and is as long as the first"
@@ -124,7 +123,7 @@ def _span(table: Table, starts: Ints, ends: Ints) -> int:
     return span
 
 
-def _read_strands(table: Table, column: int, allowed: list[str]) -> pd.Series:
+def _read_strands(table: TextTable, column: int, allowed: list[str]) -> pd.Series:
     (strands,) = table.text([column])
     table.refuse(
         ~strands.isin(allowed).to_numpy(), column, "is no strand. Correct the line, or delete it if it is no site"
@@ -132,7 +131,7 @@ def _read_strands(table: Table, column: int, allowed: list[str]) -> pd.Series:
     return strands
 
 
-def _read_report(table: Table, format: str | None) -> SiteFile:
+def _read_report(table: TextTable, format: str | None) -> SiteFile:
     """Bismark's --zero_based leaves no trace in a cytosine report."""
     _check_format(table.source, format, "a cytosine report's", ["bismark", "bismark-zero-based", "methyldackel"])
     sites = _sites(table, (0, 1), *read_whole(table, [1, 3, 4]))
@@ -140,7 +139,7 @@ def _read_report(table: Table, format: str | None) -> SiteFile:
     return replace(sites, span=1, origin=0) if format == "bismark-zero-based" else sites
 
 
-def _read_coverage(table: Table, format: str | None) -> SiteFile:
+def _read_coverage(table: TextTable, format: str | None) -> SiteFile:
     starts, ends, methylated, unmethylated = read_whole(table, [1, 2, 4, 5])
     span = _span(table, starts, ends)
     # The percentage is redundant, so it exposes swapped columns and damaged lines. Some tools cut it to an integer.
@@ -166,7 +165,7 @@ def _read_coverage(table: Table, format: str | None) -> SiteFile:
     return replace(sites, origin=0)
 
 
-def _read_modkit(table: Table, modification: str | None) -> SiteFile:
+def _read_modkit(table: TextTable, modification: str | None) -> SiteFile:
     """A site has a line for each modification. Reads with another one count as unmethylated, as in its percentage."""
     starts, ends, valid, modified, canonical, other = read_whole(table, [1, 2, 9, 11, 12, 13])
     problem = "is not the sum of the modified, canonical and other calls. Give the file as modkit pileup wrote it"
@@ -185,7 +184,7 @@ def _read_modkit(table: Table, modification: str | None) -> SiteFile:
     )
 
 
-def _lines_of(table: Table, names: pd.Series, modification: str | None) -> tuple[Mask, str]:
+def _lines_of(table: TextTable, names: pd.Series, modification: str | None) -> tuple[Mask, str]:
     """The lines to read, and the code of their modification. In a name, a motif may follow the code."""
     codes = names.str.partition(",")[0]
     found = codes.unique().tolist()
@@ -197,7 +196,7 @@ def _lines_of(table: Table, names: pd.Series, modification: str | None) -> tuple
     return rows, wanted.partition(",")[0]
 
 
-def _repeats_under_another_motif(table: Table, calls: pd.DataFrame, rows: Mask) -> Mask:
+def _repeats_under_another_motif(table: TextTable, calls: pd.DataFrame, rows: Mask) -> Mask:
     """A base that lies in two motifs is listed for each. With combined strands, each pairs it with another base."""
     site, calls = ["chrom", "start", "strand"], calls.set_axis(table.cells.index)[rows]
     is_repeat = calls.duplicated(site) & ~calls.duplicated([*site, "name"])
@@ -214,9 +213,9 @@ def _repeats_under_another_motif(table: Table, calls: pd.DataFrame, rows: Mask) 
     return repeats
 
 
-def _read_methylkit(source: Source, header: Header, columns: list[int]) -> SiteFile:
+def _read_methylkit(source: InputFile, header: Header, columns: list[int]) -> SiteFile:
     chromosome, base, depth, c, t = columns
-    table = Table(source, header, text=[chromosome], unused=set(range(header.width)) - set(columns))
+    table = TextTable(source, header, text=[chromosome], unused=set(range(header.width)) - set(columns))
     table = _without_totals(table, chromosome)
     starts, coverage = read_whole(table, [base, depth])
     percent_c, percent_t = _read_percentages(table, [c, t])
@@ -238,13 +237,13 @@ def _read_methylkit(source: Source, header: Header, columns: list[int]) -> SiteF
     return replace(_sites(table, (chromosome, base), starts, methylated, unmethylated), is_merged=None)
 
 
-def _read_percentages(table: Table, columns: list[int]) -> list[Floats]:
+def _read_percentages(table: TextTable, columns: list[int]) -> list[Floats]:
     """They never reach a thousand, so a point is a decimal point."""
     has_no_commas = all(table.cells[j].dtype.kind in "if" for j in columns)
     return read_numbers(table, columns, "." if has_no_commas else None, from_tool=True)
 
 
-def _recover(table: Table, column: int, percent: Floats, coverage: Ints) -> Ints:
+def _recover(table: TextTable, column: int, percent: Floats, coverage: Ints) -> Ints:
     table.refuse(np.isnan(percent), column, "is not a number. Correct the cell, or delete the line")
     reads = percent / 100 * coverage
     counts = np.rint(reads)
@@ -254,7 +253,7 @@ def _recover(table: Table, column: int, percent: Floats, coverage: Ints) -> Ints
     return counts.astype(np.int64)
 
 
-def _sites(table: Table, columns: tuple[int, int], starts: Ints, methylated: Ints, unmethylated: Ints) -> SiteFile:
+def _sites(table: TextTable, columns: tuple[int, int], starts: Ints, methylated: Ints, unmethylated: Ints) -> SiteFile:
     """`columns` are those of the chromosome and the start."""
     chromosome, start = columns
     (names,) = table.text([chromosome])

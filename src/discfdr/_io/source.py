@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from discfdr._errors import import_extra, listed, shown
-from discfdr._io.notation import looks_numeric
+from discfdr._io.vocabulary import looks_numeric
 from discfdr._warnings import FileWarning, warn
 
 FilePath = str | os.PathLike[str]
@@ -30,7 +30,7 @@ _AS_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for
 
 
 @dataclass(frozen=True)
-class Source:
+class InputFile:
     path: Path
     text: bytes
 
@@ -54,7 +54,7 @@ def as_path(value: object) -> Path:
     return Path(value).expanduser()
 
 
-def load(path: Path, encoding: str | None = None, sheet: str | None = None) -> Source:
+def load(path: Path, encoding: str | None = None, sheet: str | None = None) -> InputFile:
     """The kind of file is told by its content, whatever its extension."""
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder. Name the files in it.")
@@ -65,11 +65,11 @@ def load(path: Path, encoding: str | None = None, sheet: str | None = None) -> S
         except (EOFError, OSError, zlib.error) as error:
             raise ValueError(f"{path} is a gzip file that is cut short or damaged ({error}). Copy it again.") from None
     if data.startswith(b"PK\x03\x04"):
-        return Source(path, _sheet_as_text(path, data, sheet))
+        return InputFile(path, _sheet_as_text(path, data, sheet))
     if sheet is not None:
         raise ValueError(f"{path} is not an .xlsx workbook. Leave out sheet=.")
     text = _as_utf8(path, data, encoding)
-    return Source(path, text.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in text else text)
+    return InputFile(path, text.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in text else text)
 
 
 def _as_utf8(path: Path, data: bytes, encoding: str | None) -> bytes:

@@ -10,18 +10,20 @@ import pandas as pd
 
 from discfdr._errors import shown
 from discfdr._io.header import Header, filled_width, split
-from discfdr._io.notation import looks_numeric
-from discfdr._io.source import Source
+from discfdr._io.source import InputFile
+from discfdr._io.vocabulary import looks_numeric
 from discfdr._types import Mask
 
 
-class Table:
+class TextTable:
     """`cells` has a column per field, numbered from 0, and the line numbers as its index.
 
     Columns not listed as text have the type that pandas infers; the method `text` gives any column as written.
     """
 
-    def __init__(self, source: Source, header: Header, text: Sequence[int] = (0,), unused: Iterable[int] = ()) -> None:
+    def __init__(
+        self, source: InputFile, header: Header, text: Sequence[int] = (0,), unused: Iterable[int] = ()
+    ) -> None:
         self.source, self.header = source, header
         self._first_line = len(header.above) + 1
         self._offset = len("".join(header.above).encode())

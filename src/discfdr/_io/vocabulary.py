@@ -1,5 +1,6 @@
-"""The names that say what a column or a row holds. Patterns match the whole of a `plain` name."""
+"""How numbers are written, and the names that say what a column or a row holds. Patterns match a whole `plain` name."""
 
+import math
 import re
 
 MISSING = frozenset({"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "<NA>"})
@@ -55,3 +56,22 @@ def is_doubtful(name: str) -> bool:
 
 def is_a(kind: re.Pattern[str], name: str) -> bool:
     return kind.fullmatch(plain(name)) is not None
+
+
+_GROUPING = {".": ",'’ \u00a0\u202f", ",": ".'’ \u00a0\u202f"}
+_NUMBER = {
+    mark: re.compile(rf"[-+]?((\d+|[1-9]\d?\d?([{grouping}]\d\d\d)+)([{mark}]\d*)?|[{mark}]\d+)([eE][-+]?\d+)?")
+    for mark, grouping in _GROUPING.items()
+}
+_TO_PYTHON = {mark: str.maketrans(mark, ".", grouping) for mark, grouping in _GROUPING.items()}
+
+
+def looks_numeric(cell: str) -> bool:
+    return cell.isdecimal() or any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
+
+
+def value_of(cell: str, decimal: str) -> float:
+    """NaN for a missing value, and infinity for a cell that is no number with this decimal mark."""
+    if cell in MISSING:
+        return math.nan
+    return float(cell.translate(_TO_PYTHON[decimal])) if _NUMBER[decimal].fullmatch(cell) else math.inf

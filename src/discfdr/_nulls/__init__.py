@@ -1,1 +1,1 @@
-"""Null laws: their text, their mass function and their support."""
+"""Null distributions: their text, their mass function and their support."""

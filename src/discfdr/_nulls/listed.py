@@ -11,7 +11,7 @@ from discfdr._types import Floats
 
 CONTINUOUS = Syntax("uniform", sided=False)
 APPROXIMATE = Syntax("approximate", sided=False, law=WORD)
-"""A law so fine that its p-values count as continuous, and are approximate."""
+"""A distribution so fine that its p-values count as continuous, and are approximate."""
 
 
 @dataclass(frozen=True, eq=False)

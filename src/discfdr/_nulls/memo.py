@@ -64,7 +64,7 @@ class Memo:
             return np.frombuffer(self._file.read(length))
 
     def keep(self, text: str, support: Floats, *, denominator: float, worth_a_file: bool) -> None:
-        """The points of a permutation law are often most of the fractions with one denominator, and take a bit each."""
+        """The points of a permutation test are often most of the fractions with one denominator, at a bit each."""
         bits = np.zeros(int(denominator) // 64 + 1 if _FEWEST_PACKED < len(support) > denominator / 16 else 0, np.int64)
         is_packed = len(bits) > 0 and _pack(support, denominator, bits)
         with self._lock:

@@ -14,15 +14,18 @@ from discfdr._nulls.counts.stratified import StratifiedNull
 from discfdr._nulls.listed import APPROXIMATE, CONTINUOUS, ListedNull
 from discfdr._nulls.permutations.permutation import MonteCarloNull, PermutationNull
 from discfdr._nulls.rank_sums.ranks import RankSumNull, SignedRankNull
-from discfdr._nulls.replicates.averaged import AVERAGED_LAWS, AveragedNulls
+from discfdr._nulls.replicates.averaged import AVERAGED_DISTRIBUTIONS, AveragedNulls
 from discfdr._nulls.tabulated import Null, SingleNulls
 from discfdr._types import Ints
 
 MAX_TEXT_LENGTH = 10**7
 MOST_BLOCKS = 20_000
-_LISTS_BY_BLOCK = {*AVERAGED_LAWS, StratifiedNull.syntax.name, RankSumNull.syntax.name}
+_LISTS_BY_BLOCK = {*AVERAGED_DISTRIBUTIONS, StratifiedNull.syntax.name, RankSumNull.syntax.name}
 
-_RATIO_LAWS = {law.syntax.name: law for law in (ratio.HYPERGEOM, ratio.BINOM, ratio.POISSON, ratio.NEGBINOM)}
+_RATIO_DISTRIBUTIONS = {
+    distribution.syntax.name: distribution
+    for distribution in (ratio.HYPERGEOM, ratio.BINOM, ratio.POISSON, ratio.NEGBINOM)
+}
 _SINGLE_KINDS: tuple[type[Null], ...] = (
     BumpyNegbinomNull,
     StratifiedNull,
@@ -32,30 +35,30 @@ _SINGLE_KINDS: tuple[type[Null], ...] = (
     MonteCarloNull,
     ListedNull,
 )
-_SINGLE_LAWS = {kind.syntax.name: kind for kind in _SINGLE_KINDS}
-SYNTAXES = {law.syntax.name: law.syntax for law in _RATIO_LAWS.values()}
-SYNTAXES |= {name: kind.syntax for name, kind in _SINGLE_LAWS.items()}
-SYNTAXES |= {name: law.syntax for name, law in AVERAGED_LAWS.items()}
+_SINGLE_DISTRIBUTIONS = {kind.syntax.name: kind for kind in _SINGLE_KINDS}
+SYNTAXES = {distribution.syntax.name: distribution.syntax for distribution in _RATIO_DISTRIBUTIONS.values()}
+SYNTAXES |= {name: kind.syntax for name, kind in _SINGLE_DISTRIBUTIONS.items()}
+SYNTAXES |= {name: distribution.syntax for name, distribution in AVERAGED_DISTRIBUTIONS.items()}
 SYNTAXES |= {syntax.name: syntax for syntax in (CONTINUOUS, APPROXIMATE)}
 
 
-def law_name(text: object) -> str | None:
-    """The law that a text claims to name, without checking the rest."""
+def distribution_name(text: object) -> str | None:
+    """The distribution that a text claims to name, without checking the rest."""
     name, bracket, _ = text.partition("(") if isinstance(text, str) else ("", "", "")
     return name if bracket and name in SYNTAXES else None
 
 
 def exactness(text: object) -> Exactness:
-    name = law_name(text)
+    name = distribution_name(text)
     if text == APPROXIMATE.write("regression"):
         return Exactness.FITTED
-    if name in AVERAGED_LAWS or (name == APPROXIMATE.name and str(text).endswith("binom)")):
+    if name in AVERAGED_DISTRIBUTIONS or (name == APPROXIMATE.name and str(text).endswith("binom)")):
         return Exactness.ESTIMATED
     return Exactness.APPROXIMATE if name in (APPROXIMATE.name, ratio.NEGBINOM.syntax.name) else Exactness.EXACT
 
 
 def _split(text: object) -> tuple[str, tuple[str, ...]]:
-    name = law_name(text)
+    name = distribution_name(text)
     if name is None or not isinstance(text, str):
         raise ValueError(f"it names none of the laws {', '.join(SYNTAXES)}")
     if len(text) > MAX_TEXT_LENGTH:
@@ -71,7 +74,7 @@ def _split(text: object) -> tuple[str, tuple[str, ...]]:
 def parse(texts: Sequence[object]) -> tuple[Nulls, Ints]:
     """The distinct nulls, and each text's position among them. Raises an `ItemError` for a bad text.
 
-    The order is: laws in rows by name and alternative, then single nulls, then the continuous one.
+    The order is: distributions in rows by name and alternative, then single nulls, then the continuous one.
     """
     rows: dict[tuple[str, str, int], dict[int, Sequence[str]]] = defaultdict(dict)
     singles: dict[int, Null] = {}
@@ -79,15 +82,17 @@ def parse(texts: Sequence[object]) -> tuple[Nulls, Ints]:
     for i, text in enumerate(texts):
         try:
             name, fields = _split(text)
-            if name in _RATIO_LAWS and (name != "negbinom" or is_log_concave(*map(float, fields[1:3]))):
+            if name in _RATIO_DISTRIBUTIONS and (name != "negbinom" or is_log_concave(*map(float, fields[1:3]))):
                 rows[name, fields[-1], len(fields)][i] = fields[:-1]
-            elif name in AVERAGED_LAWS:
+            elif name in AVERAGED_DISTRIBUTIONS:
                 numbers = ",".join(fields[:-1]).split(",")
-                if tuple(field.count(",") + 1 for field in fields[:-1]) != AVERAGED_LAWS[name].lengths(len(numbers)):
+                if tuple(field.count(",") + 1 for field in fields[:-1]) != AVERAGED_DISTRIBUTIONS[name].lengths(
+                    len(numbers)
+                ):
                     raise ValueError("its lists have the wrong lengths")
                 rows[name, fields[-1], len(numbers)][i] = numbers
-            elif name in _SINGLE_LAWS:
-                singles[i] = _SINGLE_LAWS[name].read(*fields)
+            elif name in _SINGLE_DISTRIBUTIONS:
+                singles[i] = _SINGLE_DISTRIBUTIONS[name].read(*fields)
             else:
                 continuous.append(i)
         except ValueError as error:
@@ -97,10 +102,14 @@ def parse(texts: Sequence[object]) -> tuple[Nulls, Ints]:
     for (name, alternative, _), members in sorted(rows.items()):
         columns = list(np.array(list(members.values()), dtype=float).T)
         try:
-            if name in _RATIO_LAWS:
-                found.append((list(members), *ratio.RatioNulls.distinct(_RATIO_LAWS[name], alternative, columns)))
+            if name in _RATIO_DISTRIBUTIONS:
+                found.append(
+                    (list(members), *ratio.RatioNulls.distinct(_RATIO_DISTRIBUTIONS[name], alternative, columns))
+                )
             else:
-                found.append((list(members), *AveragedNulls.distinct(AVERAGED_LAWS[name], alternative, columns)))
+                found.append(
+                    (list(members), *AveragedNulls.distinct(AVERAGED_DISTRIBUTIONS[name], alternative, columns))
+                )
         except ItemError as error:
             raise ItemError(list(members)[error.position], error.problem) from None
     if singles:

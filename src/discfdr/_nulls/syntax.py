@@ -1,4 +1,4 @@
-"""The text form of a null: ``law(key=value ... alternative)``. It is a stored format; see docs/formats.md."""
+"""The text form of a null: ``distribution(key=value ... alternative)``. It is a stored format; see docs/formats.md."""
 
 import re
 from collections.abc import Iterable
@@ -26,7 +26,7 @@ def blocks_of(item: str) -> str:
 
 
 class Syntax:
-    """How one law is written: its name, and the pattern of each value in order."""
+    """How one distribution is written: its name, and the pattern of each value in order."""
 
     def __init__(self, name: str, *, sided: bool = True, **values: str) -> None:
         self.name = name

@@ -67,7 +67,7 @@ def _look_up(values: Floats, weights: Floats, resolution: float, observed: Float
 
 
 @dataclass(frozen=True)
-class Table:
+class Tabulation:
     """The ascending distinct values of a statistic, and weights in proportion to their probabilities."""
 
     values: Floats
@@ -90,7 +90,12 @@ class Table:
 
     def pvalues(self, alternative: str) -> tuple[Floats, Floats]:
         """The p-value of each value, and the support."""
-        if alternative in ("less", "greater", "central", "blaker"):  # these go from the ends inward, on any law
+        if alternative in (
+            "less",
+            "greater",
+            "central",
+            "blaker",
+        ):  # these go from the ends inward, on any distribution
             return _from_the_ends(ALTERNATIVES.index(alternative), self.weights)
         pvalues = self._tails(self.weights, np.add, alternative) / self.weights.sum()
         pvalues[pvalues > 1 - 1e-12] = 1
@@ -124,7 +129,7 @@ class Table:
 
 
 class Null(ABC):
-    """One null law. Its constructor raises `ValueError` for impossible or oversized parameters."""
+    """One null distribution. Its constructor raises `ValueError` for impossible or oversized parameters."""
 
     syntax: ClassVar[Syntax]
 
@@ -151,13 +156,13 @@ class TabulatedNull(Null):
     alternative: str
 
     @abstractmethod
-    def table(self) -> Table: ...
+    def table(self) -> Tabulation: ...
 
     def statistics(self, observed: Numbers) -> Numbers:
         """The observations on the scale of the table."""
         return observed
 
-    def deep_log10_pvalues(self, table: Table, positions: Ints) -> Floats:
+    def deep_log10_pvalues(self, table: Tabulation, positions: Ints) -> Floats:
         """Laws whose weights can underflow override this."""
         return table.log10_pvalues(np.log(table.weights), self.alternative)[positions]
 
@@ -167,7 +172,7 @@ class TabulatedNull(Null):
 
 @dataclass(frozen=True)
 class SingleNulls:
-    """A `NullSet` of `Null` objects of any laws, sorted by text."""
+    """A `NullSet` of `Null` objects of any distributions, sorted by text."""
 
     nulls: Sequence[Null]
     names: Sequence[str]

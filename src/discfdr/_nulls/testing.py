@@ -5,8 +5,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from discfdr._arrays import gather
 from discfdr._errors import ItemError
-from discfdr._grouping import gather
 from discfdr._nulls.base import NullSet
 from discfdr._nulls.collection import Nulls
 from discfdr._nulls.counts.ratio import RatioNulls
@@ -17,7 +17,7 @@ from discfdr._types import Floats, Ints, Mask, Numbers
 
 
 @dataclass(frozen=True)
-class Tested:
+class TestResult:
     """One value per row in each array; `codes` are positions in `nulls`."""
 
     pvalue: Floats
@@ -37,11 +37,11 @@ class Tested:
     """The sign of the statistic's distance from its mean under the null."""
 
 
-def evaluate(laws: Nulls | NullSet, codes: Ints, observed: Numbers, log2fc: Floats | None) -> Tested:
+def evaluate(distributions: Nulls | NullSet, codes: Ints, observed: Numbers, log2fc: Floats | None) -> TestResult:
     """Test each row's observation against its null, visiting each null once."""
-    nulls = laws if isinstance(laws, Nulls) else Nulls((laws,))
+    nulls = distributions if isinstance(distributions, Nulls) else Nulls((distributions,))
     order, starts = gather(codes, len(nulls))
-    direction = np.empty(len(codes)) if isinstance(laws, SingleNulls) else None
+    direction = np.empty(len(codes)) if isinstance(distributions, SingleNulls) else None
     pvalue, log10_pvalue, smallest = np.empty(len(codes)), np.empty(len(codes)), np.empty(len(nulls))
 
     def work(batch: NullSet, at: slice) -> None:
@@ -51,19 +51,19 @@ def evaluate(laws: Nulls | NullSet, codes: Ints, observed: Numbers, log2fc: Floa
         if direction is not None:
             direction[rows] = result.direction
 
-    threads = not isinstance(laws, SingleNulls) or laws.gains_from_threads
-    for _ in nulls.map_batches(work, "testing", threads=threads, long=isinstance(laws, RatioNulls)):
+    threads = not isinstance(distributions, SingleNulls) or distributions.gains_from_threads
+    for _ in nulls.map_batches(work, "testing", threads=threads, long=isinstance(distributions, RatioNulls)):
         pass
-    return Tested(pvalue, log10_pvalue, smallest[codes], nulls, codes, log2fc, direction=direction)
+    return TestResult(pvalue, log10_pvalue, smallest[codes], nulls, codes, log2fc, direction=direction)
 
 
-def approximated(law: str, log_pvalue: Floats, log_least: Floats) -> Tested:
+def approximated(distribution: str, log_pvalue: Floats, log_least: Floats) -> TestResult:
     """Rows that count as continuous, from the natural logarithms of their p-values and smallest p-values."""
-    nulls, codes = Nulls((), continuous=APPROXIMATE.write(law)), np.zeros(len(log_pvalue), int)
-    return Tested(np.exp(log_pvalue), log_pvalue / np.log(10), np.exp(log_least), nulls, codes)
+    nulls, codes = Nulls((), continuous=APPROXIMATE.write(distribution)), np.zeros(len(log_pvalue), int)
+    return TestResult(np.exp(log_pvalue), log_pvalue / np.log(10), np.exp(log_least), nulls, codes)
 
 
-def merge(discrete: Tested, continuous: Tested, is_discrete: Mask) -> Tested:
+def merge(discrete: TestResult, continuous: TestResult, is_discrete: Mask) -> TestResult:
     """The p-values and nulls of all rows, from those of the marked rows and of the others."""
 
     def column(marked: np.ndarray, others: np.ndarray | int) -> np.ndarray:
@@ -71,7 +71,7 @@ def merge(discrete: Tested, continuous: Tested, is_discrete: Mask) -> Tested:
         values[is_discrete], values[~is_discrete] = marked, others
         return values
 
-    return Tested(
+    return TestResult(
         pvalue=column(discrete.pvalue, continuous.pvalue),
         log10_pvalue=column(discrete.log10_pvalue, continuous.log10_pvalue),
         min_pvalue=column(discrete.min_pvalue, continuous.min_pvalue),
@@ -80,12 +80,12 @@ def merge(discrete: Tested, continuous: Tested, is_discrete: Mask) -> Tested:
     )
 
 
-def take(tested: Tested, rows: Ints) -> Tested:
+def take(tested: TestResult, rows: Ints) -> TestResult:
     """These rows, with only their nulls."""
     columns = {field.name: getattr(tested, field.name) for field in fields(tested)}
     taken = {name: values[rows] for name, values in columns.items() if isinstance(values, np.ndarray)}
     used, taken["codes"] = np.unique(taken["codes"], return_inverse=True)
-    return Tested(nulls=tested.nulls.take(used), **taken)
+    return TestResult(nulls=tested.nulls.take(used), **taken)
 
 
 def single_nulls(build: Callable[[int], Null], examples: Sequence[int] | Ints) -> tuple[SingleNulls, Ints]:

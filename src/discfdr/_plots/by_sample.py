@@ -9,8 +9,8 @@ import pandas as pd
 
 from discfdr._errors import listed, shown
 from discfdr._frame.columns import Reader, UnknownKeyError
+from discfdr._models.size_factors import is_centred, relative_depths
 from discfdr._plots import style
-from discfdr._stats.size_factors import is_centred, relative_depths
 from discfdr._types import Floats, Ints
 
 if TYPE_CHECKING:

@@ -17,7 +17,8 @@ from discfdr._types import Floats, Ints, Mask
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from discfdr._plots.labels import Labels
+    from discfdr._plots.labels import PointLabels
+
 
 AXIS_LABEL = r"$\log_2$ fold change"
 _MOST_VECTOR_POINTS = 5000
@@ -122,8 +123,8 @@ def draw(ax: "Axes", points: Points, x: Floats, y: Floats) -> None:
     style.legend(ax, title, "upper center", ncols=2, markerscale=2 if many else 1, handletextpad=0, columnspacing=0.8)
 
 
-def label_top(ax: "Axes", points: Points, x: Floats, y: Floats) -> "Labels":
-    from discfdr._plots.labels import Labels
+def label_top(ax: "Axes", points: Points, x: Floats, y: Floats) -> "PointLabels":
+    from discfdr._plots.labels import PointLabels
 
     ax.plot(x[points.top], y[points.top], "o", markersize=5, fillstyle="none", markeredgewidth=0.6, color="black")
-    return Labels(ax, np.column_stack([x, y]), points.top, points.texts)
+    return PointLabels(ax, np.column_stack([x, y]), points.top, points.texts)

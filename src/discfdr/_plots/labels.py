@@ -49,7 +49,7 @@ def _fit(annotation: Annotation, text: str, widest: float, renderer: Any) -> Flo
     return size
 
 
-class Labels(Artist):
+class PointLabels(Artist):
     """Places its labels anew at each drawing, since a later layout or zoom moves the points but not the text.
 
     Earlier labels have priority. One that has no room, or whose point is out of view, is hidden.
@@ -78,10 +78,10 @@ class Labels(Artist):
         """How far the x axis must extend on both sides of 0 to leave room for the columns."""
         return float(np.abs(self._points[self._labelled, 0]).max() / (1 - 2 * self.reserved()))
 
-    def _column(self, side: int, points: Floats, sizes: Floats, taken: list[Bbox]) -> Iterator[tuple[int, Bbox]]:
+    def _column(self, group: int, points: Floats, sizes: Floats, taken: list[Bbox]) -> Iterator[tuple[int, Bbox]]:
         """A box for each label of the left (−1) or right (1) side, all in pixels."""
         area, pixels, anchors = self.axes.bbox, self.figure.dpi / 72, points[self._labelled]
-        on_side = (self._points[self._labelled, 0] >= 0) == (side > 0)
+        on_side = (self._points[self._labelled, 0] >= 0) == (group > 0)
         members = np.flatnonzero(on_side & [area.contains(*anchor) for anchor in anchors])
         spacing = sizes[:, 1].max() + _PADDING * pixels
         rows = np.arange(area.y0 + spacing / 2, area.y1 - spacing / 2, spacing)
@@ -92,21 +92,21 @@ class Labels(Artist):
             return
         # Measured outward, so that both sides are alike.
         nearby = points[:, 1] >= anchors[members, 1].min() - spacing * len(members) / 2
-        start = (side * points[nearby, 0]).max() + _GAP * pixels
-        latest = (side * area.intervalx).max() - _PADDING * pixels - sizes[members, 0]
-        start = min(start, max(latest.min(), (side * anchors[members, 0]).max() + _PADDING * pixels))
+        start = (group * points[nearby, 0]).max() + _GAP * pixels
+        latest = (group * area.intervalx).max() - _PADDING * pixels - sizes[members, 0]
+        start = min(start, max(latest.min(), (group * anchors[members, 0]).max() + _PADDING * pixels))
         # The assignment with the least total length has no lines that cross.
-        lengths = np.hypot(side * start - anchors[members, :1], rows - anchors[members, 1:])
+        lengths = np.hypot(group * start - anchors[members, :1], rows - anchors[members, 1:])
         for k, row in zip(*linear_sum_assignment(lengths), strict=True):
             (width, height), inner = sizes[members[k]], min(start, latest[k])
-            left = inner if side > 0 else -inner - width
+            left = inner if group > 0 else -inner - width
             yield members[k], Bbox.from_bounds(left, rows[row] - height / 2, width, height)
 
     def draw(self, renderer: Any) -> None:
         points, sizes = self.axes.transData.transform(self._points), self._sizes(renderer)
         legend = self.axes.get_legend()
         taken = [] if legend is None else [legend.get_window_extent(renderer)]
-        boxes = {k: box for side in (-1, 1) for k, box in self._column(side, points, sizes, taken)}
+        boxes = {k: box for group in (-1, 1) for k, box in self._column(group, points, sizes, taken)}
         for k, annotation in enumerate(self._annotations):
             box = boxes.get(k)
             if box is None or box.width > self.axes.bbox.width or box.count_overlaps(taken):

@@ -1,4 +1,4 @@
-"""Cells in bins of depth, and how the bins of a comparison's two sides are paired."""
+"""Cells in bins of depth, and how the bins of a comparison's two groups are paired."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ BINS_PER_OCTAVE = 8
 
 
 class Pieces(NamedTuple):
-    """The parts into which one side's bins are cut. Those of slot s are from ``starts[s]`` to ``starts[s + 1]``."""
+    """The parts into which one group's bins are cut. Those of slot s are from ``starts[s]`` to ``starts[s + 1]``."""
 
     starts: Ints
     share: Floats
@@ -18,7 +18,7 @@ class Pieces(NamedTuple):
     depth: Floats
     """Their mean."""
     target: Floats
-    """The lower of that and the other side's depth at the same quantile."""
+    """The lower of that and the other group's depth at the same quantile."""
     bin: Ints
     """The target's."""
 
@@ -27,7 +27,7 @@ class Pairing(NamedTuple):
     a: Pieces
     b: Pieces
     block_of_slot: Ints
-    """-1 where the stratum lacks a side."""
+    """-1 where the stratum lacks a group."""
     sizes: Ints
     """Sides by blocks."""
 

@@ -1,4 +1,4 @@
-"""What a gene's values would be at equal depth, in expectation: a table of two sides by classes of values."""
+"""What a gene's values would be at equal depth, in expectation: a table of two groups by classes of values."""
 
 import math
 from typing import NamedTuple
@@ -17,11 +17,11 @@ _CLASSES_PER_BIN = _CLASSES_PER_OCTAVE // BINS_PER_OCTAVE
 # Counts and depths are under 2⁶⁴, so a class is within this distance of 0.
 _MIDDLE = 64 * _CLASSES_PER_OCTAVE + _CLASSES_PER_OCTAVE
 _CLASS_OF_SMALL = np.rint(_CLASSES_PER_OCTAVE * np.log2(np.maximum(np.arange(1024), 1))).astype(np.int64)
-# The law of the kept reads is followed this many deviations, and as many reads again, to each side of its mean.
+# The kept reads are followed this many deviations, and as many reads again, to each side of their mean.
 _REACH = 6
 
 
-class Tally(NamedTuple):
+class SlotCounts(NamedTuple):
     """The distinct slots and counts of some genes, ascending. Gene k has those from ``starts[k]`` on."""
 
     starts: Ints
@@ -29,20 +29,20 @@ class Tally(NamedTuple):
     reads: Floats
 
 
-class Table(NamedTuple):
+class MatchedTable(NamedTuple):
     """A row for each gene."""
 
     ties: Ties
     sums: Ints
-    """The doubled rank sum of side a."""
+    """The doubled rank sum of group a."""
     detected: Ints
-    """Genes by sides by blocks."""
+    """Genes by groups by blocks."""
     levels: Floats
-    """Genes by sides by blocks: the sum of the cells' counts over their depths."""
+    """Genes by groups by blocks: the sum of the cells' counts over their depths."""
     least: Floats
     """The value of one read in the deepest cell that has any."""
 
-    def with_rows(self, others: dict[int, "Table"]) -> "Table":
+    def with_rows(self, others: dict[int, "MatchedTable"]) -> "MatchedTable":
         """Each of these rows is replaced by a table of one row."""
         n_blocks, (ties, starts) = self.levels.shape[2], self.ties
         lengths, parts, done = np.diff(starts), [], 0
@@ -98,7 +98,7 @@ def _thin(count: float, n_cells: float, depth: float, target: float, origin: int
 
 @helper
 def _add_side(
-    tally: Tally, entries: tuple[int, int], n_cells: Ints, pieces: Pieces, cells: Floats
+    tally: SlotCounts, entries: tuple[int, int], n_cells: Ints, pieces: Pieces, cells: Floats
 ) -> tuple[int, int, float, float]:
     """Returns the lowest and the highest class, the sum of the values, and the highest target."""
     lowest, highest, level, deepest = len(cells), 0, 0.0, 0.0
@@ -137,7 +137,7 @@ def _rank(
             continue
         cells[0, own] = cells[1, own] = 0.0
         length, done, done_a = size if float(size) ** 3 > largest_cut else longest, 0, 0
-        while done < size:  # each part has the sides in the same proportion, and halves go to each in turn
+        while done < size:  # each part has the groups in the same proportion, and halves go to each in turn
             part = min(length, size - done)
             whole, rest = divmod(n_a * (done + part), size)
             part_a = whole + (2 * rest > size or (2 * rest == size and favours_a)) - done_a
@@ -151,7 +151,7 @@ def _rank(
 
 @helper
 def _round(cells: Floats, classes: tuple[int, int], most: int, owed: float, phase: float) -> tuple[int, float]:
-    """Make whole cells of one side of a block. Returns their number, and the fraction that is left for later blocks.
+    """Make whole cells of one group of a block. Returns their number, and the fraction that is left for later blocks.
 
     They sit at evenly spaced quantiles of the classes, and `phase` says where those begin.
     """
@@ -171,7 +171,7 @@ def _round(cells: Floats, classes: tuple[int, int], most: int, owed: float, phas
 
 
 @kernel
-def _fill(tally: Tally, in_a: Ints, in_b: Ints, pairing: Pairing, cells: Floats, out: Table) -> int:
+def _fill(tally: SlotCounts, in_a: Ints, in_b: Ints, pairing: Pairing, cells: Floats, out: MatchedTable) -> int:
     """Returns how many genes were done before the room for ties ran out."""
     (ties, tie_starts), sizes, start = out.ties, pairing.sizes, 0
     n_blocks, of_a, of_b = sizes.shape[1], cells[0], cells[1]
@@ -202,12 +202,12 @@ def _fill(tally: Tally, in_a: Ints, in_b: Ints, pairing: Pairing, cells: Floats,
     return len(out.sums)
 
 
-def table(tally: Tally, in_a: Ints, in_b: Ints, pairing: Pairing) -> Table:
-    """`in_a` and `in_b` are each side's cells in each entry of the tally."""
+def table(tally: SlotCounts, in_a: Ints, in_b: Ints, pairing: Pairing) -> MatchedTable:
+    """`in_a` and `in_b` are each group's cells in each entry of the tally."""
     n_genes, n_blocks = len(tally.starts) - 1, pairing.sizes.shape[1]
     room = 4 * len(tally.slot) + n_genes * (n_blocks + 100) + 1000
     while True:
-        out = Table(
+        out = MatchedTable(
             ties=Ties(np.empty(room, np.int32), np.zeros(n_genes * n_blocks + 1, np.int64)),
             sums=np.zeros(n_genes, np.int64),
             detected=np.zeros((n_genes, 2, n_blocks), np.int64),

@@ -7,11 +7,11 @@ import numpy as np
 from discfdr._anndata.cells import by_gene, expected
 from discfdr._anndata.cells.bins import Bins, Pairing
 from discfdr._anndata.cells.by_gene import Genes
-from discfdr._anndata.cells.expected import Table, Tally
+from discfdr._anndata.cells.expected import MatchedTable, SlotCounts
 from discfdr._anndata.depth import dominant
 from discfdr._anndata.matrix.chunks import Result
 from discfdr._anndata.study import Study
-from discfdr._sheet.sheet import ranks_by_sums
+from discfdr._design.sheet import ranks_by_sums
 from discfdr._types import Floats, Ints, Mask
 
 # Each task visits every comparison, so they are few and long.
@@ -36,7 +36,7 @@ class _Tallied:
         entry = np.cumsum(is_new) - 1
         places, numbers = np.divmod(keys[is_new], len(values))
         gene, slot = np.divmod(places, n_slots)
-        self.tally = Tally(np.searchsorted(gene, np.arange(n_genes + 1)), slot, values[numbers])
+        self.tally = SlotCounts(np.searchsorted(gene, np.arange(n_genes + 1)), slot, values[numbers])
         self._of_all = np.bincount(entry, n_cells, len(slot)).astype(np.int64)
 
         order = np.argsort(group.astype(np.min_scalar_type(n_groups)), kind="stable")
@@ -48,7 +48,7 @@ class _Tallied:
         n_cells[self._entry[own]] = self._n_cells[own]
         return n_cells
 
-    def table(self, group: int, reference: int | None, pairing: Pairing) -> Table:
+    def table(self, group: int, reference: int | None, pairing: Pairing) -> MatchedTable:
         in_a = self._of(group)
         return expected.table(
             self.tally, in_a, self._of_all - in_a if reference is None else self._of(reference), pairing
@@ -66,18 +66,18 @@ class Matching:
         self._sides: list[tuple[int, int | None]] = []
         self._blocks = []
         for sheet in study.sheets:
-            (group,), others = (np.unique(labels.group_of_unit[sheet.side == side]) for side in (0, 1))
+            (group,), others = (np.unique(labels.group_of_unit[sheet.group == side]) for side in (0, 1))
             self._sides.append((group, others[0] if len(others) == 1 else None))
-            is_own = sheet.side[units] == 0
+            is_own = sheet.group[units] == 0
             self._blocks.append(sheet.block[units[is_own]][np.unique(self._strata[is_own], return_index=True)[1]])
         self._bins = Bins(self._depths, self._groups, self._strata)
-        self.pairings = [self._bins.pair(*sides) for sides in self._sides]
+        self.pairings = [self._bins.pair(*groups) for groups in self._sides]
 
     def by_block_of_sheet(self, comparison: int, values: np.ndarray) -> np.ndarray:
         """Reorders the last axis, which is that of the blocks."""
         return values[..., np.argsort(self._blocks[comparison])]
 
-    def _tables(self, genes: Genes, *, is_dominant: bool) -> Iterator[Table]:
+    def _tables(self, genes: Genes, *, is_dominant: bool) -> Iterator[MatchedTable]:
         bins, pairings = self._bins, self.pairings
         if is_dominant:
             # Without its own reads, it would be biased among shallow cells, and lost where a cell has no others.
@@ -89,7 +89,7 @@ class Matching:
         for sides, pairing in zip(self._sides, pairings, strict=True):
             yield tallied.table(*sides, pairing)
 
-    def map_tables(self, work: Callable[[int, Table], Result], mask: Mask) -> list[list[Result]]:
+    def map_tables(self, work: Callable[[int, MatchedTable], Result], mask: Mask) -> list[list[Result]]:
         """For each comparison, ``work(comparison, table)`` for runs of the masked genes."""
         is_dominant = self._study.is_dominant[mask]
 

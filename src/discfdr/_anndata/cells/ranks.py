@@ -13,7 +13,7 @@ from discfdr._nulls.rank_sums.rank_pvalues import Ties
 from discfdr._types import Floats, Ints
 
 
-class Labels(NamedTuple):
+class CellLabels(NamedTuple):
     """For each label of the cells: its block, the comparison whose first group it is in or -1, and its size."""
 
     blocks: Ints
@@ -85,7 +85,7 @@ def _by_block(keys: Ints, blocks: Ints, label_bits: int, ends: Ints, out: Ints) 
 
 
 @kernel
-def _rank(keys: Ints, starts: Ints, labels: Labels, label_bits: int, log_scale: float, out: Ranks) -> None:
+def _rank(keys: Ints, starts: Ints, labels: CellLabels, label_bits: int, log_scale: float, out: Ranks) -> None:
     """From keys that ascend for each gene."""
     (blocks, comparisons, sizes), ((counts, tie_starts), sums, totals, smallest) = labels, out
     n_blocks, levels, n = (len(tie_starts) - 1) // len(sums), keys.view(np.float64), 0
@@ -121,7 +121,7 @@ def _rank(keys: Ints, starts: Ints, labels: Labels, label_bits: int, log_scale: 
                 sums[row, comparisons[label]] += rank_sums[label] + zeros[label] * rank_of_zero[blocks[label]]
 
 
-def rank(genes: Genes, cells: Selection, labels: Labels, log_base: float | None) -> Ranks:
+def rank(genes: Genes, cells: Selection, labels: CellLabels, log_base: float | None) -> Ranks:
     n_genes, n_labels, n_blocks = len(genes.starts) - 1, len(labels.sizes), labels.blocks.max() + 1
     label_bits = (1 << (n_labels - 1).bit_length()) - 1
     keys, starts = np.empty(len(genes.values) + 1, np.int64), np.zeros(n_genes + 1, np.int64)

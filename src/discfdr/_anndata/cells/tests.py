@@ -8,18 +8,19 @@ import pandas as pd
 
 from discfdr._anndata.cells import by_gene
 from discfdr._anndata.cells.by_gene import Genes, Selection, select
-from discfdr._anndata.cells.expected import Table
+from discfdr._anndata.cells.expected import MatchedTable
 from discfdr._anndata.cells.matching import Matching
-from discfdr._anndata.cells.ranks import Labels, Ranks, rank
+from discfdr._anndata.cells.ranks import CellLabels, Ranks, rank
 from discfdr._anndata.depth.depths import Depths
 from discfdr._anndata.matrix.chunks import Result
 from discfdr._anndata.matrix.sums import check_room
 from discfdr._anndata.study import Study
+from discfdr._design.sheet import Sheet
 from discfdr._frame.columns import naming_rows
 from discfdr._frame.results import Output
 from discfdr._jit import kernel
-from discfdr._sheet.sheet import Sheet
-from discfdr._stats import effect, ranked, size_factors
+from discfdr._methods import effect, ranked
+from discfdr._models import size_factors
 from discfdr._types import Floats, Ints
 
 # Chances are added as whole multiples of this, so that their sum does not depend on the order of the cells.
@@ -32,7 +33,7 @@ class _Cells:
     def __init__(self, study: Study) -> None:
         self._study, self._matches, labels = study, study.plan.depth == "matched", study.labels
         cells = np.flatnonzero(labels.is_in_any(study.sheets))
-        self.takes_all = all(((sheet.side >= 0) | sheet.is_left_out).all() for sheet in study.sheets)
+        self.takes_all = all(((sheet.group >= 0) | sheet.is_left_out).all() for sheet in study.sheets)
         groups = labels.group_of_unit[labels.units.of_row[cells]] * (not self.takes_all)
         order = np.argsort(groups, kind="stable")
         self._cells, self._groups = cells[order], groups[order]
@@ -52,7 +53,7 @@ class _Cells:
 
     def of(self, sheet: Sheet) -> Selection:
         """Labelled by `Sheet.part`."""
-        groups = [0] if self.takes_all else np.unique(self._study.labels.group_of_unit[sheet.side >= 0])
+        groups = [0] if self.takes_all else np.unique(self._study.labels.group_of_unit[sheet.group >= 0])
         ranges = np.column_stack([np.searchsorted(self._groups, groups, side) for side in ("left", "right")])
         places = np.concatenate([np.arange(*bounds) for bounds in ranges])
         parts, shares = sheet.part[self.units[places]], np.ones(len(places))
@@ -69,19 +70,21 @@ class _Cells:
         return list(by_gene.map_genes(work, self._study, self._study.mask, self._cells, in_order=not self.takes_all))
 
 
-class _Ranking:
+class _SharedRanks:
     """The comparisons that rank the same values."""
 
     def __init__(self, study: Study, cells: Selection, blocks: Ints, comparisons: Ints) -> None:
         self._study, self._cells = study, cells
-        self._labels = Labels(blocks, comparisons, np.bincount(cells.labels[cells.labels >= 0], minlength=len(blocks)))
+        self._labels = CellLabels(
+            blocks, comparisons, np.bincount(cells.labels[cells.labels >= 0], minlength=len(blocks))
+        )
         check_room(len(blocks), int(study.mask.sum()))
         first = np.zeros((comparisons.max() + 2, blocks.max() + 1), np.int64)
         np.add.at(first, (comparisons, blocks), self._labels.sizes)
         self._sizes = np.stack([first[:-1], first.sum(axis=0) - first[:-1]])
         self.test = ranked.RankSums(self._sizes, study.options.alternative, study.plan.exact)
 
-    def of_genes(self, genes: Genes) -> tuple[ranked.Rows, Floats]:
+    def of_genes(self, genes: Genes) -> tuple[ranked.StartedRows, Floats]:
         plan = self._study.plan
         ranks = rank(genes, self._cells, self._labels, plan.log_base)
         log2fc = np.full(ranks.sums.shape, np.nan) if plan.matrix == "signed" else self._fold_changes(ranks)
@@ -100,7 +103,7 @@ class _Ranking:
         return np.column_stack(columns)
 
 
-Started = tuple[ranked.Rows, Floats]
+Started = tuple[ranked.StartedRows, Floats]
 """Some genes' tests, and their fold changes by comparison."""
 
 
@@ -118,7 +121,7 @@ def _matched(study: Study) -> tuple[list[ranked.RankSums], list[list[Started]]]:
     matching, options = Matching(study), (study.options.alternative, study.plan.exact)
     tests = [ranked.RankSums(pairing.sizes[:, None], *options) for pairing in matching.pairings]
 
-    def start(comparison: int, table: Table) -> Started:
+    def start(comparison: int, table: MatchedTable) -> Started:
         a, b = table.levels.transpose(1, 0, 2)
         size_a, size_b = matching.pairings[comparison].sizes
         log2fc = effect.log2_stratified_ratio(a, b, size_a, size_b, table.least)
@@ -132,11 +135,11 @@ def _as_they_are(study: Study) -> tuple[list[ranked.RankSums], list[list[Started
     if cells.takes_all:
         comparisons = np.full(len(study.labels.units.labels), -1)
         for number, sheet in enumerate(study.sheets):
-            comparisons[sheet.side == 0] = number
-        rankings = [_Ranking(study, cells.all(), study.labels.stratum_of_unit, comparisons)]
+            comparisons[sheet.group == 0] = number
+        rankings = [_SharedRanks(study, cells.all(), study.labels.stratum_of_unit, comparisons)]
     else:
         rankings = [
-            _Ranking(study, cells.of(x), np.tile(np.arange(x.n_blocks), 2), np.repeat([0, -1], x.n_blocks))
+            _SharedRanks(study, cells.of(x), np.tile(np.arange(x.n_blocks), 2), np.repeat([0, -1], x.n_blocks))
             for x in study.sheets
         ]
     found = cells.map_genes(lambda genes: [ranking.of_genes(genes) for ranking in rankings])

@@ -1,4 +1,4 @@
-"""How the depths of a comparison's two sides differ, and which share of each one's reads makes them alike."""
+"""How the depths of a comparison's two groups differ, and which share of each one's reads makes them alike."""
 
 from dataclasses import dataclass
 
@@ -25,7 +25,7 @@ class Depths:
     n_strata: int
 
     def kept_shares(self) -> Floats:
-        """A cell at some quantile of its side comes down to the other side's depth at that quantile."""
+        """A cell at some quantile of its group comes down to the other group's depth at that quantile."""
         order = np.lexsort((self.depth, self.part))
         members, shares = np.split(order, np.cumsum(np.bincount(self.part))[:-1]), np.ones(len(order))
         for part, own in enumerate(members):
@@ -36,11 +36,11 @@ class Depths:
         return shares
 
     def _by_part(self, values: Floats | None) -> Floats:
-        """Sums, as sides by strata."""
+        """Sums, as groups by strata."""
         return np.bincount(self.part, values, 2 * self.n_strata).reshape(2, -1).astype(float)
 
     def _compare(self, values: Floats) -> tuple[float, float, bool]:
-        """Each side's mean over the strata, and whether the two differ by more than chance."""
+        """Each group's mean over the strata, and whether the two differ by more than chance."""
         n = self._by_part(None)
         means, weights = self._by_part(values) / n, n.prod(axis=0) / n.sum(axis=0)
         first, second = means @ weights / weights.sum()
@@ -56,7 +56,7 @@ class Depths:
         return self.depth / np.maximum(means, 1e-300)[self.part % self.n_strata]
 
     def ratio(self) -> float:
-        """The group's mean over its reference's; 1 if a side has no reads."""
+        """The group's mean over its reference's; 1 if a group has no reads."""
         first, second, _ = self._compare(self._relative())
         return first / second if first > 0 and second > 0 else 1.0
 
@@ -67,7 +67,7 @@ class Depths:
         return (abs(np.log(ratio)), f"{ratio:.2f}×") if is_notable else self.difference()
 
     def difference(self) -> tuple[float, str] | None:
-        """Its size and its description, if the sides clearly differ in the mean or the spread of their depths."""
+        """Its size and its description, if the groups clearly differ in the mean or the spread of their depths."""
         relative, ratio = self._relative(), self.ratio()
         if max(ratio, 1 / ratio) >= (_NOTABLE_RATIO if self._compare(relative)[2] else _GROSS_RATIO):
             return abs(np.log(ratio)), f"{ratio:.2f}×"

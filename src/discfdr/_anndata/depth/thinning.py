@@ -16,7 +16,7 @@ from discfdr._types import Floats, Ints
 GOLDEN = (math.sqrt(5) - 1) / 2
 _N_COUNT_CLASSES = 8
 """Counts from this one up are drawn in one run."""
-# A binomial law has no mass this many deviations, and as many reads again, below its mean.
+# A binomial distribution has no mass this many deviations, and as many reads again, below its mean.
 _REACH = 8
 
 

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from discfdr._anndata.matrix.chunks import BadValueError, Chunk, Result, map_chunks
+from discfdr._design.units import read_columns
 from discfdr._errors import check_flag, listed, shown
 from discfdr._frame.columns import UnknownKeyError, read_numbers, refuse_values
-from discfdr._sheet.units import read_columns
 from discfdr._types import Floats, Mask, Matrix
 
 if TYPE_CHECKING:

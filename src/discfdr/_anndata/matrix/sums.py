@@ -8,7 +8,7 @@ from scipy import sparse
 
 from discfdr._anndata.matrix.chunks import Chunk
 from discfdr._anndata.matrix.source import Source
-from discfdr._sheet.sheet import Sheet
+from discfdr._design.sheet import Sheet
 from discfdr._types import Ints, Mask
 
 Summand = Literal["counts", "detected", "values"]
@@ -66,7 +66,7 @@ class Sums:
 
     def of(self, sheet: Sheet, source: Source, summand: Summand) -> np.ndarray:
         """Replicates by genes."""
-        key, is_wanted = (source.convert is None, summand), sheet.side >= 0
+        key, is_wanted = (source.convert is None, summand), sheet.group >= 0
         if key not in self._held or (is_wanted & ~self._held[key][0]).any():
             self._held.pop(key, None)
             is_held = self._read_along(is_wanted, len(source.genes))
@@ -79,7 +79,7 @@ class Sums:
 
     def _read_along(self, is_wanted: Mask, n_genes: int) -> Mask:
         """These units, and those of the next sheets as far as there is room."""
-        of_sheets = [sheet.side >= 0 for sheet in self._sheets]
+        of_sheets = [sheet.group >= 0 for sheet in self._sheets]
         own = next((k for k, units in enumerate(of_sheets) if units[is_wanted].all()), len(of_sheets))
         room = max(_SUMS_HELD // max(n_genes, 1), is_wanted.sum())
         for units in of_sheets[own:]:

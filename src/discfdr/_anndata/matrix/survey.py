@@ -11,7 +11,7 @@ from discfdr._jit import kernel
 from discfdr._types import Floats, Ints, Mask
 
 
-class Tally(NamedTuple):
+class NonzeroStatistics(NamedTuple):
     """Of the values that are not 0. The first four arrays are per cell, the others per gene."""
 
     totals: Floats
@@ -30,7 +30,7 @@ class Tally(NamedTuple):
 
 
 @kernel
-def _count(lines: tuple[Ints, Ints, bool], data: Floats, out: Tally) -> None:
+def _count(lines: tuple[Ints, Ints, bool], data: Floats, out: NonzeroStatistics) -> None:
     starts, positions, by_cell = lines
     totals, n_detected, smallest, second_smallest, n_values, n_whole, n_ones = out
     for line in range(len(starts) - 1):
@@ -45,21 +45,21 @@ def _count(lines: tuple[Ints, Ints, bool], data: Floats, out: Tally) -> None:
             n_ones[gene] += value == 1
 
 
-def _tally(chunk: Chunk) -> tuple[slice, slice, Tally, float]:
-    tally = Tally.empty(*chunk.values.shape)
+def _tally(chunk: Chunk) -> tuple[slice, slice, NonzeroStatistics, float]:
+    tally = NonzeroStatistics.empty(*chunk.values.shape)
     _count(chunk.lines(), chunk.values.data, tally)
     return chunk.cells, chunk.genes, tally, chunk.values.data.max(initial=0)
 
 
 @dataclass(frozen=True)
 class Survey:
-    tally: Tally
+    tally: NonzeroStatistics
     largest: float
     n_rows: int
 
     @classmethod
     def of(cls, source: Source, used: Mask) -> Self:
-        whole, largest = Tally.empty(len(used), len(source.genes)), 0.0
+        whole, largest = NonzeroStatistics.empty(len(used), len(source.genes)), 0.0
         for cells, genes, part, high in source.map(_tally, used, "reading"):
             whole.totals[cells] += part.totals
             whole.n_detected[cells] += part.n_detected

@@ -11,13 +11,13 @@ from pandas.api.types import union_categoricals
 from discfdr._anndata.matrix.sums import Sums
 from discfdr._anndata.options import COVERAGE
 from discfdr._anndata.study import Study
+from discfdr._design.sheet import Sheet
+from discfdr._design.units import as_keys, in_memory
 from discfdr._errors import check_flag, shown
 from discfdr._frame import record
-from discfdr._frame.results import DOMINANT, YIELDING, Output, check_affix, unnoted_extras, with_columns
-from discfdr._sheet.sheet import Sheet
-from discfdr._sheet.units import as_keys, in_memory
-from discfdr._stats import negbinom
-from discfdr._stats.regression import test as regression
+from discfdr._frame.results import DOMINANT, OPTIONAL_COLUMNS, Output, check_affix, unnoted_extras, with_columns
+from discfdr._methods import negbinom
+from discfdr._methods import regression as regression
 from discfdr._types import SIZES, Ints
 
 if TYPE_CHECKING:
@@ -97,7 +97,7 @@ class VarWriter:
                 self._rows, allow_fill=True, fill_value=False if name in ("reject", DOMINANT) else np.nan
             )
             for name in result.columns
-            if name not in (*YIELDING, "direction") or name in output.extras
+            if name not in (*OPTIONAL_COLUMNS, "direction") or name in output.extras
         }
         if DOMINANT in output.extras:  # also for genes outside the mask
             columns[output.prefix + DOMINANT] = self._is_dominant
@@ -228,10 +228,10 @@ def params(studies: list[Study], layout: EntryOptions) -> dict[str, object]:
 
 
 def detected_shares(study: Study, sheets: list[Sheet]) -> dict[str, pd.DataFrame]:
-    """The shares of each side's rows that show a gene."""
-    whole_sides = [replace(sheet, block=0 * sheet.block, sample=0 * sheet.sample) for sheet in sheets]
-    sums = Sums(whole_sides)
-    shares = [sums.of(x, study.source, "detected")[:, study.mask] / x.by_replicate()[:, None] for x in whole_sides]
+    """The shares of each group's rows that show a gene."""
+    whole_groups = [replace(sheet, block=0 * sheet.block, sample=0 * sheet.sample) for sheet in sheets]
+    sums = Sums(whole_groups)
+    shares = [sums.of(x, study.source, "detected")[:, study.mask] / x.by_replicate()[:, None] for x in whole_groups]
     genes, titles = study.source.genes[study.mask], [sheet.title for sheet in sheets]
     of_group, of_reference = np.stack(shares, axis=2)
     return {"pts": pd.DataFrame(of_group, genes, titles), "pts_rest": pd.DataFrame(of_reference, genes, titles)}

@@ -1,1 +1,1 @@
-"""The tests on sums: by sample, or by side and stratum."""
+"""The tests on sums: by sample, or by group and stratum."""

@@ -8,13 +8,13 @@ import pandas as pd
 
 from discfdr._anndata.summed.baseline import check_has_cells, named_types, steady_types
 from discfdr._anndata.summed.names import SEPARATE, results_of, with_unique_names
+from discfdr._design import diagnostics
+from discfdr._design.labels import NAME_THE_SAMPLES, Labels
+from discfdr._design.sheet import Sheet
 from discfdr._errors import listed
-from discfdr._sheet import cautions
-from discfdr._sheet.labels import NAME_THE_SAMPLES, Labels
-from discfdr._sheet.sheet import Sheet
-from discfdr._stats.betabinom import on_sheet
-from discfdr._stats.call import Call
-from discfdr._stats.margins import Margin
+from discfdr._frame.call import Call
+from discfdr._frame.margins import Margin
+from discfdr._methods.betabinom import on_sheet
 from discfdr._types import Mask
 from discfdr._warnings import ArgumentWarning, warn
 
@@ -40,7 +40,7 @@ def _check_rows_are_cells(labels: Labels) -> None:
 def _count_cells(labels: Labels, sheet: Sheet, samples: Sheet) -> pd.DataFrame:
     """Types by samples."""
     type_of_unit, types = labels.units.levels(labels.by)
-    counts, units = np.zeros((len(types), len(samples.names)), np.int64), sheet.side >= 0
+    counts, units = np.zeros((len(types), len(samples.names)), np.int64), sheet.group >= 0
     np.add.at(counts, (type_of_unit[units], sheet.replicate[units]), labels.units.n_rows[units])
     return pd.DataFrame(counts, pd.Index(types, name=labels.by, tupleize_cols=False), samples.labels)
 
@@ -102,11 +102,11 @@ def _test(shares: _Shares, baseline: object) -> tuple[pd.DataFrame, Mask]:
 
 
 def compare_shares(
-    labels: Labels, sides: tuple[object, object], *, baseline: object, alternative: str, dispersion: float | None
+    labels: Labels, groups: tuple[object, object], *, baseline: object, alternative: str, dispersion: float | None
 ) -> pd.DataFrame:
     _check_rows_are_cells(labels)
-    group, reference = labels.find(sides[0]), labels.find_reference(sides[1])
-    cautions.check_samples(labels, [labels.comparison(group, reference)])
+    group, reference = labels.find(groups[0]), labels.find_reference(groups[1])
+    diagnostics.check_samples(labels, [labels.comparison(group, reference)])
     sheet = labels.sheet(group, reference)
     samples = with_unique_names(sheet)
     table = _count_cells(labels, sheet, samples)

@@ -4,9 +4,9 @@ from collections.abc import Hashable, Iterable
 
 import numpy as np
 
+from discfdr._design.sheet import Sheet
+from discfdr._design.units import find_label
 from discfdr._errors import listed, shown
-from discfdr._sheet.sheet import Sheet
-from discfdr._sheet.units import find_label
 from discfdr._types import Floats, Ints, Mask
 
 _CHOICES = 'Give "steady", "all" or a list of cell types'
@@ -42,14 +42,14 @@ def _distances_from_majority(counts: Ints, samples: Sheet) -> Floats:
 
 
 def _changes(logs: Floats, samples: Sheet) -> tuple[Floats, Floats]:
-    """Each row's difference of the sides within blocks, and its HC2 variance: Welch's, or that of the pairs."""
+    """Each row's difference of the groups within blocks, and its HC2 variance: Welch's, or that of the pairs."""
     design = np.column_stack([samples.in_a, np.eye(samples.n_blocks)[samples.block]])
     solver = np.linalg.pinv(design)
     hat = design @ solver
-    residuals, freedom = logs - logs @ hat, 1 - np.diag(hat)
-    has_residual = freedom > _ROUNDING
-    scatter = residuals**2 / np.where(has_residual, freedom, 1)
-    # The only sample of a side is taken to vary as the others do.
+    residuals, residual_df = logs - logs @ hat, 1 - np.diag(hat)
+    has_residual = residual_df > _ROUNDING
+    scatter = residuals**2 / np.where(has_residual, residual_df, 1)
+    # The only sample of a group is taken to vary as the others do.
     scatter[:, ~has_residual] = scatter[:, has_residual].mean(axis=1, keepdims=True)
     return logs @ solver[0], scatter @ solver[0] ** 2
 
@@ -57,7 +57,7 @@ def _changes(logs: Floats, samples: Sheet) -> tuple[Floats, Floats]:
 def _can_be_compared(counts: Ints, samples: Sheet, estimates_dispersion: bool) -> bool:
     """Whether the samples with cells of these types are a design of their own."""
     with_cells = samples.without(counts.sum(axis=0) == 0).in_complete_blocks()
-    if (with_cells.side < 0).all():
+    if (with_cells.group < 0).all():
         return False
     return with_cells.has_replicates or not estimates_dispersion
 

@@ -7,20 +7,20 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from discfdr._anndata.cautions import check_covariates, check_samples_are_no_cells
 from discfdr._anndata.comparison import Results, test_and_adjust
-from discfdr._anndata.depth.cautions import check_depths
+from discfdr._anndata.depth.diagnostics import check_depths
+from discfdr._anndata.diagnostics import check_covariates, check_samples_are_no_cells
 from discfdr._anndata.options import MODELS, Options
 from discfdr._anndata.storing import store
 from discfdr._anndata.study import Study
+from discfdr._design import covariates, diagnostics
+from discfdr._design.labels import CELL_COUNT_COLUMNS, Labels
+from discfdr._design.model import DesignError
+from discfdr._design.sheet import Sheet
+from discfdr._design.units import find_label
 from discfdr._errors import first_few, listed
-from discfdr._frame.cautions import Cautions
+from discfdr._frame.diagnostics import Diagnostics
 from discfdr._parallel import with_progress
-from discfdr._sheet import cautions, covariates
-from discfdr._sheet.labels import CELL_COUNT_COLUMNS, Labels
-from discfdr._sheet.model import DesignError
-from discfdr._sheet.sheet import Sheet
-from discfdr._sheet.units import find_label
 from discfdr._warnings import ArgumentWarning, DesignWarning, Gathered, ReplicateWarning, warn
 
 if TYPE_CHECKING:
@@ -42,14 +42,14 @@ class _Type:
     @cached_property
     def sheet(self) -> Sheet:
         complete = self.kept.in_complete_blocks()
-        return complete if (complete.side >= 0).any() else self.kept
+        return complete if (complete.group >= 0).any() else self.kept
 
     @cached_property
     def problem(self) -> str:
         """Why it cannot be tested, or ""."""
-        if (self.kept.side < 0).all():
-            return self.why_none_is_kept if (self.present.side >= 0).any() else "no cells"
-        if not {0, 1} <= set(self.kept.side):
+        if (self.kept.group < 0).all():
+            return self.why_none_is_kept if (self.present.group >= 0).any() else "no cells"
+        if not {0, 1} <= set(self.kept.group):
             return "one side only"
         if self.sheet is self.kept:
             return "no complete block"
@@ -91,7 +91,7 @@ def _check_cells_are_known(labels: Labels, sheets: list[Sheet], min_cells: int) 
     n_rows = labels.units.n_rows
     has_few_rows = np.zeros(len(n_rows), bool)
     for sheet in sheets:
-        has_few_rows |= (sheet.side >= 0) & (_of_sample(sheet, n_rows) < min_cells)
+        has_few_rows |= (sheet.group >= 0) & (_of_sample(sheet, n_rows) < min_cells)
     remedy = f"Leave it out, or note that number in adata.obs[{CELL_COUNT_COLUMNS[0]!r}]."
     if np.isnan(labels.n_cells[has_few_rows]).any():
         raise ValueError(
@@ -110,30 +110,30 @@ def compare_in_types(
     adata: "AnnData",
     options: Options,
     labels: Labels,
-    sides: tuple[object, object],
+    groups: tuple[object, object],
     *,
     wanted: list[object] | None,
     min_cells: int,
     layout: store.EntryOptions,
 ) -> dict[str, Any]:
     """The entry of ``uns``."""
-    whole = labels.sheet(labels.find(sides[0]), labels.find_reference(sides[1]))
+    whole = labels.sheet(labels.find(groups[0]), labels.find_reference(groups[1]))
     covariates.check_are_labels(labels)  # before such a column gets every type skipped
     types = {own.present.title: own for own in _types(labels, whole, wanted, min_cells, options)}
     _check_some_are_testable(labels, types)
     (study,) = Study.for_each_plan(adata, options, labels, [own.sheet for own in types.values() if not own.problem])
     check_samples_are_no_cells(study)
     check_covariates(study)
-    cautions.check_samples(labels, [whole.in_complete_blocks()])
+    diagnostics.check_samples(labels, [whole.in_complete_blocks()])
 
     results: Results = {}
-    gathered, notes = Gathered(), Cautions()
+    gathered, notes = Gathered(), Diagnostics()
     for sheet in with_progress(study.sheets, len(study.sheets), "cell types"):
         own = types[sheet.title] = types[sheet.title].without_empty_samples(study, sheet)
         if not own.problem:
             with gathered.about(repr(sheet.title)):
                 if options.test in MODELS:
-                    cautions.check_left_out(labels, [own.sheet], whole.title)
+                    diagnostics.check_left_out(labels, [own.sheet], whole.title)
                 check_depths(replace(study, sheets=[replace(own.sheet, title=whole.title)]))
                 results |= test_and_adjust(replace(study, sheets=[own.sheet]), notes)
     _check_some_are_testable(labels, types)
@@ -143,7 +143,7 @@ def compare_in_types(
     _warn_of_lone_samples(types, results)
 
     params = store.params([study], layout) | {"groupby": labels.by, "condition": labels.groupby}
-    params |= {"group": str(sides[0]), "reference": str(sides[1]), "min_cells": min_cells}
+    params |= {"group": str(groups[0]), "reference": str(groups[1]), "min_cells": min_cells}
     return {
         "params": params,
         **store.ranking(results, study.source.genes[study.mask], layout),
@@ -179,7 +179,7 @@ def _warn_of_skipped(labels: Labels, types: dict[str, _Type], key: str) -> None:
 
 def _warn_of_lone_samples(types: dict[str, _Type], results: Results) -> None:
     found = [name for name, result in results.items() if result["reject"].any()]
-    if lone := [repr(name) for name in found if np.sum(types[name].sheet.design, axis=0).min() == 1]:
+    if lone := [repr(name) for name in found if np.sum(types[name].sheet.sizes, axis=0).min() == 1]:
         warn(
             f"The discoveries in {first_few(lone, _MOST_TYPES_NAMED)} rest on a single sample of one side, so they "
             "cannot be told from a quirk of that sample. Merge such types with others, or leave them out with groups=.",
@@ -190,9 +190,9 @@ def _warn_of_lone_samples(types: dict[str, _Type], results: Results) -> None:
 def _samples_table(labels: Labels, types: dict[str, _Type]) -> pd.DataFrame:
     n_cells, rows = labels.n_cells if np.isnan(labels.n_cells).any() else labels.n_cells.astype(np.int64), []
     for name, own in types.items():
-        for unit in np.flatnonzero(own.present.side >= 0):
-            side = ("group", "reference")[own.present.side[unit]]
-            is_used = bool(own.sheet.side[unit] >= 0 and not own.problem)
-            rows.append((name, own.present.names[unit], side, n_cells[unit], is_used))
+        for unit in np.flatnonzero(own.present.group >= 0):
+            group = ("group", "reference")[own.present.group[unit]]
+            is_used = bool(own.sheet.group[unit] >= 0 and not own.problem)
+            rows.append((name, own.present.names[unit], group, n_cells[unit], is_used))
     table = pd.DataFrame(rows, columns=["group", "sample", "side", "cells", "used"])
     return table.astype(dict.fromkeys(table.columns[:3], "category"))

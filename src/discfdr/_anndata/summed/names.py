@@ -7,11 +7,11 @@ from itertools import permutations
 import numpy as np
 import pandas as pd
 
+from discfdr._design.labels import Labels
+from discfdr._design.sheet import Sheet
 from discfdr._errors import listed, shown
 from discfdr._frame import record
-from discfdr._sheet.labels import Labels
-from discfdr._sheet.sheet import Sheet
-from discfdr._stats import size_factors
+from discfdr._models import size_factors
 from discfdr._types import Floats
 from discfdr._warnings import DepthWarning, warn
 
@@ -27,17 +27,17 @@ def results_of(tested: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def with_unique_names(sheet: Sheet) -> Sheet:
-    """The replicates. A name that recurs gets its side and place; programs may give size factors by these names."""
+    """The replicates. A name that recurs gets its group and place; programs may give size factors by these names."""
     replicates, first_units = sheet.replicates, sheet.first_units
-    place_of_block = np.full(sheet.n_blocks, len(sheet.side))
+    place_of_block = np.full(sheet.n_blocks, len(sheet.group))
     np.minimum.at(place_of_block, replicates.block[replicates.in_a], first_units[replicates.in_a])
     names, taken, n_seen = replicates.names.copy(), set(), [0, 0]
-    for k in np.lexsort((first_units, place_of_block[replicates.block], replicates.side)):
-        side = replicates.side[k]
-        role = ("group", "reference")[side]
-        n_seen[side] += 1
+    for k in np.lexsort((first_units, place_of_block[replicates.block], replicates.group)):
+        group = replicates.group[k]
+        role = ("group", "reference")[group]
+        n_seen[group] += 1
         name = names[k] or role
-        names[k] = f"{name} ({role} {n_seen[side]})" if name in taken else name
+        names[k] = f"{name} ({role} {n_seen[group]})" if name in taken else name
         taken.add(names[k])
     return replace(replicates, names=names)
 
@@ -45,7 +45,7 @@ def with_unique_names(sheet: Sheet) -> Sheet:
 def _keyings(labels: Labels, sheet: Sheet) -> Iterator[list[tuple[str, ...]]]:
     """Ways to name the replicates: by their sample and other labels, in any order. The longest come first."""
     table = labels.of_units(sheet, sheet.first_units).astype(object).map(str)
-    if table[labels.groupby][~sheet.replicates.in_a].nunique() > 1 or len(sheet.first_units) < (sheet.side >= 0).sum():
+    if table[labels.groupby][~sheet.replicates.in_a].nunique() > 1 or len(sheet.first_units) < (sheet.group >= 0).sum():
         table[labels.groupby] = table[labels.groupby].where(sheet.replicates.in_a, "rest")
     for n_keys in range(table.shape[1], 0, -1):
         for keys in permutations(table.columns, n_keys):

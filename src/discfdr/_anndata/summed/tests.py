@@ -1,4 +1,4 @@
-"""The tests that run on a table of genes by samples, or by sides and strata."""
+"""The tests that run on a table of genes by samples, or by groups and strata."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -15,12 +15,13 @@ from discfdr._anndata.matrix.sums import Summand
 from discfdr._anndata.plan import Plan
 from discfdr._anndata.study import Study
 from discfdr._anndata.summed.names import SEPARATE, given_factors, results_of, with_unique_names
-from discfdr._nulls.permutations.arrangements import Design
-from discfdr._sheet.model import Model
-from discfdr._sheet.sheet import Sheet
-from discfdr._stats import binomial, fisher, negbinom, permutation, samples, size_factors, wilcoxon
-from discfdr._stats.call import Call
-from discfdr._stats.regression.test import regression
+from discfdr._design.model import Model
+from discfdr._design.sheet import Sheet
+from discfdr._frame.call import Call
+from discfdr._methods import binomial, fisher, negbinom, permutation, samples, wilcoxon
+from discfdr._methods.regression import regression
+from discfdr._models import size_factors
+from discfdr._nulls.permutations.arrangements import GroupSizes
 from discfdr._types import Floats, Mask
 
 
@@ -71,41 +72,41 @@ class Sides:
         return call
 
 
-def _log2fc_of_values(plan: Plan, values: Floats, design: Design) -> Floats:
+def _log2fc_of_values(plan: Plan, values: Floats, design: GroupSizes) -> Floats:
     if plan.matrix == "signed":
         return np.full(len(values), np.nan)
     return samples.log2_mean_ratio(unlogged(values, plan.log_base), design)
 
 
-def _fisher(sides: Sides) -> pd.DataFrame:
-    a, b = sides.sheet.labels_of(0), sides.sheet.labels_of(1)
-    first, second = sides.n_rows[sides.sheet.in_a].tolist(), sides.n_rows[~sides.sheet.in_a].tolist()
-    if sides.sheet.is_blocked:
-        return fisher.cmh(sides.call(), a, b, totals=(first, second))
-    return fisher.fisher(sides.call(), a, b, totals=(first[0], second[0]))
+def _fisher(groups: Sides) -> pd.DataFrame:
+    a, b = groups.sheet.labels_of(0), groups.sheet.labels_of(1)
+    first, second = groups.n_rows[groups.sheet.in_a].tolist(), groups.n_rows[~groups.sheet.in_a].tolist()
+    if groups.sheet.is_blocked:
+        return fisher.cmh(groups.call(), a, b, totals=(first, second))
+    return fisher.fisher(groups.call(), a, b, totals=(first[0], second[0]))
 
 
-def _poisson(sides: Sides) -> pd.DataFrame:
-    first, second = sides.table.to_numpy().sum(axis=0).astype(float).tolist()
-    return binomial.poisson(sides.call(), *sides.sheet.labels, exposures=(first, second))
+def _poisson(groups: Sides) -> pd.DataFrame:
+    first, second = groups.table.to_numpy().sum(axis=0).astype(float).tolist()
+    return binomial.poisson(groups.call(), *groups.sheet.labels, exposures=(first, second))
 
 
-def _negbinom(sides: Sides, **options: Any) -> pd.DataFrame:
-    call = sides.call(signed=options.get("dispersion") is None or sides.sheet.is_blocked)
-    return negbinom.negbinom(call, sides.sheet, size_factors=sides.choice_of_factors(), **options)
+def _negbinom(groups: Sides, **options: Any) -> pd.DataFrame:
+    call = groups.call(signed=options.get("dispersion") is None or groups.sheet.is_blocked)
+    return negbinom.negbinom(call, groups.sheet, size_factors=groups.choice_of_factors(), **options)
 
 
-def _regression(sides: Sides, **options: Any) -> pd.DataFrame:
-    assert sides.model is not None
-    return regression(sides.call(signed=True), sides.model, size_factors=sides.choice_of_factors(), **options)
+def _regression(groups: Sides, **options: Any) -> pd.DataFrame:
+    assert groups.model is not None
+    return regression(groups.call(signed=True), groups.model, size_factors=groups.choice_of_factors(), **options)
 
 
-def _permutation(sides: Sides, **options: Any) -> pd.DataFrame:
-    return permutation.permutation(sides.normalised(), sides.sheet, seed=sides.plan.seed, **options)
+def _permutation(groups: Sides, **options: Any) -> pd.DataFrame:
+    return permutation.permutation(groups.normalised(), groups.sheet, seed=groups.plan.seed, **options)
 
 
-def _wilcoxon(sides: Sides) -> pd.DataFrame:
-    return wilcoxon.wilcoxon(sides.normalised(), sides.sheet, paired=sides.sheet.is_paired, exact=sides.plan.exact)
+def _wilcoxon(groups: Sides) -> pd.DataFrame:
+    return wilcoxon.wilcoxon(groups.normalised(), groups.sheet, paired=groups.sheet.is_paired, exact=groups.plan.exact)
 
 
 _RUN: dict[str, Callable[..., pd.DataFrame]] = {
@@ -121,8 +122,8 @@ _RUN: dict[str, Callable[..., pd.DataFrame]] = {
 def run(study: Study) -> Iterator[pd.DataFrame]:
     options = study.options
     is_expected = options.test == "fisher" and options.matches
-    for sides in _expected_sides(study) if is_expected else (_summed_sides(study, x) for x in study.sheets):
-        yield results_of(_RUN[options.test](sides, **options.test_options), sides.table)
+    for groups in _expected_sides(study) if is_expected else (_summed_sides(study, x) for x in study.sheets):
+        yield results_of(_RUN[options.test](groups, **options.test_options), groups.table)
 
 
 def _sides(study: Study, sheet: Sheet, sums: np.ndarray, genes: Mask | slice) -> Sides:
@@ -148,12 +149,12 @@ def _summed_sides(study: Study, sheet: Sheet) -> Sides:
     plan = study.plan
     summand: Summand = "detected" if study.options.test == "fisher" else "counts"
     sums = study.sums.of(sheet, study.tested_source, "values" if plan.route == "table of values" else summand)
-    sides = _sides(study, sheet, sums.T, slice(None))
+    groups = _sides(study, sheet, sums.T, slice(None))
     shares = study.depths(sheet).kept_shares() if plan.depth == "matched" else np.ones(len(sums))
     if not (plan.size_factors is None or isinstance(plan.size_factors, str)):
-        sides = replace(sides, given_factors=given_factors(study.labels, sheet, plan.size_factors) * shares)
+        groups = replace(groups, given_factors=given_factors(study.labels, sheet, plan.size_factors) * shares)
     if plan.depth != "matched":
-        return sides
-    table = thinning.thin_table(sides.table, sides.sheet.part, shares, plan.seed)
+        return groups
+    table = thinning.thin_table(groups.table, groups.sheet.part, shares, plan.seed)
     depths = shares * sheet.by_replicate(study.contents.depths) if plan.matrix == "normalised" else None
-    return replace(sides, table=table, depths=depths)
+    return replace(groups, table=table, depths=depths)

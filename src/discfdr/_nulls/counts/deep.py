@@ -1,4 +1,4 @@
-"""Logarithms of p-values that are too small for a double, for unimodal laws."""
+"""Logarithms of p-values that are too small for a double, for unimodal distributions."""
 
 from collections.abc import Callable
 

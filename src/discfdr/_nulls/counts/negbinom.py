@@ -1,4 +1,4 @@
-"""The conditional negative binomial law where it can have several modes, which the walk cannot rank."""
+"""The conditional negative binomial distribution where it can have several modes, which the walk cannot rank."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -8,7 +8,7 @@ import numpy as np
 from discfdr._nulls.base import MAX_OUTCOMES, TOO_LARGE
 from discfdr._nulls.counts import ratio
 from discfdr._nulls.syntax import write_number
-from discfdr._nulls.tabulated import Table, TabulatedNull
+from discfdr._nulls.tabulated import TabulatedNull, Tabulation
 from discfdr._types import Floats, Ints, Mask
 
 
@@ -54,9 +54,9 @@ class BumpyNegbinomNull(TabulatedNull):
         mode = int(np.argmax(np.concatenate([[0], np.cumsum(steps)])))
         return np.concatenate([-np.cumsum(steps[:mode][::-1])[::-1], [0], np.cumsum(steps[mode:])])
 
-    def table(self) -> Table:
+    def table(self) -> Tabulation:
         # The shift keeps weights normal for p-values down to the smallest double.
-        return Table(np.arange(self.n + 1.0), np.exp(self._log_weights() + 80))
+        return Tabulation(np.arange(self.n + 1.0), np.exp(self._log_weights() + 80))
 
-    def deep_log10_pvalues(self, table: Table, positions: Ints) -> Floats:
+    def deep_log10_pvalues(self, table: Tabulation, positions: Ints) -> Floats:
         return table.log10_pvalues(self._log_weights(), self.alternative)[positions]

@@ -7,8 +7,8 @@ from typing import Self
 
 import numpy as np
 
+from discfdr._arrays import number_distinct
 from discfdr._errors import ItemError, refuse
-from discfdr._grouping import number_distinct
 from discfdr._nulls.base import DEEP, MAX_COUNT, MAX_OUTCOMES, TOO_LARGE, Evaluation, Supports
 from discfdr._nulls.counts import deep, walk
 from discfdr._nulls.syntax import ALTERNATIVES, REAL, WHOLE, Syntax, write_rows
@@ -19,7 +19,7 @@ _LOG_DEPTH = 800.0
 
 
 @dataclass(frozen=True)
-class RatioLaw:
+class RatioDistribution:
     """`valid`, `ends` and `moments` take one array per parameter. Without `moments` all outcomes are walked."""
 
     code: int
@@ -35,28 +35,28 @@ def _hypergeom_moments(total: Floats, marked: Floats, drawn: Floats) -> tuple[Fl
     return mean, mean * (size - marked) / size * (size - drawn) / (size - 1)
 
 
-HYPERGEOM = RatioLaw(
+HYPERGEOM = RatioDistribution(
     walk.HYPERGEOM,
     Syntax("hypergeom", N=WHOLE, K=WHOLE, n=WHOLE),
     valid=lambda total, marked, drawn: (marked <= total) & (drawn <= total),
     ends=lambda total, marked, drawn: (np.maximum(0, drawn + marked - total), np.minimum(marked, drawn)),
     moments=_hypergeom_moments,
 )
-BINOM = RatioLaw(
+BINOM = RatioDistribution(
     walk.BINOM,
     Syntax("binom", n=WHOLE, p=REAL),
     valid=lambda n, p: (p >= 0) & (p <= 1),
     ends=lambda n, p: (n * (p == 1), n * (p > 0)),
     moments=lambda n, p: (n * p, n * p * (1 - p)),
 )
-POISSON = RatioLaw(
+POISSON = RatioDistribution(
     walk.POISSON,
     Syntax("poisson", rate=REAL),
     valid=lambda rate: rate >= 0,
     ends=lambda rate: (0 * rate, 4.0 * MAX_COUNT * (rate > 0)),
     moments=lambda rate: (rate, rate),
 )
-NEGBINOM = RatioLaw(
+NEGBINOM = RatioDistribution(
     walk.NEGBINOM,
     Syntax("negbinom", n=WHOLE, r1=REAL, r2=REAL, odds=REAL),
     valid=lambda n, r1, r2, odds: (r1 > 0) & (r2 > 0) & (odds >= 1 / MAX_COUNT),
@@ -65,16 +65,16 @@ NEGBINOM = RatioLaw(
 )
 
 
-def window(law: RatioLaw, columns: Sequence[Floats]) -> tuple[Ints, Ints]:
+def window(distribution: RatioDistribution, columns: Sequence[Floats]) -> tuple[Ints, Ints]:
     """The outcomes worth walking. Raises an `ItemError` for impossible or oversized parameters."""
-    refuse(~law.valid(*columns), "its parameters are impossible")
+    refuse(~distribution.valid(*columns), "its parameters are impossible")
     for column in columns:
         refuse(column > MAX_COUNT, TOO_LARGE)
-    lows, highs = law.ends(*columns)
+    lows, highs = distribution.ends(*columns)
     wide = highs - lows > _LOG_DEPTH
-    if law.moments is not None and wide.any():
-        mean, variance = law.moments(*(column[wide] for column in columns))
-        # Bernstein's inequality, which holds since these laws are sums of independent coin flips.
+    if distribution.moments is not None and wide.any():
+        mean, variance = distribution.moments(*(column[wide] for column in columns))
+        # Bernstein's inequality, which holds since these distributions are sums of independent coin flips.
         reach = _LOG_DEPTH / 3 + np.sqrt(_LOG_DEPTH**2 / 9 + 2 * _LOG_DEPTH * variance) + 2
         lows[wide] = np.maximum(lows[wide], np.floor(mean - reach))
         highs[wide] = np.minimum(highs[wide], np.ceil(mean + reach))
@@ -92,35 +92,37 @@ def as_rows(columns: Sequence[Floats]) -> Floats:
 
 @dataclass(frozen=True)
 class RatioNulls:
-    """A `NullSet` of one law and one alternative, sorted by parameters."""
+    """A `NullSet` of one distribution and one alternative, sorted by parameters."""
 
-    law: RatioLaw
+    distribution: RatioDistribution
     alternative: str
     parameters: Floats
     lows: Ints
     highs: Ints
 
     @classmethod
-    def distinct(cls, law: RatioLaw, alternative: str, columns: Sequence[Numbers]) -> tuple[Self, Ints]:
+    def distinct(
+        cls, distribution: RatioDistribution, alternative: str, columns: Sequence[Numbers]
+    ) -> tuple[Self, Ints]:
         """The distinct nulls among rows of parameters, and the position of each row's null."""
         codes, examples = number_distinct(columns)
         values = [column[examples].astype(float) for column in columns]
         try:
-            lows, highs = window(law, values)
+            lows, highs = window(distribution, values)
         except ItemError as error:
             raise ItemError(int(np.argmax(codes == error.position)), error.problem) from None
-        return cls(law, alternative, as_rows(values), lows, highs), codes
+        return cls(distribution, alternative, as_rows(values), lows, highs), codes
 
     @cached_property
     def sizes(self) -> Ints:
         return self.highs - self.lows + 1
 
     def _columns(self) -> list[Floats]:
-        return list(self.parameters.T[: len(self.law.syntax.keys)])
+        return list(self.parameters.T[: len(self.distribution.syntax.keys)])
 
     def texts(self) -> list[str]:
-        slots = ["%s"] * len(self.law.syntax.keys)
-        return write_rows(self.law.syntax.write(*slots, self.alternative), self._columns())
+        slots = ["%s"] * len(self.distribution.syntax.keys)
+        return write_rows(self.distribution.syntax.write(*slots, self.alternative), self._columns())
 
     def take(self, positions: Ints | slice) -> Self:
         return replace(
@@ -130,7 +132,9 @@ class RatioNulls:
     def _run(self, floors: Floats, observed: Ints, observed_starts: Ints) -> tuple[Supports, Floats]:
         points, starts = np.empty((self.sizes + 1).sum()), np.empty(len(self.lows) + 1, np.int64)
         scratch, pvalues = np.empty(self.sizes.max()), np.empty(len(observed))
-        nulls = walk.Batch(self.law.code, ALTERNATIVES.index(self.alternative), self.parameters, self.lows, self.highs)
+        nulls = walk.Batch(
+            self.distribution.code, ALTERNATIVES.index(self.alternative), self.parameters, self.lows, self.highs
+        )
         walk.run(nulls, floors, scratch, (points, starts), (observed, observed_starts, pvalues))
         return Supports(points[: starts[-1]], starts), pvalues
 
@@ -150,7 +154,7 @@ class RatioNulls:
     def describe(self) -> Floats:
         """For each null its mode, the log probability of the mode, and its mean."""
         described, scratch = np.empty((len(self.lows), 3)), np.empty(self.sizes.max())
-        walk.describe(self.law.code, self.parameters, self.lows, self.highs, scratch, described)
+        walk.describe(self.distribution.code, self.parameters, self.lows, self.highs, scratch, described)
         return described
 
     def _deep(self, observed: Ints) -> Floats:
@@ -158,8 +162,8 @@ class RatioNulls:
 
         def log_probability(xs: Ints, ends: Ints) -> Floats:
             out = np.empty(len(xs))
-            walk.log_probabilities(self.law.code, self.parameters, described, xs, ends, out)
+            walk.log_probabilities(self.distribution.code, self.parameters, described, xs, ends, out)
             return out
 
-        lows, highs = (end.astype(np.int64) for end in self.law.ends(*self._columns()))
+        lows, highs = (end.astype(np.int64) for end in self.distribution.ends(*self._columns()))
         return deep.log10_pvalues(observed, described[:, 2], lows, highs, self.alternative, log_probability)

@@ -11,7 +11,7 @@ from discfdr._jit import kernel
 from discfdr._nulls.base import MAX_COUNT, MAX_OUTCOMES, TOO_LARGE
 from discfdr._nulls.counts import deep, ratio, walk
 from discfdr._nulls.syntax import WHOLE, Syntax, list_of, read_list, write_list
-from discfdr._nulls.tabulated import Table, TabulatedNull
+from discfdr._nulls.tabulated import TabulatedNull, Tabulation
 from discfdr._types import Floats, Ints
 
 # A convolution takes about 3,000 multiplications per unit of variance: some seconds at this limit.
@@ -125,16 +125,16 @@ class StratifiedNull(TabulatedNull):
         lows, highs = ratio.HYPERGEOM.ends(*columns)
         return ratio.as_rows(list(columns)), lows.astype(np.int64), highs.astype(np.int64)
 
-    def table(self) -> Table:
+    def table(self) -> Tabulation:
         strata, lows, highs = self._arrays()
         work = np.empty((3, self._n_outcomes))
         origin, length, _ = _convolve(strata, lows, highs, 1e-170, work)
         weights, lowest = np.zeros(self._n_outcomes), lows.sum()
         weights[origin - lowest :][:length] = work[0, :length]
-        return Table(np.arange(lowest, lowest + self._n_outcomes, dtype=float), weights)
+        return Tabulation(np.arange(lowest, lowest + self._n_outcomes, dtype=float), weights)
 
-    def deep_log10_pvalues(self, table: Table, positions: Ints) -> Floats:
-        """Far tails are out of a double's range, so the law is tilted until they are its centre."""
+    def deep_log10_pvalues(self, table: Tabulation, positions: Ints) -> Floats:
+        """Far tails are out of a double's range, so the distribution is tilted until they are its centre."""
         strata, lows, highs = self._arrays()
         work, lowest = np.empty((3, self._n_outcomes)), lows.sum()
 

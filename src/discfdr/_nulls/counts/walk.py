@@ -1,4 +1,4 @@
-"""Kernels for log-concave laws that are given by the ratio of neighbouring probabilities.
+"""Kernels for log-concave distributions that are given by the ratio of neighbouring probabilities.
 
 A walk goes outward from the mode and leaves unnormalised weights. Every alternative then takes outcomes
 from the two ends inward, so the support comes out sorted and small terms are added first.
@@ -32,23 +32,23 @@ _SURELY_ONE = 1.0 - 1e-12
 
 
 @helper
-def step(law: int, parameters: Parameters, x: float) -> tuple[float, float]:
+def step(distribution: int, parameters: Parameters, x: float) -> tuple[float, float]:
     """P(x + 1) / P(x), as numerator and denominator."""
     a, b, c, odds = parameters
-    if law == HYPERGEOM:  # N, K, n
+    if distribution == HYPERGEOM:  # N, K, n
         return (b - x) * (c - x) * odds, (x + 1.0) * (a - b - c + x + 1.0)
-    if law == BINOM:  # n, p
+    if distribution == BINOM:  # n, p
         return (a - x) * b, (x + 1.0) * (1.0 - b)
-    if law == POISSON:  # rate
+    if distribution == POISSON:  # rate
         return a, x + 1.0
     return (a - x) * (b + x) * odds, (x + 1.0) * (c + (a - x - 1.0))  # n, r1, r2
 
 
 @helper
-def find_mode(law: int, parameters: Parameters, low: int, high: int) -> int:
+def find_mode(distribution: int, parameters: Parameters, low: int, high: int) -> int:
     while low < high:
         middle = (low + high) >> 1
-        up, down = step(law, parameters, float(middle))
+        up, down = step(distribution, parameters, float(middle))
         if up > down:
             low = middle + 1
         else:
@@ -57,14 +57,16 @@ def find_mode(law: int, parameters: Parameters, low: int, high: int) -> int:
 
 
 @helper
-def walk(law: int, parameters: Parameters, low: int, high: int, cut: float, weights: Floats) -> tuple[int, int]:
+def walk(
+    distribution: int, parameters: Parameters, low: int, high: int, cut: float, weights: Floats
+) -> tuple[int, int]:
     """Set ``weights[x - low]`` until each side has passed `cut`; return the first and last index set."""
-    mode = find_mode(law, parameters, low, high)
+    mode = find_mode(distribution, parameters, low, high)
     first = last = mode - low
     weights[first] = MODE_WEIGHT
     weight, x = MODE_WEIGHT, float(mode)
     while last < high - low and weight >= cut:
-        up, down = step(law, parameters, x)
+        up, down = step(distribution, parameters, x)
         weight *= up / down
         x += 1.0
         last += 1
@@ -72,7 +74,7 @@ def walk(law: int, parameters: Parameters, low: int, high: int, cut: float, weig
     weight, x = MODE_WEIGHT, float(mode)
     while first > 0 and weight >= cut:
         x -= 1.0
-        up, down = step(law, parameters, x)
+        up, down = step(distribution, parameters, x)
         weight *= down / up
         first -= 1
         weights[np.uint64(first)] = weight
@@ -165,25 +167,25 @@ def as_pvalue(tail: float, per_weight: float) -> float:
 
 
 @helper
-def _short_cut(law: int, parameters: Parameters, low: int, high: int, floor: float, observed: Ints) -> float:
+def _short_cut(distribution: int, parameters: Parameters, low: int, high: int, floor: float, observed: Ints) -> float:
     """The weight at which a walk may stop, for a null whose support is known to start at 0. Otherwise 0."""
-    mode = find_mode(law, parameters, low, high)
+    mode = find_mode(distribution, parameters, low, high)
     for end in (low, high):
-        if log_ratio(law, parameters, float(mode), float(end)) > _UNDERFLOW:
+        if log_ratio(distribution, parameters, float(mode), float(end)) > _UNDERFLOW:
             return 0.0
     first = last = mode
     for x in observed:
         if not first <= x <= last:
-            depth = log_ratio(law, parameters, float(mode), float(x))
+            depth = log_ratio(distribution, parameters, float(mode), float(x))
             if depth > _UNDERFLOW:
                 first, last, floor = min(first, x), max(last, x), min(floor, math.exp(depth))
     return max(floor * (MODE_WEIGHT * MARGIN), FULL_DEPTH)
 
 
 class Batch(NamedTuple):
-    """Nulls of one law: a row of parameters each, and the range of outcomes worth walking."""
+    """Nulls of one distribution: a row of parameters each, and the range of outcomes worth walking."""
 
-    law: int
+    distribution: int
     alternative: int
     parameters: Floats
     lows: Ints
@@ -198,7 +200,7 @@ def run(
 
     With observed outcomes, only the beginning of each support is written: its smallest p-value.
     """
-    law, alternative, parameters, lows, highs = nulls
+    distribution, alternative, parameters, lows, highs = nulls
     (points, starts), (observed, observed_starts, pvalues) = supports, tests
     end = starts[0] = 0
     for k in range(len(lows)):
@@ -207,11 +209,11 @@ def run(
         cut, previous = 0.0 if alternative == ABSDIST else FULL_DEPTH, -1.0
         if alternative != ABSDIST and highs[k] - lows[k] > _FEW_OUTCOMES:
             own = observed[observed_starts[k] : observed_starts[k + 1]]
-            short_cut = _short_cut(law, row, lows[k], highs[k], floors[k], own)
+            short_cut = _short_cut(distribution, row, lows[k], highs[k], floors[k], own)
             if short_cut > 0.0:
                 cut, points[end], previous = short_cut, 0.0, 0.0
                 end += 1
-        first, last = walk(law, row, lows[k], highs[k], cut, weights)
+        first, last = walk(distribution, row, lows[k], highs[k], cut, weights)
         tails = points[end:]
         n_tails, total = accumulate(alternative, weights, first, last, tails)
         per_weight = 1.0 / total
@@ -240,49 +242,51 @@ def _log_rising(start: float, steps: float) -> float:
 
 
 @helper
-def log_ratio(law: int, parameters: Parameters, origin: float, x: float) -> float:
+def log_ratio(distribution: int, parameters: Parameters, origin: float, x: float) -> float:
     """log P(x) − log P(origin), for outcomes any distance apart."""
     a, b, c, odds = parameters
     d = x - origin
     result = -_log_rising(origin + 1.0, d)
-    if law == HYPERGEOM:
+    if distribution == HYPERGEOM:
         result -= _log_rising(b - origin + 1.0, -d) + _log_rising(c - origin + 1.0, -d)
         return result - _log_rising(a - b - c + origin + 1.0, d) + d * math.log(odds)
-    if law == POISSON:
+    if distribution == POISSON:
         return result + d * math.log(a)
     result -= _log_rising(a - origin + 1.0, -d)
-    if law == BINOM:
+    if distribution == BINOM:
         return result + d * (math.log(b) - math.log1p(-b))
     return result + _log_rising(b + origin, d) + _log_rising(c + (a - origin), -d) + d * math.log(odds)
 
 
 @kernel
-def describe(law: int, parameters: Floats, lows: Ints, highs: Ints, weights: Floats, out: Floats) -> None:
+def describe(distribution: int, parameters: Floats, lows: Ints, highs: Ints, weights: Floats, out: Floats) -> None:
     """Write each null's mode, the log probability of that mode, and the mean."""
     for k in range(len(lows)):
         row = (parameters[k, 0], parameters[k, 1], parameters[k, 2], parameters[k, 3])
-        first, last = walk(law, row, lows[k], highs[k], MODE_WEIGHT * MARGIN, weights)
+        first, last = walk(distribution, row, lows[k], highs[k], MODE_WEIGHT * MARGIN, weights)
         total = 0.0
         for i in range(first, last + 1):
             total += weights[i]
-        out[k, 0] = find_mode(law, row, lows[k], highs[k])
+        out[k, 0] = find_mode(distribution, row, lows[k], highs[k])
         out[k, 1] = math.log(MODE_WEIGHT / total)
         out[k, 2] = lows[k] + mean_index(weights, first, last)
 
 
 @kernel
-def log_probabilities(law: int, parameters: Floats, described: Floats, xs: Ints, ends: Ints, out: Floats) -> None:
+def log_probabilities(
+    distribution: int, parameters: Floats, described: Floats, xs: Ints, ends: Ints, out: Floats
+) -> None:
     """Write log P(outcomes from x to the end given), where the probabilities fall toward that end."""
     for k in range(len(xs)):
         row = (parameters[k, 0], parameters[k, 1], parameters[k, 2], parameters[k, 3])
         x, term, total = xs[k], 1.0, 1.0
         while x != ends[k] and term > 1e-20 * total:
             rising = x < ends[k]
-            up, down = step(law, row, float(x) if rising else x - 1.0)
+            up, down = step(distribution, row, float(x) if rising else x - 1.0)
             term *= up / down if rising else down / up
             total += term
             x += 1 if rising else -1
-        out[k] = described[k, 1] + log_ratio(law, row, described[k, 0], float(xs[k])) + math.log(total)
+        out[k] = described[k, 1] + log_ratio(distribution, row, described[k, 0], float(xs[k])) + math.log(total)
 
 
 @helper

@@ -10,7 +10,7 @@ import numpy as np
 from discfdr._parallel import stop_if_abandoned
 from discfdr._types import Floats, Ints
 
-Design = tuple[tuple[int, ...], ...]
+GroupSizes = tuple[tuple[int, ...], ...]
 """For each block, the number of samples in each group. Samples are ordered by block, then by group."""
 
 MAX_ARRANGEMENTS = 10**7
@@ -41,7 +41,7 @@ class Arrangements:
 
 
 @lru_cache(maxsize=64)
-def most_arrangements(design: Design) -> int:
+def most_arrangements(design: GroupSizes) -> int:
     return min(MAX_ARRANGEMENTS, MAX_LABELS // max(sum(map(sum, design)), 8 * len(design[0])))
 
 
@@ -50,7 +50,7 @@ def group_labels(sizes: tuple[int, ...]) -> Ints:
 
 
 @lru_cache(maxsize=16)
-def observed(design: Design) -> tuple[Arrangements, Ints]:
+def observed(design: GroupSizes) -> tuple[Arrangements, Ints]:
     """The arrangement as it was observed, and the block of each sample."""
     blocks = np.repeat(np.arange(len(design)), list(map(sum, design)))
     return Arrangements(np.concatenate([group_labels(sizes) for sizes in design])[:, None], np.ones(1)), blocks
@@ -79,7 +79,7 @@ def _count_block(repeats: tuple[int, ...], sizes: tuple[int, ...], limit: int) -
     return sum(states.values())
 
 
-def _fixed_block(repeats: Design, design: Design, symmetric: bool, limit: int) -> int | None:
+def _fixed_block(repeats: GroupSizes, design: GroupSizes, symmetric: bool, limit: int) -> int | None:
     """A block that may stay as it is: renaming the groups turns its one arrangement into all others."""
     if not symmetric or any(len(set(sizes)) > 1 for sizes in design):
         return None
@@ -88,7 +88,7 @@ def _fixed_block(repeats: Design, design: Design, symmetric: bool, limit: int) -
 
 
 @lru_cache(maxsize=2**16)
-def count(repeats: Design, design: Design, symmetric: bool, limit: int) -> int:
+def count(repeats: GroupSizes, design: GroupSizes, symmetric: bool, limit: int) -> int:
     """How many arrangements `enumerate_all` would give, or ``limit + 1`` if it is more or cannot be done.
 
     `repeats` holds, for each block, how often each distinct value occurs. `symmetric` says that the
@@ -133,13 +133,13 @@ def _enumerate_block(repeats: tuple[int, ...], sizes: tuple[int, ...]) -> Arrang
 _enumerate_small_block = lru_cache(maxsize=1024)(_enumerate_block)
 
 
-def enumerate_all(repeats: Design, design: Design, symmetric: bool) -> Arrangements:
+def enumerate_all(repeats: GroupSizes, design: GroupSizes, symmetric: bool) -> Arrangements:
     """The distinct arrangements of values that ascend within each block. Check their `count` first."""
     is_untied = sum(map(len, repeats)) == sum(map(sum, design))
     return (_enumerate_untied if is_untied else _enumerate)(repeats, design, symmetric)
 
 
-def _enumerate(repeats: Design, design: Design, symmetric: bool) -> Arrangements:
+def _enumerate(repeats: GroupSizes, design: GroupSizes, symmetric: bool) -> Arrangements:
     limit = most_arrangements(design)
     fixed, blocks = _fixed_block(repeats, design, symmetric, limit), []
     for b, sizes in enumerate(design):
@@ -172,7 +172,7 @@ def _splitmix64(seed: int, counters: Ints) -> Ints:
 
 
 @lru_cache(maxsize=1)
-def sample(design: Design, draws: int, seed: int) -> Arrangements:
+def sample(design: GroupSizes, draws: int, seed: int) -> Arrangements:
     """The observed arrangement, then `draws` random ones."""
     given = observed(design)[0].labels[:, 0]
     n, edges = len(given), np.cumsum([0, *map(sum, design)])

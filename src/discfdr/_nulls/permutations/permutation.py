@@ -13,9 +13,9 @@ import numpy as np
 from discfdr._jit import kernel
 from discfdr._nulls.base import TOO_LARGE
 from discfdr._nulls.permutations import arrangements
-from discfdr._nulls.permutations.arrangements import MAX_GROUPS, Arrangements, Design
+from discfdr._nulls.permutations.arrangements import MAX_GROUPS, Arrangements, GroupSizes
 from discfdr._nulls.syntax import REAL, WHOLE, WORD, Syntax, blocks_of, read_blocks, write_blocks
-from discfdr._nulls.tabulated import Table, TabulatedNull
+from discfdr._nulls.tabulated import TabulatedNull, Tabulation
 from discfdr._parallel import stop_if_abandoned
 from discfdr._types import Floats, Ints, Numbers
 
@@ -61,7 +61,7 @@ _written = lru_cache(maxsize=16)(write_blocks)
 
 
 @lru_cache(maxsize=16)
-def _two_group_terms(design: Design, statistic: str) -> tuple[Floats, float, bool]:
+def _two_group_terms(design: GroupSizes, statistic: str) -> tuple[Floats, float, bool]:
     """What turns the first group's excess into the difference of the means, less a constant, or into F's root."""
     first, second = np.array(design, float).T
     shares = np.repeat(first / (first + second), (first + second).astype(int))
@@ -72,7 +72,7 @@ def _two_group_terms(design: Design, statistic: str) -> tuple[Floats, float, boo
 
 
 @lru_cache(maxsize=16)
-def _f_contrasts(design: Design) -> Floats:
+def _f_contrasts(design: GroupSizes) -> Floats:
     """The matrix that turns group sums of block-centred values into terms of the sum of squares of groups."""
     counts = np.array(design, float)
     information = np.diag(counts.sum(axis=0)) - counts.T @ (counts / counts.sum(axis=1, keepdims=True))
@@ -81,7 +81,7 @@ def _f_contrasts(design: Design) -> Floats:
     return (directions[:, estimable] / np.sqrt(scales[estimable])).T
 
 
-def _values_by_group(labels: Ints, values: Floats, design: Design) -> list[Floats]:
+def _values_by_group(labels: Ints, values: Floats, design: GroupSizes) -> list[Floats]:
     """For each group, an array of arrangements by samples, with the samples in the order of their blocks."""
     stop_if_abandoned()
     dealt = values[np.argsort(labels.T, axis=1, kind="stable")]
@@ -94,7 +94,7 @@ def _each(statistic: Callable[..., float], groups: list[Floats]) -> Iterator[flo
         yield statistic(*samples)
 
 
-def _built_in(statistic: str, design: Design, labels: Ints, values: Floats) -> Floats:
+def _built_in(statistic: str, design: GroupSizes, labels: Ints, values: Floats) -> Floats:
     """The statistic of each arrangement: a difference for two groups, a spread for more and for "f"."""
     counts = np.array(design)
     if statistic == "median":
@@ -114,7 +114,7 @@ def _built_in(statistic: str, design: Design, labels: Ints, values: Floats) -> F
 
 
 @lru_cache(maxsize=16)
-def _block_sizes(design: Design) -> list[int] | None:
+def _block_sizes(design: GroupSizes) -> list[int] | None:
     """None unless all blocks list the same two or more groups, and each group has a sample."""
     is_sound = len(set(map(len, design))) == 1 and len(design[0]) >= 2 and 0 not in map(sum, zip(*design, strict=True))
     return [*map(sum, design)] if is_sound else None
@@ -128,7 +128,7 @@ class PermutationNull(TabulatedNull):
 
     statistic: Statistic
     """A function is only for the test itself, which then lists the support point by point."""
-    design: Design
+    design: GroupSizes
     values: tuple[tuple[float, ...], ...]
     """By block, ascending."""
     alternative: str
@@ -164,7 +164,7 @@ class PermutationNull(TabulatedNull):
         return self.values[0] if len(self.values) == 1 else tuple(chain.from_iterable(self.values))
 
     @cached_property
-    def _pattern(self) -> tuple[Design, Design, bool]:
+    def _pattern(self) -> tuple[GroupSizes, GroupSizes, bool]:
         repeats = tuple(
             (1,) * len(block) if len(set(block)) == len(block) else tuple(Counter(block).values())
             for block in self.values
@@ -202,15 +202,15 @@ class PermutationNull(TabulatedNull):
             )
         return results
 
-    def table(self) -> Table:
+    def table(self) -> Tabulation:
         dealt = self._arrangements()
         draws = self._compute(dealt, np.array(self._flat))
         if callable(self.statistic):
-            return Table.from_draws(
+            return Tabulation.from_draws(
                 draws, dealt.unequal_weights, 1e-13 * float(max(np.abs(draws).max(), np.ptp(draws)))
             )
         # Built-in statistics are Lipschitz in values that are scaled to at most 1.
-        return Table.from_draws(draws, dealt.unequal_weights, 2e-15 * len(self._flat))
+        return Tabulation.from_draws(draws, dealt.unequal_weights, 2e-15 * len(self._flat))
 
     def statistics(self, observed: Numbers) -> Floats:
         """`observed` has one row of values per test, ordered by block and group."""

@@ -11,7 +11,7 @@ from discfdr._nulls.rank_sums.saddlepoint import LIGHT, Nodes
 from discfdr._nulls.rank_sums.subsets import log_choose
 from discfdr._types import Floats, Ints
 
-# A tie is large if it holds this share of what the larger ones of its block leave. Smaller ones blur into one law.
+# A tie is large if it holds this share of what the larger ones of its block leave. Smaller ones blur together.
 _LARGE_SHARE = 1 / 16
 _MOST_LARGE = 12
 # Values that are spread evenly over a width w have the variance w² / 12.

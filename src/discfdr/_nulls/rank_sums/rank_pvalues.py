@@ -1,4 +1,4 @@
-"""Approximate p-values of many rank sums. A row whose exact law is cheap is left for that."""
+"""Approximate p-values of many rank sums. A row whose exact distribution is cheap is left for that."""
 
 import math
 from typing import NamedTuple
@@ -18,10 +18,10 @@ from discfdr._nulls.syntax import ALTERNATIVES
 from discfdr._parallel import map_in_order, split_by_size
 from discfdr._types import Floats, Ints, Mask
 
-# A row with at most this many values outside its largest tie, or unequal pairs, keeps its exact law at any size.
+# A row with at most this many values outside its largest tie, or unequal pairs, is tested exactly at any size.
 _RARE = 25
 _RARE_PAIRS = 50
-# So many distinct values would make the text of an exact law long.
+# So many distinct values would make the text of an exact distribution long.
 _MOST_LISTED = 1000
 # Random signs are a draw of half of an urn that also holds this many zeros for each rank.
 _ZEROS_PER_RANK = 10**6
@@ -40,7 +40,7 @@ class Ties(NamedTuple):
 
 
 class Approximation(NamedTuple):
-    """Rows by comparisons; NaN where the exact law is to be used."""
+    """Rows by comparisons; NaN where the exact distribution is to be used."""
 
     log_pvalue: Floats
     log_least: Floats
@@ -87,7 +87,7 @@ def _log_pvalues(
     if alternative == ABSDIST:
         opposite = log_upper_tail(whole, levels, others, math.ceil(total - 2 * mean + observed - _SAME_SUM))
         least = own_end if highest - mean > mean - lowest else far_end
-    elif tail > math.log(0.5):  # on a skewed law the other tail may be the smaller one
+    elif tail > math.log(0.5):  # on a skewed distribution the other tail may be the smaller one
         tail = opposite = min(tail, log_upper_tail(whole, levels, others, total - observed))
     elif alternative == BLAKER and far_end > tail + _SAME_LOG:
         opposite = -math.inf

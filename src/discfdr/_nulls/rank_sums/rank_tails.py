@@ -1,7 +1,7 @@
 """Tails of rank sums of any size, each by the cheapest way that is accurate for it.
 
 - Where few draws are free, the sums up to the observed one are counted exactly.
-- Where large ties make the law lumpy, the number drawn from each is kept exact, from the largest tie down.
+- Where large ties make the distribution lumpy, the number drawn from each is kept exact, from the largest tie down.
 - What is then left is smooth enough for the saddlepoint method.
 
 docs/rank-sums.md derives them, and explains the words.
@@ -22,7 +22,7 @@ from discfdr._types import Ints
 
 # Most tails are accurate on so few runs of small ties. Each further level has four times as many.
 _FIRST_RUNS, _FINER = 8, 4
-# Under this many free draws a law is too far from the normal one for its expansion.
+# Under this many free draws a distribution is too far from the normal one for its expansion.
 _FEW_FREE = 6.0
 _FEW_FREE_ON_LEVELS = 15.0  # with several large ties in a block
 _TOO_FEW_FOR_WAVES = 3.0  # the ripple, which takes the numbers drawn as normal, then says nothing
@@ -209,7 +209,7 @@ def _few_lumps(nodes: Nodes, tilt: Tilt) -> bool:
 
 @helper
 def _is_sparse(whole: Population) -> bool:
-    """Between a great many zeros and the rest lies a gap that makes the whole law dear, and each lump cheap."""
+    """Between a great many zeros and the rest lies a gap that makes the whole sum dear, and each lump cheap."""
     largest = 0
     for g in whole.large:
         largest = max(largest, whole.counts[g])
@@ -257,7 +257,7 @@ def _by_lumps(whole: Population, levels: list[Nodes], n: int, least: int) -> flo
                         continue
                 if is_lumpy and ((n_aside == 0 and _is_sparse(whole)) or _few_lumps(nodes, tilt)):
                     count, (low, high) = whole.counts[largest], _likely_draws(nodes, tilt, n_aside)
-                    if tilt.theta < 0:  # the tail then holds the bulk of the plain law too
+                    if tilt.theta < 0:  # the tail then holds the bulk of the plain distribution too
                         reach = _REACH * math.sqrt(min(n, size - n) * count / size * (1 - count / size)) + _EXTRA_REACH
                         low, high = int(n * count / size - reach), int(n * count / size + reach) + 1
                     low, high = max(low, 0, n - size + count), min(high, count, n)

@@ -11,13 +11,13 @@ from discfdr._jit import kernel
 from discfdr._nulls.base import TOO_LARGE
 from discfdr._nulls.logs import log_add
 from discfdr._nulls.rank_sums import subsets
-from discfdr._nulls.rank_sums.subsets import UNLIMITED, Plan, Urn
+from discfdr._nulls.rank_sums.subsets import UNLIMITED, CountingPlan, Urn
 from discfdr._nulls.syntax import WHOLE, Syntax, blocks_of, list_of, read_blocks, read_list
-from discfdr._nulls.tabulated import Table, TabulatedNull
+from discfdr._nulls.tabulated import TabulatedNull, Tabulation
 from discfdr._types import Floats, Ints
 
 FEW_ARRANGEMENTS = 50_000
-"""A law with no more distinct arrangements can be listed, however many samples there are."""
+"""A distribution with no more distinct arrangements can be listed, however many samples there are."""
 # The number of subsets stays within a double.
 _MOST_COUNTED = 1000
 _MOST_ADDITIONS = 4e9
@@ -25,25 +25,25 @@ _MOST_SAMPLES = 10**9
 _ADDITIONS_PER_ARRANGEMENT = 150
 
 
-class _Law(NamedTuple):
+class _Distribution(NamedTuple):
     sums: Ints
     logs: Floats
     """Of weights in proportion to the chances."""
 
-    def merged(self) -> "_Law":
+    def merged(self) -> "_Distribution":
         """With each sum once, ascending."""
-        return _Law(*_merge_sorted(self.sums, self.logs, np.argsort(self.sums)))
+        return _Distribution(*_merge_sorted(self.sums, self.logs, np.argsort(self.sums)))
 
-    def plus(self, other: "_Law") -> "_Law":
+    def plus(self, other: "_Distribution") -> "_Distribution":
         if len(self.sums) * len(other.sums) <= FEW_ARRANGEMENTS:
-            return _Law(
+            return _Distribution(
                 np.add.outer(self.sums, other.sums).ravel(), np.add.outer(self.logs, other.logs).ravel()
             ).merged()
-        first, second = (np.exp(law.logs - law.logs.max() + 300) for law in (self, other))
+        first, second = (np.exp(distribution.logs - distribution.logs.max() + 300) for distribution in (self, other))
         weights = _convolve(
             np.bincount(self.sums - self.sums[0], first).astype(float), other.sums - other.sums[0], second
         )
-        return _Law(np.flatnonzero(weights) + self.sums[0] + other.sums[0], np.log(weights[weights > 0]) - 600)
+        return _Distribution(np.flatnonzero(weights) + self.sums[0] + other.sums[0], np.log(weights[weights > 0]) - 600)
 
 
 @kernel
@@ -69,12 +69,12 @@ def _merge_sorted(sums: Ints, logs: Floats, order: Ints) -> tuple[Ints, Floats]:
     return distinct[:n], totals[:n]
 
 
-class _Block(NamedTuple):
+class _BlockOfRanks(NamedTuple):
     """The smaller side is drawn, since that is faster to count."""
 
     urn: Urn
     is_other_side: bool
-    plan: Plan
+    plan: CountingPlan
     n_arrangements: int
 
     @classmethod
@@ -93,12 +93,12 @@ class _Block(NamedTuple):
         listing = _ADDITIONS_PER_ARRANGEMENT * self.n_arrangements
         return min(self._counting_cost, listing if self.n_arrangements <= FEW_ARRANGEMENTS else math.inf)
 
-    def law(self) -> _Law:
+    def distribution(self) -> _Distribution:
         if self.cost < self._counting_cost:
             sums, logs = subsets.list_arrangements(self.urn, self.n_arrangements)
         else:
             sums, logs = subsets.count_lumps(self.urn, self.plan, UNLIMITED)
-        return _Law(self.urn.scores @ self.urn.counts - sums if self.is_other_side else sums, logs).merged()
+        return _Distribution(self.urn.scores @ self.urn.counts - sums if self.is_other_side else sums, logs).merged()
 
 
 def _write(values: tuple[int, ...]) -> str:
@@ -129,8 +129,8 @@ class RankSumNull(TabulatedNull):
         return cls(read_list(fields[0]), read_blocks(fields[1]), fields[2])
 
     @cached_property
-    def _blocks(self) -> list[_Block]:
-        return list(map(_Block.of, self.n, self.ties))
+    def _blocks(self) -> list[_BlockOfRanks]:
+        return list(map(_BlockOfRanks.of, self.n, self.ties))
 
     @cached_property
     def _cost(self) -> float:
@@ -151,16 +151,16 @@ class RankSumNull(TabulatedNull):
     def size(self) -> int:
         return int(self._cost / 10)
 
-    def _law(self) -> _Law:
-        return reduce(_Law.plus, (block.law() for block in self._blocks))
+    def _distribution(self) -> _Distribution:
+        return reduce(_Distribution.plus, (block.distribution() for block in self._blocks))
 
-    def table(self) -> Table:
-        sums, logs = self._law()
+    def table(self) -> Tabulation:
+        sums, logs = self._distribution()
         # The shift keeps weights normal for p-values down to the smallest double, and no sum may drop out.
-        return Table(sums.astype(float), np.exp(np.maximum(logs - logs.max(), -1000) + 300))
+        return Tabulation(sums.astype(float), np.exp(np.maximum(logs - logs.max(), -1000) + 300))
 
-    def deep_log10_pvalues(self, table: Table, positions: Ints) -> Floats:
-        return table.log10_pvalues(self._law().logs, self.alternative)[positions]
+    def deep_log10_pvalues(self, table: Tabulation, positions: Ints) -> Floats:
+        return table.log10_pvalues(self._distribution().logs, self.alternative)[positions]
 
 
 @kernel
@@ -204,9 +204,9 @@ class SignedRankNull(TabulatedNull):
     def size(self) -> int:
         return sum(self.ties) ** 3 // 30 + 5 * sum(self.ties) ** 2
 
-    def table(self) -> Table:
+    def table(self) -> Tabulation:
         counts = np.array(self.ties, np.int64)
         scores = np.repeat(subsets.doubled_midranks(counts), counts)
         span = max(int(np.gcd.reduce(scores)), 1)
         ways = _count_signs(scores // span)
-        return Table(span * np.flatnonzero(ways).astype(float), ways[ways > 0])
+        return Tabulation(span * np.flatnonzero(ways).astype(float), ways[ways > 0])

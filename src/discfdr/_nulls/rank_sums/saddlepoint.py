@@ -149,7 +149,7 @@ def solve(nodes: Nodes, question: Question) -> Tilt:
 
 
 class Shape(NamedTuple):
-    """The tilted law's departures from the normal one."""
+    """The tilted distribution's departures from the normal one."""
 
     log_scale: float
     """Half the log ratio of the tilted to the plain variances of the numbers drawn."""
@@ -189,7 +189,7 @@ def shape(nodes: Nodes, question: Question, tilt: Tilt) -> Shape:
     return Shape(log_scale, yyy, aay_total, correction - (yyy + aay_total) ** 2 / 8 - yyy**2 / 12, freedom)
 
 
-class _Ties(NamedTuple):
+class _TieMoments(NamedTuple):
     """Each large tie, and each block's small ones as one, with the mean and variance of the number drawn."""
 
     scores: Floats
@@ -201,7 +201,7 @@ class _Ties(NamedTuple):
 
 
 @helper
-def _ties(nodes: Nodes, tilt: Tilt) -> _Ties:
+def _ties(nodes: Nodes, tilt: Tilt) -> _TieMoments:
     room = min(len(nodes.scores), _TIES_PER_BLOCK * len(nodes.starts))
     scores, means, variances = np.empty(room), np.empty(room), np.empty(room)
     starts, n, blur = np.zeros(len(nodes.starts), np.int64), 0, 0.0
@@ -219,7 +219,7 @@ def _ties(nodes: Nodes, tilt: Tilt) -> _Ties:
             scores[n], means[n], variances[n] = v1 / v0, mean, v0
             n, blur = n + 1, blur + max(v2 - v1 * v1 / v0, 0.0)
         starts[b + 1] = n
-    return _Ties(scores, means, variances, starts, blur)
+    return _TieMoments(scores, means, variances, starts, blur)
 
 
 @helper

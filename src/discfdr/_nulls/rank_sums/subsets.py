@@ -1,7 +1,7 @@
-"""The exact law of the sum of n scores drawn without replacement: a rank sum, given its ties.
+"""The exact distribution of the sum of n scores drawn without replacement: a rank sum, given its ties.
 
 The largest tie, on sparse data the zeros, is set aside. The number drawn from the others then picks a *lump* of the
-law, and only those others need to be counted.
+distribution, and only those others need to be counted.
 """
 
 import math
@@ -119,7 +119,7 @@ def list_arrangements(urn: Urn, count: int) -> tuple[Ints, Floats]:
     return sums, logs
 
 
-class Plan(NamedTuple):
+class CountingPlan(NamedTuple):
     """How `count_lumps` will go about an urn."""
 
     aside: int
@@ -137,7 +137,7 @@ class Plan(NamedTuple):
 
 
 @kernel
-def plan(urn: Urn, cap: int) -> Plan:
+def plan(urn: Urn, cap: int) -> CountingPlan:
     """For the sums up to `cap` above the lowest one."""
     scores, counts, n = urn
     aside, before, edge = position_of_largest(counts), 0, scores[0]
@@ -158,11 +158,11 @@ def plan(urn: Urn, cap: int) -> Plan:
     width = min(cap, (highest - lowest) * most * min(1.0, free / max(n_others, 1)) / 2) / span + _SPARE_SLOTS
     # The rows of the table grow to that width, so they are half as wide on average.
     cost, n_sums = width * most * free / 2 + _COST_OF_A_SCORE * n_others, width * (most - fewest + 1) / 2
-    return Plan(aside, fewest, most, n_others, span, cost, n_sums)
+    return CountingPlan(aside, fewest, most, n_others, span, cost, n_sums)
 
 
 @helper
-def _count_subsets(steps: Ints, plan: Plan, cap: int) -> tuple[Floats, Ints]:
+def _count_subsets(steps: Ints, plan: CountingPlan, cap: int) -> tuple[Floats, Ints]:
     """``ways[starts[j] + u]`` is the number of ways to draw j of the ascending steps, u above their lowest sum."""
     starts, width = np.zeros(plan.most + 2, np.int64), 0
     for j in range(plan.most + 1):
@@ -189,7 +189,7 @@ def _count_subsets(steps: Ints, plan: Plan, cap: int) -> tuple[Floats, Ints]:
 
 
 @kernel
-def count_lumps(urn: Urn, plan: Plan, cap: int) -> tuple[Ints, Floats]:
+def count_lumps(urn: Urn, plan: CountingPlan, cap: int) -> tuple[Ints, Floats]:
     """The sums up to `cap` above the lowest, and the logarithms of their chances. A sum may come more than once."""
     scores, counts, n = urn
     others, steps, size = np.empty(plan.n_others, np.int64), np.empty(plan.n_others, np.int64), 0

@@ -1,7 +1,7 @@
-"""The law of a weighted sum over independent blocks: tabulated if it is small, and else by its tails.
+"""The distribution of a weighted sum over independent blocks: tabulated if it is small, and else by its tails.
 
 For the tails, each block's outcome becomes a normal score. A block with many outcomes then counts as normal. One with
-few keeps its own law, which is bounded and often skewed, and the sum's tail comes from the saddlepoint formula.
+few keeps its own distribution, which is bounded and often skewed, and the saddlepoint formula gives the sum's tail.
 """
 
 import math
@@ -25,14 +25,14 @@ CENTRAL_SCORE = 0.01
 
 
 @helper
-def convolve(law: Floats, reach: int, chances: Floats, weight: int) -> int:
-    """Add `weight` times a block's outcome to the sum whose law is ``law[:reach]``, and return the new reach."""
+def convolve(distribution: Floats, reach: int, chances: Floats, weight: int) -> int:
+    """Add `weight` times a block's outcome to the sum in ``distribution[:reach]``, and return the new reach."""
     highest = len(chances) - 1
     for s in range(reach + highest * weight - 1, -1, -1):
         value = 0.0
         for x in range(max(0, (s - reach) // weight + 1), min(highest, s // weight) + 1):
-            value += chances[x] * law[s - x * weight]
-        law[s] = value
+            value += chances[x] * distribution[s - x * weight]
+        distribution[s] = value
     return reach + highest * weight
 
 
@@ -50,9 +50,9 @@ class Blocks(NamedTuple):
     corrections: Floats
 
     @classmethod
-    def room_for(cls, n_blocks: int) -> "Blocks":
-        laws, tails = np.zeros((2, n_blocks, MOST_COARSE_OUTCOMES)), np.zeros((2, n_blocks, N_TAILS))
-        return cls(np.zeros(n_blocks), np.zeros(n_blocks, np.int64), *laws, *tails)
+    def allocate(cls, n_blocks: int) -> "Blocks":
+        distributions, tails = np.zeros((2, n_blocks, MOST_COARSE_OUTCOMES)), np.zeros((2, n_blocks, N_TAILS))
+        return cls(np.zeros(n_blocks), np.zeros(n_blocks, np.int64), *distributions, *tails)
 
 
 @helper
@@ -67,7 +67,7 @@ def set_weights(blocks: Blocks, weights: Floats) -> None:
 
 
 @helper
-def side_of(tail: int) -> int:
+def group_of(tail: int) -> int:
     return 1 if tail in (UPPER, LEAST_UPPER) else -1
 
 
@@ -91,7 +91,7 @@ def describe(blocks: Blocks, b: int, chances: Floats, observed: int) -> None:
     for x in range(blocks.n_outcomes[b]):
         blocks.scores[b, x], blocks.chances[b, x] = scores[x], max(chances[x], _LEAST_CHANCE)
     for tail in range(N_TAILS):
-        x, side = observed if tail <= LOWER else n - 1 if tail == LEAST_UPPER else 0, side_of(tail)
+        x, side = observed if tail <= LOWER else n - 1 if tail == LEAST_UPPER else 0, group_of(tail)
         gap = abs(scores[x] - scores[x - side if 0 <= x - side < n else x + side])
         # The blocks share one half step, in proportion to their variances.
         blocks.corrections[b, tail] = gap * blocks.weights[b] ** 2 / 2
@@ -138,7 +138,7 @@ def _saddlepoint_score(blocks: Blocks, target: float, step: float) -> float:
     if abs(root) < CENTRAL_SCORE or not variance > 0:
         return root
     slope = 2 * math.sinh(tilt * step / 2) / step if step > 0 else tilt
-    # Where the law is too lumpy for the formula, Chernoff's bound and the plain root still hold it in.
+    # Where the distribution is too lumpy for the formula, Chernoff's bound and the plain root still hold it in.
     return root + min(max(math.log(slope * math.sqrt(variance) / root) / root, -1.0), 1.0)
 
 
@@ -146,7 +146,7 @@ def _saddlepoint_score(blocks: Blocks, target: float, step: float) -> float:
 def add_log_tails(blocks: Blocks, log_weight: float, out: Floats) -> None:
     """Add this dispersion's part to the logarithms of the four `TAILS`."""
     for tail in range(N_TAILS):
-        side, z, step, slack, is_normal, is_bounded = side_of(tail), 0.0, 0.0, 0.0, True, True
+        side, z, step, slack, is_normal, is_bounded = group_of(tail), 0.0, 0.0, 0.0, True, True
         for b in range(len(blocks.weights)):
             weight, n = blocks.weights[b], blocks.n_outcomes[b]
             z, step = z + weight * blocks.asked[b, tail], step + 2 * weight * blocks.corrections[b, tail] * (n > 0)

@@ -1,6 +1,6 @@
 """An uncertain dispersion, as a `support` text holds it: four quantiles, at the normal scores `SCORES`.
 
-Its logarithm is linear in the normal score between and beyond them. A law is averaged at the whole scores from −3 to 6.
+Its logarithm is linear in the normal score between and beyond them. A null is averaged at whole scores from −3 to 6.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""The laws of `negbinom`: how a block's reads split between a and b, averaged over an uncertain dispersion.
+"""The distributions of `negbinom`: how a block's reads split between a and b, averaged over an uncertain dispersion.
 
 A row of parameters has the fields n, weight, share, size_a and size_b, with a number for each block, and then φ.
 """
@@ -43,7 +43,7 @@ def _common_means(x: float, y: float, share: float, r_a: float, r_b: float) -> t
 
 
 @helper
-def _split_law(n: int, share: float, r_a: float, r_b: float) -> Floats:
+def _split_distribution(n: int, share: float, r_a: float, r_b: float) -> Floats:
     """The chances of x of n > 0 reads in a, with the unknown mean integrated out by Laplace's method.
 
     Putting in the mean that the total suggests would make the tails too thin where the depths differ.
@@ -66,19 +66,19 @@ def _split_law(n: int, share: float, r_a: float, r_b: float) -> Floats:
 
 
 @kernel
-def laws(parameters: Floats, starts: Ints, out: Floats) -> None:
-    """The law of Σ weight · (reads in a) over the blocks."""
+def distributions(parameters: Floats, starts: Ints, out: Floats) -> None:
+    """The distribution of Σ weight · (reads in a) over the blocks."""
     for k in range(len(parameters)):
         n, weight, share, size_a, size_b, quantiles = _fields(parameters[k])
-        (phis, phi_weights), law = nodes(quantiles), np.empty(starts[k + 1] - starts[k])
+        (phis, phi_weights), distribution = nodes(quantiles), np.empty(starts[k + 1] - starts[k])
         for node in range(len(phis)):
-            law[0], reach = phi_weights[node], 1
+            distribution[0], reach = phi_weights[node], 1
             for b in range(len(n)):
                 if n[b] > 0:
-                    chances = _split_law(int(n[b]), share[b], size_a[b] / phis[node], size_b[b] / phis[node])
-                    reach = block_sums.convolve(law, reach, chances, int(weight[b]))
-            for s in range(len(law)):
-                out[starts[k] + s] += law[s]
+                    chances = _split_distribution(int(n[b]), share[b], size_a[b] / phis[node], size_b[b] / phis[node])
+                    reach = block_sums.convolve(distribution, reach, chances, int(weight[b]))
+            for s in range(len(distribution)):
+                out[starts[k] + s] += distribution[s]
 
 
 @helper
@@ -96,7 +96,7 @@ def _half_deviance(y: float, mean: float, r: float) -> tuple[float, float]:
 
 @helper
 def _normal_score(x: float, y: float, share: float, sizes: tuple[float, float], span: float) -> float:
-    """The z whose normal tail is that of x against y reads under `_split_law`: Barndorff-Nielsen's r*.
+    """The z whose normal tail is that of x against y reads under `_split_distribution`: Barndorff-Nielsen's r*.
 
     Both have had a continuity correction of half the span.
     """
@@ -112,7 +112,7 @@ def _normal_score(x: float, y: float, share: float, sizes: tuple[float, float], 
 
 @kernel
 def log_tails(parameters: Floats, observed: Floats, blocks: Blocks, out: Floats) -> None:
-    """The `block_sums.TAILS` of wide laws, from the reads of a in each block. The weights are those of the scores."""
+    """The `block_sums.TAILS` of wide nulls, from the reads of a in each block. The weights are those of the scores."""
     for k in range(len(parameters)):
         n, weight, share, size_a, size_b, quantiles = _fields(parameters[k])
         phis, phi_weights = nodes(quantiles)
@@ -121,11 +121,13 @@ def log_tails(parameters: Floats, observed: Floats, blocks: Blocks, out: Floats)
             for b in range(len(n)):
                 r_a, r_b, span = size_a[b] / phis[node], size_b[b] / phis[node], blocks.weights[b] ** 2
                 if 0 < n[b] < MOST_COARSE_OUTCOMES:
-                    block_sums.describe(blocks, b, _split_law(int(n[b]), share[b], r_a, r_b), int(observed[k, b]))
+                    block_sums.describe(
+                        blocks, b, _split_distribution(int(n[b]), share[b], r_a, r_b), int(observed[k, b])
+                    )
                 elif n[b] > 0:
                     for tail in range(N_TAILS):
                         x = observed[k, b] if tail <= LOWER else n[b] if tail == LEAST_UPPER else 0.0
-                        shift = block_sums.side_of(tail) * span / 2
+                        shift = block_sums.group_of(tail) * span / 2
                         x, y = max(x - shift, _END_MARGIN), max(n[b] - x + shift, _END_MARGIN)
                         blocks.asked[b, tail] = _normal_score(x, y, share[b], (r_a, r_b), span)
             block_sums.add_log_tails(blocks, math.log(phi_weights[node]), out[k])

@@ -1,0 +1,66 @@
+"""The sheet of a frame, from the columns that the call lists."""
+
+from collections.abc import Hashable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from discfdr._design.sheet import Sheet
+from discfdr._errors import listed, shown
+from discfdr._frame.columns import as_labels, check_disjoint, get_column, has_column
+from discfdr._nulls.permutations.arrangements import MAX_GROUPS
+from discfdr._types import Groups
+
+
+def _maps_samples_to_labels(frame: pd.DataFrame, mapping: Mapping[Hashable, object]) -> bool:
+    pairs = [(key, value) for key, value in mapping.items() if np.isscalar(value) and has_column(frame, key)]
+    return len(pairs) == len(mapping) and not all(has_column(frame, value) for _, value in pairs)
+
+
+def _numbered_columns(frame: pd.DataFrame, mapping: object, kind: str) -> dict[Hashable, int]:
+    """Each column with the number of its group or block."""
+    if not isinstance(mapping, Mapping):
+        raise TypeError(
+            f"{kind}s must map each label to its columns, such as {{'x': ['x1', 'x2'], 'y': ['y1', 'y2']}}."
+        )
+    named = {
+        f"{kind} {shown(key)}": as_labels(frame, value, f"The {kind} {shown(key)}") for key, value in mapping.items()
+    }
+    if kind == "block" and _maps_samples_to_labels(frame, mapping):
+        raise ValueError(
+            "blocks maps each sample to its block, but must map each block to its samples. From a sample sheet that "
+            "is indexed by sample, pass blocks=sheet.groupby('batch').groups."
+        )
+    check_disjoint(named)
+    for labels in named.values():
+        for label in labels:
+            get_column(frame, label)
+    return {label: number for number, labels in enumerate(named.values()) for label in labels}
+
+
+def of_groups(frame: pd.DataFrame, groups: Groups, blocks: Groups | None) -> Sheet:
+    """A block may list samples of groups that are not being compared."""
+    group_of = _numbered_columns(frame, groups, "group")
+    if not 2 <= len(groups) <= MAX_GROUPS:
+        raise ValueError(f"groups must hold from 2 to {MAX_GROUPS} groups, not {len(groups)}.")
+    block_of = dict.fromkeys(group_of, 0) if blocks is None else _numbered_columns(frame, blocks, "block")
+    if lost := [label for label in group_of if label not in block_of]:
+        raise ValueError(f"The sample {listed(lost)} is in no block. Put every sample of a group in one block.")
+    return Sheet(
+        group=np.array(list(group_of.values())),
+        block=np.array([block_of[label] for label in group_of]),
+        sample=np.arange(len(group_of)),
+        names=np.fromiter(group_of, object),
+        unit_of_row=np.arange(len(group_of)),
+        is_blocked=blocks is not None,
+    ).replicates
+
+
+def of_pairs(frame: pd.DataFrame, a: list[Hashable], b: list[Hashable]) -> Sheet:
+    if len(a) != len(b):
+        raise ValueError(
+            f"Pairs need as many columns in a as in b, but a has {len(a)} ({listed(a)}) "
+            f"and b has {len(b)} ({listed(b)}). List the partners in the same order."
+        )
+    pairs = {f"pair {number}": list(pair) for number, pair in enumerate(zip(a, b, strict=True))}
+    return of_groups(frame, {"a": a, "b": b}, pairs)

@@ -1,0 +1,1 @@
+"""The tests, each from arrays to a `TestResult`. `table` lists them."""

@@ -1,0 +1,1 @@
+"""The fit of a regression, row by row."""

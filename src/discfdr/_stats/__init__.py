@@ -1,1 +1,0 @@
-"""The statistical tests, each in one file from its columns to its result."""
