@@ -304,10 +304,10 @@ class Accessor:
         >>> tested["log2fc"].head(2).abs().round().tolist()
         [2.0, 0.0]
         """
-        from discfdr._design.formula import model_of
+        from discfdr._frame.sheets import of_formula
         from discfdr._methods.regression import regression
 
-        call, model = self._call(alternative, prefix), model_of(self._frame, samples, design, contrast)
+        call, model = self._call(alternative, prefix), of_formula(self._frame, samples, design, contrast)
         return regression(call, model, size_factors=size_factors, min_reads=min_reads, min_log2fc=min_log2fc)
 
     @completed_from(TESTS_OF_SAMPLES)

@@ -14,6 +14,13 @@ from discfdr._types import Mask
 _MOST_CHOICES_SHOWN = 40
 
 
+class UnknownKeyError(KeyError, ValueError):
+    """A `KeyError`, as pandas raises, and a `ValueError`, as for all other bad arguments."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
 class ItemError(ValueError):
     """A fault of one element of an array. The layer that knows the row labels turns it into words."""
 

@@ -54,7 +54,7 @@ def run(adata, **options):
     ids=["pairs", "unpaired", "wilcoxon", "permutation"],
 )
 @pytest.mark.parametrize("reference", ["no", "rest"])
-@pytest.mark.filterwarnings("ignore:The samples look paired", "ignore:Up to 2 samples on one side share")
+@pytest.mark.filterwarnings("ignore:The samples look paired", "ignore:Up to 2 samples of one group share")
 def test_each_type_is_compare_groups_on_its_cells(adata, options, reference):
     options = {"test": "negbinom", "sample_key": "sample", "strata": "donor", **options}
     tl.compare_conditions(adata, "drug", "yes", reference, by="type", **options)

@@ -7,7 +7,8 @@ import statsmodels.api as sm
 from scipy import integrate, optimize, special, stats
 
 import discfdr
-from discfdr._design.model import Model, Term
+from discfdr._design.design import Term
+from discfdr._design.model import Model
 from discfdr._models.regression import solver, tails, variances
 from tests.warned import warns_if
 

@@ -16,6 +16,7 @@ from discfdr._anndata.options import Options
 from discfdr._anndata.plan import Plan
 from discfdr._anndata.summed.names import with_unique_names
 from discfdr._design import covariates
+from discfdr._design.contrast import model_of
 from discfdr._design.labels import Labels
 from discfdr._design.model import Model
 from discfdr._design.sheet import Sheet
@@ -126,7 +127,7 @@ class Study:
         return bool(self.labels.sample_keys) or (self.plan.rows == "samples" and self.plan.rows_are_replicates)
 
     def model(self, sheet: Sheet) -> Model:
-        return covariates.model_of(self.labels, sheet, with_unique_names(sheet).labels)
+        return model_of(*covariates.design_of(self.labels, sheet, with_unique_names(sheet).labels))
 
     def sizes(self, sheet: Sheet) -> list[float]:
         """The samples of each group, and then their cells; NaN for what the rows are not."""

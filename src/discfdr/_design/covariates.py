@@ -5,8 +5,8 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
+from discfdr._design.design import Contrast, Design, Term
 from discfdr._design.labels import Labels
-from discfdr._design.model import Model, Term
 from discfdr._design.sheet import Sheet
 from discfdr._design.units import read_columns
 from discfdr._errors import listed, shown
@@ -97,15 +97,11 @@ def check_are_numbers(table: pd.DataFrame) -> None:
             check_is_number(column, f"convert {place} with .astype('category')", "convert it with .astype(float)")
 
 
-def model_of(labels: Labels, sheet: Sheet, names: list[Hashable]) -> Model:
-    """The group against its reference, within blocks and corrected for the covariates."""
-    replicates, others = sheet.replicates, []
+def design_of(labels: Labels, sheet: Sheet, names: list[Hashable]) -> tuple[Design, Contrast]:
+    """The sum of the group, the blocks and the covariates; and the group against its reference."""
+    groupby, replicates = str(labels.groupby), sheet.replicates
+    columns = [pd.Series(replicates.in_a, names, "category", groupby)]
     if sheet.is_blocked:
-        others.append(Term.of_labels(", ".join(map(str, labels.strata)), pd.factorize(replicates.block)[0]))
-    for key, column in of_replicates(labels, sheet).items():
-        values = cleaned(column, "adata.obs")
-        if isinstance(values.dtype, pd.CategoricalDtype):
-            others.append(Term.of_labels(str(key), values.cat.codes.to_numpy(np.int64)))
-        else:
-            others.append(Term(str(key), values.to_numpy()[:, None]))
-    return Model.of(names, Term.of_labels(str(labels.groupby), replicates.in_a.astype(np.int64)), others)
+        columns.append(pd.Series(replicates.block, names, "category", ", ".join(map(str, labels.strata))))
+    columns += [cleaned(column, "adata.obs").set_axis(names) for _, column in of_replicates(labels, sheet).items()]
+    return Design(pd.concat(columns, axis=1), list(map(Term.of_column, columns))), (groupby, True, False)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from discfdr._design.design import Design
 from discfdr._design.labels import Labels
 from discfdr._design.model import Model
 from discfdr._design.sheet import Sheet
@@ -34,11 +35,15 @@ def identifies(key: Hashable, kinds: str) -> bool:
     return bool(re.search(rf"\b({kinds})s? ?(id|name|no|nr|num|number|code|barcode|label)?$", _words(key)))
 
 
-def _coded(labels: Labels, keys: list[Hashable]) -> Iterator[tuple[Hashable, Ints]]:
-    """These columns of ``obs`` as a number for each row; -1 where it is missing."""
-    for key, column in each_column(labels.obs, [key for key in keys if key not in (labels.groupby, labels.by)]):
+def _coded(table: pd.DataFrame, keys: list[Hashable]) -> Iterator[tuple[Hashable, Ints]]:
+    """These columns as a number for each row; -1 where it is missing."""
+    for key, column in each_column(table, keys):
         texts = column.astype(str) if column.dtype == object else column  # a list could not be numbered
         yield key, np.where(column.isna(), -1, pd.factorize(texts)[0])
+
+
+def _not_compared(labels: Labels, keys: list[Hashable]) -> Iterator[tuple[Hashable, Ints]]:
+    return _coded(labels.obs, [key for key in keys if key not in (labels.groupby, labels.by)])
 
 
 def _shared(codes: Ints, owners: Ints) -> Ints:
@@ -51,14 +56,18 @@ def _shared(codes: Ints, owners: Ints) -> Ints:
 
 
 def _of_replicates(labels: Labels, keys: list[Hashable], sheets: list[Sheet]) -> Iterator[tuple[Hashable, Sheet, Ints]]:
-    """For each column and sheet, the samples that each label has in each group, as groups by labels."""
-    for key, codes in _coded(labels, keys):
+    """For each column and sheet, the samples that each label has in each group."""
+    for key, codes in _not_compared(labels, keys):
         of_unit = _shared(codes, sheets[0].unit_of_row)
         for sheet in sheets:
-            label, group = _shared(of_unit, sheet.replicate), sheet.replicates.group
-            if label.max() >= 0:
-                sizes = [np.bincount(label[(group == own) & (label >= 0)], minlength=label.max() + 1) for own in (0, 1)]
-                yield key, sheet, np.array(sizes)
+            yield key, sheet, _samples_by_label(_shared(of_unit, sheet.replicate), sheet.replicates.group)
+
+
+def _samples_by_label(label: Ints, group: Ints) -> Ints:
+    """Groups by labels. A sample with -1 for either is not counted."""
+    sizes, is_counted = np.zeros((group.max() + 1, max(label.max(), 0) + 1), np.int64), (label >= 0) & (group >= 0)
+    np.add.at(sizes, (group[is_counted], label[is_counted]), 1)
+    return sizes
 
 
 class RowsBySample(NamedTuple):
@@ -74,7 +83,7 @@ def rows_by_sample(
 ) -> Iterator[tuple[Hashable, RowsBySample]]:
     """With each of these columns of ``obs`` as the samples. The sheets share their units."""
     units = sheets[0].unit_of_row
-    for key, samples in _coded(labels, keys):
+    for key, samples in _not_compared(labels, keys):
         known = (units >= 0) & (samples >= 0)
         pairs, n_rows = np.unique(units[known] * len(samples) + samples[known], return_counts=True)
         yield key, RowsBySample(pairs // len(samples), pairs % len(samples), n_rows)
@@ -83,7 +92,7 @@ def rows_by_sample(
 def check_samples(labels: Labels, sheets: list[Sheet]) -> None:
     """For replicates that are sums by `sample_key`, or single rows."""
     check_first = _check_one_stratum_each if labels.sample_keys else check_rows
-    if not (check_first(labels, sheets) or _check_origins(labels, sheets)):  # one remedy at a time
+    if not (check_first(labels, sheets) or _check_subjects(labels, sheets)):  # one remedy at a time
         _check_pairs(labels, sheets)
 
 
@@ -122,49 +131,46 @@ def _check_one_stratum_each(labels: Labels, sheets: list[Sheet]) -> bool:
     return False
 
 
-# If the samples of one origin were copies, a group's mean would vary this many times as much as the test assumes.
+# If the samples of one subject were copies, a group's mean would vary this many times as much as the test assumes.
 _NOTABLE_INFLATION = 1.15
 
 
-def _check_origins(labels: Labels, sheets: list[Sheet]) -> bool:
-    """Whether several replicates come from one patient, or from one sample."""
+def _warns_of_repeats(key: Hashable, sizes: Ints, group: Ints, n_blocks: int, remedy: str) -> bool:
+    """Whether several replicates come from one subject, or from one sample. `sizes` is groups by labels."""
+    n_subjects, n_in_several = np.count_nonzero(sizes.any(axis=0)), np.sum(np.count_nonzero(sizes, axis=0) > 1)
+    if n_subjects == n_blocks and (n_in_several == n_subjects or len(sizes) == 1):
+        return False  # the blocks are these subjects under another name
+    # "Replicate 1" in several groups is a mere number, and one sample for each group is a pool of donors.
+    is_nested = len(sizes) > 1 and not n_in_several
+    is_subject = n_subjects > 1 if identifies(key, _ORGANISMS) else n_subjects > 2 and is_nested
+    inflation = 1 + (sizes * (sizes - 1)).sum(axis=1) / np.bincount(group[group >= 0])
+    if not is_subject or inflation.max() <= _NOTABLE_INFLATION:
+        return False
+    warn(
+        f"Up to {sizes.max()} samples of one group share their {key!r}, yet each counts as a replicate. Differences "
+        f"from one {key!r} to the next then pass for discoveries. {remedy}",
+        ReplicateWarning,
+    )
+    return True
+
+
+def _check_subjects(labels: Labels, sheets: list[Sheet]) -> bool:
     named = [*labels.sample_keys, *labels.strata, *labels.covariates]
     keys = [key for key in labels.obs.columns if identifies(key, _SAMPLES) and key not in named]
     for key, sheet, sizes in _of_replicates(labels, keys, sheets):
-        if sizes.all(axis=0).sum() == sheet.n_blocks == sizes.any(axis=0).sum():
-            continue  # the blocks are these origins under another name
-        n_origins, is_in_both_groups = np.count_nonzero(sizes.any(axis=0)), sizes.all(axis=0).any()
-        # "Replicate 1" in both groups is a mere number, and one sample for each group is a pool of donors.
-        is_origin = n_origins > 1 if identifies(key, _ORGANISMS) else n_origins > 2 and not is_in_both_groups
-        inflation = 1 + (sizes * (sizes - 1)).sum(axis=1) / np.sum(sheet.sizes, axis=0)
-        if is_origin and inflation.max() > _NOTABLE_INFLATION:
-            strata = f" and strata={key!r}" if is_in_both_groups else ""
-            warn(
-                f"Up to {sizes.max()} samples on one side share their {key!r}, yet each counts as a replicate. "
-                f"Differences from one {key!r} to the next then pass for discoveries. Pass sample_key={key!r}{strata}, "
-                "which sums them.",
-                ReplicateWarning,
-            )
+        remedy = f"Pass sample_key={key!r}{f' and strata={key!r}' * bool(sizes.all(axis=0).any())}, which sums them."
+        if _warns_of_repeats(key, sizes, sheet.replicates.group, sheet.n_blocks, remedy):
             return True
     return False
 
 
-def check_origins_are_in_design(samples: pd.DataFrame, in_design: frozenset[str], model: Model) -> None:
-    """The same for the sheet of a regression, unless its blocks are the origins."""
-    keys = [key for key in samples.columns if identifies(key, _ORGANISMS) and key not in in_design]
-    for key, column in each_column(samples, keys):
-        level = np.zeros(len(samples)) if model.level is None else model.level
-        origins = pd.DataFrame({"origin": column.astype(str).to_numpy(), "level": level, "block": model.block})
-        origins = origins[column.notna().to_numpy()]
-        sizes = origins.value_counts(["origin", "level"])
-        is_blocked = origins.groupby("block")["origin"].nunique().max() == 1
-        if not is_blocked and 1 + (sizes * (sizes - 1)).sum() / len(samples) > _NOTABLE_INFLATION:
-            warn(
-                f"Up to {sizes.max()} samples share their {key!r}, yet each counts as a replicate. Differences from "
-                f"one {key!r} to the next then pass for discoveries. If {model.term!r} varies within each, add it to "
-                "the design; if not, add up the counts of its samples.",
-                ReplicateWarning,
-            )
+def check_subjects_are_in_design(design: Design, model: Model) -> None:
+    named = frozenset().union(*(term.variables for term in design.terms))
+    keys = [key for key in design.samples.columns if identifies(key, _SAMPLES) and key not in named]
+    group = np.zeros(len(model.labels), np.int64) if model.level is None else model.level
+    remedy = f"If {model.term!r} varies within each, add it to the design; if not, add up the counts of its samples."
+    for key, label in _coded(design.samples, keys):
+        if _warns_of_repeats(key, _samples_by_label(label, group), group, model.block.max() + 1, remedy):
             return
 
 

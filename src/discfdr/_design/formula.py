@@ -1,45 +1,17 @@
-"""The model of a sample sheet, a formula and a contrast."""
+"""The design of a sample sheet and a formula."""
 
 import re
 import warnings
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from discfdr._design import covariates, diagnostics
-from discfdr._design.model import DesignError, Model, Term
-from discfdr._design.units import find_label, read_columns
+from discfdr._design import covariates
+from discfdr._design.design import Design, DesignError, Term
+from discfdr._design.units import read_columns
 from discfdr._errors import listed, shown
-from discfdr._frame.columns import UnknownKeyError, has_column
-
-
-class _Parsed(NamedTuple):
-    term: Term
-    factors: frozenset[str]
-    """As written, such as ``C(batch)``."""
-    variables: frozenset[str]
-    """The columns of the sheet that it reads."""
-
-
-def _check_samples(frame: pd.DataFrame, samples: object) -> None:
-    if not isinstance(samples, pd.DataFrame):
-        raise TypeError(f"samples must be a DataFrame with a row for each sample, not a {type(samples).__name__}.")
-    if samples.index.has_duplicates:
-        raise ValueError(f"samples lists {listed(samples.index[samples.index.duplicated()])} twice. Keep one row each.")
-    if samples.empty:
-        raise ValueError("samples is empty. Give it a row for each sample, and a column for each term.")
-    if lacking := [name for name in samples.index if not has_column(frame, name)]:
-        fitting = [key for key, column in samples.items() if all(has_column(frame, name) for name in column)]
-        remedy = "Rename them, or drop those samples."
-        if fitting:
-            remedy = f"Pass samples.set_index({shown(fitting[0])})."
-        elif isinstance(samples.index, pd.RangeIndex):
-            remedy = "Make the samples' names its index, with set_index(), and spell them as the columns are."
-        raise UnknownKeyError(
-            f"The index of samples must name the count columns, and there is none for {listed(lacking)}. {remedy} "
-            f"The columns are: {listed(frame.columns)}."
-        )
 
 
 def _quoted(text: str, samples: pd.DataFrame) -> str:
@@ -92,7 +64,15 @@ def _check_terms_leave_replicates(formula: Any, table: pd.DataFrame) -> None:
             )
 
 
-def _terms(formula: Any, samples: pd.DataFrame, as_label: object) -> list[_Parsed]:
+def factors_of(term: str, samples: pd.DataFrame) -> frozenset[str]:
+    """Empty unless the text names one term."""
+    named = [own for own in _formula(term, samples, "contrast") if own.degree]
+    return frozenset(factor.expr for factor in named[0].factors) if len(named) == 1 else frozenset()
+
+
+def design_of(samples: pd.DataFrame, text: str, as_label: object = None) -> Design:
+    """`as_label` is a column to take for labels even if it holds numbers."""
+    formula = _formula(text, samples, "design")
     factors = [factor for term in formula for factor in term.factors if factor.eval_method.value != "literal"]
     plain = [factor.expr for factor in factors if factor.eval_method.value == "lookup"]
     used = [*plain, *(name for factor in factors for name in sorted(_variables(factor.expr, samples)))]
@@ -115,7 +95,7 @@ def _terms(formula: Any, samples: pd.DataFrame, as_label: object) -> list[_Parse
     except Exception as error:
         raise ValueError(f"Cannot build the design: {error} The columns of samples are: {listed(samples)}.") from None
 
-    parsed, values = [], np.asarray(matrix, float)
+    terms, values = [], np.asarray(matrix, float)
     for term, positions in matrix.model_spec.term_indices.items():
         if term.degree == 0:
             continue
@@ -127,58 +107,6 @@ def _terms(formula: Any, samples: pd.DataFrame, as_label: object) -> list[_Parse
             # Sorted from the last column, the reference of the usual coding comes first, and the others in their order.
             own = Term.of_labels(name, np.unique(columns[:, ::-1], axis=0, return_inverse=True)[1].ravel())
         expressions = frozenset(factor.expr for factor in term.factors)
-        parsed.append(_Parsed(own, expressions, frozenset().union(*(_variables(x, samples) for x in expressions))))
-    return parsed
-
-
-def _find(terms: list[_Parsed], factors: frozenset[str], contrast: object) -> _Parsed:
-    """By its factors as written, or by the columns that it reads."""
-    found = [own for own in terms if own.factors == factors]
-    found = found or [own for own in terms if own.variables == factors and len(own.factors) == len(factors)]
-    if len(found) != 1:
-        raise UnknownKeyError(
-            f"The contrast {shown(contrast)} must name one term of the design. They are: "
-            f"{listed(own.term.name for own in terms)}."
-        )
-    (tested,) = found
-    for other in terms:
-        if tested.variables < other.variables and len(other.factors) > len(tested.factors):
-            raise ValueError(
-                f"{tested.term.name!r} is also in the interaction {other.term.name!r}, so it has no one effect. Test "
-                f"contrast={other.term.name!r}; or take the interaction out of the design; or test each level of the "
-                "other column on its own samples."
-            )
-    return tested
-
-
-def _two_levels(column: pd.Series, level: object, reference: object) -> tuple[Term, list[Term]]:
-    """The tested term, and one for each further level of the column."""
-    codes, labels = pd.factorize(column)
-    first, second = (find_label(list(labels), x, column.name, "samples") for x in (level, reference))
-    if first == second:
-        raise ValueError(f"The level {shown(level)} is also the reference. Choose another one.")
-    name, level_of = str(column.name), np.select([codes == first, codes == second], [1, 0], -1)
-    further = [code for code in range(len(labels)) if code not in (first, second)]
-    others = [Term(f"the other levels of {name}", (codes[:, None] == further).astype(float))] if further else []
-    return Term(name, (codes == first).astype(float)[:, None], level_of), others
-
-
-def model_of(frame: pd.DataFrame, samples: pd.DataFrame, design: str, contrast: object) -> Model:
-    _check_samples(frame, samples)
-    is_pair = isinstance(contrast, tuple | list) and len(contrast) == 3 and isinstance(contrast[0], str)
-    if not (is_pair or isinstance(contrast, str)):
-        raise TypeError(f"contrast must be (column, level, reference) or the name of a term, not {shown(contrast)}.")
-    column, *levels = contrast if isinstance(contrast, tuple | list) else [None]
-    terms = _terms(_formula(design, samples, "design"), samples, column)
-    if is_pair:
-        found = _find(terms, frozenset([str(column)]), contrast)
-        (variable,) = found.variables
-        tested, others = _two_levels(samples[variable], *levels)
-    else:
-        named = [term for term in _formula(contrast, samples, "contrast") if term.degree]
-        found = _find(terms, frozenset(x.expr for x in named[0].factors) if len(named) == 1 else frozenset(), contrast)
-        tested, others = found.term, []
-    model = Model.of(list(samples.index), tested, others + [own.term for own in terms if own is not found])
-    model.check_effect_is_replicated()
-    diagnostics.check_origins_are_in_design(samples, frozenset().union(*(own.variables for own in terms)), model)
-    return model
+        variables = frozenset().union(*(_variables(x, samples) for x in expressions))
+        terms.append(replace(own, factors=expressions, variables=variables))
+    return Design(samples, terms)

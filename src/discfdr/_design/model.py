@@ -1,4 +1,4 @@
-"""A design for a regression: its blocks, its other columns, and the tested ones."""
+"""A design as one contrast sees it: its blocks, its other columns, and the tested ones."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from discfdr._design.design import DesignError, Term
 from discfdr._errors import listed
 from discfdr._types import Floats, Ints, Mask
 from discfdr._warnings import ReplicateWarning, warn
@@ -19,26 +20,6 @@ _MOST_LEVELS_IN_PAIRS = 12
 # A sample decides a slope if all others hold only this share of the information: without it, the standard error would
 # double. The ends of a curve rest on fewer samples by nature, so the share is smaller for several columns.
 _LEAST_LEFT_TO_OTHERS = 0.25
-
-
-class DesignError(ValueError):
-    def __init__(self, reason: str, message: str) -> None:
-        super().__init__(message)
-        self.reason = reason
-        """In a few words, for a table."""
-
-
-@dataclass(frozen=True)
-class Term:
-    name: str
-    columns: Floats
-    """Samples by columns."""
-    level: Ints | None = None
-    """For a factor, each sample's, from 0."""
-
-    @classmethod
-    def of_labels(cls, name: str, level: Ints) -> Self:
-        return cls(name, (level[:, None] == np.arange(1, level.max() + 1)).astype(float), level)
 
 
 def _within(columns: Floats, block: Ints) -> Floats:

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from discfdr._arrays import number_distinct
-from discfdr._errors import is_number, listed, shown
-from discfdr._frame.columns import UnknownKeyError
+from discfdr._errors import UnknownKeyError, is_number, listed, shown
 from discfdr._types import Ints
 from discfdr._warnings import DesignWarning, warn
 

@@ -7,18 +7,11 @@ from contextlib import contextmanager
 import numpy as np
 import pandas as pd
 
-from discfdr._errors import ItemError, check_number, check_whole, is_number, listed, shown
+from discfdr._errors import ItemError, UnknownKeyError, check_number, check_whole, is_number, listed, shown
 from discfdr._frame.narrow import widened
 from discfdr._nulls.base import MAX_COUNT
 from discfdr._types import Floats, Ints, Mask
 from discfdr._warnings import ArgumentWarning, warn
-
-
-class UnknownKeyError(KeyError, ValueError):
-    """A `KeyError`, as pandas raises, and a `ValueError`, as for all other bad arguments."""
-
-    def __str__(self) -> str:
-        return str(self.args[0])
 
 
 def has_column(frame: pd.DataFrame, label: Hashable) -> bool:

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from discfdr._errors import check_flag, check_number, shown
+from discfdr._errors import UnknownKeyError, check_flag, check_number, shown
 from discfdr._fdr import cdf, checks
 from discfdr._fdr.methods import PROCEDURES
 from discfdr._fdr.plans import Adjustment
 from discfdr._frame import covariates, families, record, supports
 from discfdr._frame.adjusting import Pi0Source
-from discfdr._frame.columns import UnknownKeyError, has_column, read_numbers
+from discfdr._frame.columns import has_column, read_numbers
 from discfdr._frame.diagnostics import Diagnostics
 from discfdr._frame.results import N_CAPPED, SHIFT, check_affix, own_optional_columns
 from discfdr._nulls.base import Exactness

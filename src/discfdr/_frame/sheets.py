@@ -1,12 +1,16 @@
-"""The sheet of a frame, from the columns that the call lists."""
+"""The samples of a frame: from the columns that the call lists, or from a sample sheet and a formula."""
 
 from collections.abc import Hashable, Mapping
 
 import numpy as np
 import pandas as pd
 
+from discfdr._design import diagnostics, formula
+from discfdr._design.contrast import compared_column, model_of
+from discfdr._design.design import Contrast
+from discfdr._design.model import Model
 from discfdr._design.sheet import Sheet
-from discfdr._errors import listed, shown
+from discfdr._errors import UnknownKeyError, listed, shown
 from discfdr._frame.columns import as_labels, check_disjoint, get_column, has_column
 from discfdr._nulls.permutations.arrangements import MAX_GROUPS
 from discfdr._types import Groups
@@ -64,3 +68,32 @@ def of_pairs(frame: pd.DataFrame, a: list[Hashable], b: list[Hashable]) -> Sheet
         )
     pairs = {f"pair {number}": list(pair) for number, pair in enumerate(zip(a, b, strict=True))}
     return of_groups(frame, {"a": a, "b": b}, pairs)
+
+
+def _check_samples(frame: pd.DataFrame, samples: object) -> None:
+    if not isinstance(samples, pd.DataFrame):
+        raise TypeError(f"samples must be a DataFrame with a row for each sample, not a {type(samples).__name__}.")
+    if samples.index.has_duplicates:
+        raise ValueError(f"samples lists {listed(samples.index[samples.index.duplicated()])} twice. Keep one row each.")
+    if samples.empty:
+        raise ValueError("samples is empty. Give it a row for each sample, and a column for each term.")
+    if lacking := [name for name in samples.index if not has_column(frame, name)]:
+        fitting = [key for key, column in samples.items() if all(has_column(frame, name) for name in column)]
+        remedy = "Rename them, or drop those samples."
+        if fitting:
+            remedy = f"Pass samples.set_index({shown(fitting[0])})."
+        elif isinstance(samples.index, pd.RangeIndex):
+            remedy = "Make the samples' names its index, with set_index(), and spell them as the columns are."
+        raise UnknownKeyError(
+            f"The index of samples must name the count columns, and there is none for {listed(lacking)}. {remedy} "
+            f"The columns are: {listed(frame.columns)}."
+        )
+
+
+def of_formula(frame: pd.DataFrame, samples: pd.DataFrame, text: str, contrast: Contrast) -> Model:
+    _check_samples(frame, samples)
+    design = formula.design_of(samples, text, compared_column(contrast))
+    model = model_of(design, contrast)
+    model.check_effect_is_replicated()
+    diagnostics.check_subjects_are_in_design(design, model)
+    return model

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from discfdr._errors import listed, shown
-from discfdr._frame.columns import Reader, UnknownKeyError
+from discfdr._errors import UnknownKeyError, listed, shown
+from discfdr._frame.columns import Reader
 from discfdr._models.size_factors import is_centred, relative_depths
 from discfdr._plots import style
 from discfdr._types import Floats, Ints

@@ -11,8 +11,8 @@ import pandas as pd
 
 from discfdr._anndata.matrix.chunks import BadValueError, Chunk, Result, map_chunks
 from discfdr._design.units import read_columns
-from discfdr._errors import check_flag, listed, shown
-from discfdr._frame.columns import UnknownKeyError, read_numbers, refuse_values
+from discfdr._errors import UnknownKeyError, check_flag, listed, shown
+from discfdr._frame.columns import read_numbers, refuse_values
 from discfdr._types import Floats, Mask, Matrix
 
 if TYPE_CHECKING:

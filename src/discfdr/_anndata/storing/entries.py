@@ -10,11 +10,10 @@ from discfdr._anndata.matrix.source import Source
 from discfdr._anndata.storing.diagnostics import check_filter_compared_conditions
 from discfdr._anndata.storing.store import FORMAT_VERSION, is_ours
 from discfdr._design.units import in_memory
-from discfdr._errors import listed
+from discfdr._errors import UnknownKeyError, listed
 from discfdr._fdr.methods import PROCEDURES
 from discfdr._fdr.plans import Adjustment
 from discfdr._frame import record
-from discfdr._frame.columns import UnknownKeyError
 from discfdr._types import SIZES, Mask
 
 if TYPE_CHECKING:

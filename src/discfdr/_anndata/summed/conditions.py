@@ -13,9 +13,11 @@ from discfdr._anndata.diagnostics import check_covariates, check_samples_are_no_
 from discfdr._anndata.options import MODELS, Options
 from discfdr._anndata.storing import store
 from discfdr._anndata.study import Study
+from discfdr._anndata.summed.names import with_unique_names
 from discfdr._design import covariates, diagnostics
+from discfdr._design.contrast import model_of
+from discfdr._design.design import DesignError
 from discfdr._design.labels import CELL_COUNT_COLUMNS, Labels
-from discfdr._design.model import DesignError
 from discfdr._design.sheet import Sheet
 from discfdr._design.units import find_label
 from discfdr._errors import first_few, listed
@@ -57,7 +59,7 @@ class _Type:
             return "no replicates"
         if self.options.test == "regression":
             try:
-                covariates.model_of(self.labels, self.sheet, self.sheet.replicates.labels)
+                model_of(*covariates.design_of(self.labels, self.sheet, with_unique_names(self.sheet).labels))
             except DesignError as error:
                 return error.reason
         return ""
