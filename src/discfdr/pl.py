@@ -27,7 +27,7 @@ from discfdr._fdr.methods import PROCEDURES
 from discfdr._fdr.plans import Adjustment, Estimation
 from discfdr._frame import covariates
 from discfdr._frame.adjusting import Pi0Source
-from discfdr._frame.results import MEAN_COUNT
+from discfdr._methods.table import MEAN_COUNT
 from discfdr._plots import by_sample, dots, effects, scope, series, study, style
 from discfdr._types import Estimator, Untestable
 

@@ -198,7 +198,7 @@ def rank_genes_groups(
     options = Options.of_call(locals())
     layout = _entry_options(adata, key_added, pts=pts, n_genes=n_genes, rankby_abs=rankby_abs, copy=copy)
     named = _listed(groups)
-    if named is None and options.test in ("wilcoxon", "fisher"):  # other tests can tell one sample from the rest
+    if named is None and options.method.suits_cells:  # other tests can tell one sample from the rest
         check_are_no_barcodes(adata.obs, "groupby", groupby)
     labels = Labels.of(adata.obs, groupby, strata=strata, sample_key=sample_key, covariates=covariates)
     against = labels.find_reference(reference)

@@ -9,7 +9,7 @@ import pandas as pd
 from discfdr._anndata import diagnostics
 from discfdr._anndata.cells import tests as cell_tests
 from discfdr._anndata.depth.diagnostics import check_depths
-from discfdr._anndata.options import COVERAGE, Options
+from discfdr._anndata.options import Options
 from discfdr._anndata.plan import Plan
 from discfdr._anndata.study import Study
 from discfdr._anndata.summed import tests as summed_tests
@@ -18,7 +18,7 @@ from discfdr._errors import is_number
 from discfdr._fdr.plans import Adjustment
 from discfdr._frame.adjusting import adjust
 from discfdr._frame.diagnostics import Diagnostics
-from discfdr._frame.results import DOMINANT
+from discfdr._frame.ownership import COVERAGE, DOMINANT
 from discfdr._parallel import with_progress
 from discfdr._types import Floats
 from discfdr._warnings import DiscfdrWarning
@@ -66,7 +66,7 @@ def _coverage(study: Study, sheet: Sheet) -> Floats:
 
 def _by_the_other_guess(study: Study) -> Results:
     """Empty if that cannot run, as when a cell has no reads."""
-    exact = False if study.options.test == "wilcoxon" else None
+    exact = False if study.options.method.ranks_cells else None
     options = replace(study.options, size_factors=study.plan.other_factors, exact=exact)
     plan = Plan.of(options, study.surveyed, study.labelled_sheets[0])
     with warnings.catch_warnings(action="ignore", category=DiscfdrWarning):

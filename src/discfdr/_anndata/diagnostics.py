@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from discfdr._anndata.options import MODELS
 from discfdr._anndata.plan import are_clearly_cells
 from discfdr._anndata.study import Study
 from discfdr._design import balance, covariates, diagnostics
@@ -13,25 +12,25 @@ from discfdr._warnings import ArgumentWarning, DepthWarning, ReplicateWarning, w
 
 
 def check_design(study: Study) -> None:
-    labels, test = study.labels, study.options.test
+    labels, method = study.labels, study.options.method
     if study.has_samples and study.plan.other_factors is None:  # else they could be cells
         check_samples_are_no_cells(study)
         diagnostics.check_samples(labels, study.sheets)
     elif not diagnostics.check_rows(labels, study.sheets):
         _check_cells(study)
-    if test == "regression":
+    if "covariates" in method.takes:
         covariates.check_are_labels(labels)
         for sheet in study.sheets:
             study.model(sheet).check_effect_is_replicated()
         check_covariates(study)
-    if test in MODELS:
+    if method.estimates_dispersion:
         diagnostics.check_left_out(labels, study.sheets)
-    elif test == "fisher":
+    elif method.reads == "detection":
         _check_detection_varies(study)
 
 
 def _check_cells(study: Study) -> None:
-    if study.options.test in MODELS:
+    if study.options.method.estimates_dispersion:
         warn(
             f"Each of the {len(study.sheets[0].rows):,} rows is taken as a replicate. On single cells "
             f"test={study.options.test!r} finds false genes: for markers, use test='wilcoxon' or 'fisher'.",
@@ -57,7 +56,7 @@ def check_samples_are_no_cells(study: Study) -> None:
         message = f"sample_key={listed(labels.sample_keys)} is different for every cell. {NAME_THE_SAMPLES}"
         if labels.by is not None:
             raise ValueError(f"{message} If the rows are sums of such samples already, call their column 'sample'.")
-        if study.options.test in MODELS:
+        if study.options.method.estimates_dispersion:
             warn(message, ReplicateWarning)
 
 

@@ -9,34 +9,11 @@ from discfdr._design.units import as_keys
 from discfdr._errors import check_choice, check_flag, check_whole, is_number, listed, shown
 from discfdr._fdr.methods import PROCEDURES
 from discfdr._fdr.plans import Adjustment, Estimation
+from discfdr._methods.table import METHODS, Method
 from discfdr._nulls.syntax import ALTERNATIVES
 from discfdr._types import Estimator, Mask
 
-
-@dataclass(frozen=True)
-class _Abilities:
-    sample_key: bool = True
-    strata: bool = True
-    match_depth: bool = True
-    covariates: bool = False
-    options: tuple[str, ...] = ()
-
-
-TESTS = {
-    "fisher": _Abilities(sample_key=False, options=("size_factors",)),
-    "poisson": _Abilities(sample_key=False, strata=False, match_depth=False),
-    "negbinom": _Abilities(match_depth=False, options=("dispersion", "size_factors", "outliers")),
-    "regression": _Abilities(match_depth=False, covariates=True, options=("size_factors", "min_reads", "min_log2fc")),
-    "permutation": _Abilities(options=("statistic", "max_permutations", "size_factors")),
-    "wilcoxon": _Abilities(options=("exact", "size_factors")),
-}
-
-MODELS = ("negbinom", "regression")
-"""The tests that estimate how much replicates vary."""
-_EXACT_ON_SAMPLES = ("permutation", "wilcoxon")
-
-COVERAGE = "coverage"
-"""The column of the covariate that the tools give to "wstorey"."""
+TESTS = {name: method for name, method in METHODS.items() if method.in_tools}
 
 _FROM_SCANPY = {
     "tie_correct": "Leave tie_correct out: every test here allows for ties.",
@@ -97,34 +74,38 @@ class Options:
             Estimation.of(self.pi0)
         if not (self.match_depth is None or isinstance(self.match_depth, str)):
             check_flag("match_depth, if it names no obs column,", self.match_depth)
-        abilities = TESTS[self.test]
-        wanted = {"sample_key": self.sample_key is not None, "strata": self.strata is not None}
-        for name, is_wanted in {
-            **wanted,
+        wanted = {
+            "sample_key": self.sample_key is not None,
+            "strata": self.strata is not None,
             "match_depth": self.matches,
             "covariates": bool(as_keys(self.covariates)),
-        }.items():
-            if is_wanted and not getattr(abilities, name):
-                able = " or ".join(f"test={test!r}" for test, other in TESTS.items() if getattr(other, name))
+        }
+        for name, is_wanted in wanted.items():
+            if is_wanted and name not in self.method.takes:
+                able = " or ".join(f"test={test!r}" for test, other in TESTS.items() if name in other.takes)
                 raise ValueError(f"test={self.test!r} cannot use {name}. Pass {able}, or leave {name} out.")
-        if isinstance(self.size_factors, str) and self.size_factors == "centred" and self.test in _EXACT_ON_SAMPLES:
+        if isinstance(self.size_factors, str) and self.size_factors == "centred" and self.method.reads == "values":
             raise ValueError(
                 f"size_factors='centred' looks at the groups, so test={self.test!r} would no longer be exact. Use "
                 "test='negbinom', or give size_factors from control genes."
             )
         is_total = isinstance(self.size_factors, str) and self.size_factors == "total"
-        if self.test == "fisher" and self.size_factors is not None and not (is_total and self.matches):
+        if self.method.reads == "detection" and self.size_factors is not None and not (is_total and self.matches):
             raise TypeError(
-                "test='fisher' does not take 'size_factors', but for size_factors='total' with match_depth=True, which "
-                "leaves no gene out of the depths."
+                f"test={self.test!r} does not take 'size_factors', but for size_factors='total' with match_depth=True, "
+                "which leaves no gene out of the depths."
             )
         if self.exact is not None:
             check_flag("exact", self.exact)
         named = [name for name in ("size_factors", "exact") if getattr(self, name) is not None]
-        if unknown := [key for key in (*named, *self.test_options) if key not in abilities.options]:
+        if unknown := [key for key in (*named, *self.test_options) if key not in self.method.options]:
             problem = f"test={self.test!r} does not take {listed(unknown)}."
             hints = dict.fromkeys(_FROM_SCANPY[key] for key in unknown if key in _FROM_SCANPY)
-            raise TypeError(" ".join([problem, *hints, f"Its options are: {listed(abilities.options)}."]))
+            raise TypeError(" ".join([problem, *hints, f"Its options are: {listed(self.method.options)}."]))
+
+    @property
+    def method(self) -> Method:
+        return TESTS[self.test]
 
     @property
     def matches(self) -> bool:
@@ -136,7 +117,7 @@ class Options:
 
     @property
     def checks_depth(self) -> bool:
-        return self.match_depth is None and TESTS[self.test].match_depth
+        return self.match_depth is None and "match_depth" in self.method.takes
 
 
 def is_scanpys_bh(corr_method: object, pi0: object) -> bool:

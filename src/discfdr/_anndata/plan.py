@@ -7,9 +7,8 @@ import numpy as np
 
 from discfdr._anndata.matrix.contents import Contents, Kind
 from discfdr._anndata.matrix.survey import Survey
-from discfdr._anndata.options import MODELS, TESTS, Options
+from discfdr._anndata.options import Options
 from discfdr._design.sheet import Sheet
-from discfdr._methods.negbinom import default_factors
 from discfdr._types import Ints
 
 # The most rows that are taken for samples: few if the values are mostly 0 or small, as in single cells, and else many.
@@ -42,16 +41,15 @@ class Plan:
         kind = "counts" if contents is None else contents.kind
         crowding = 0.0 if contents is None else _crowding(contents.survey, sheet.rows)
         is_summed, are_cells = options.sample_key is not None, bool(crowding > 1)
-        ranks_rows = options.test == "wilcoxon" and not is_summed
+        method = options.method
+        ranks_rows = method.ranks_cells and not is_summed
         takes_values = ranks_rows and kind != "counts" and not options.matches
 
-        factors, other_factors = options.size_factors, None
+        factors, other_factors = method.size_factors(options.size_factors, options.test_options.get("dispersion")), None
         if takes_values and kind != "fractional counts":
             if factors is not None:
                 raise ValueError("size_factors apply to counts, and this matrix holds none. Pass them with layer=.")
-        elif factors is None and options.test in MODELS:
-            factors = default_factors(options.test_options.get("dispersion"))
-        elif factors is None and options.test in ("permutation", "wilcoxon"):
+        elif factors is None and method.reads == "values":
             is_guess = not is_summed and kind != "normalised"
             factors = "robust" if is_summed or (is_guess and not are_cells) else "total"
             if is_guess and 1 / _DOUBT < crowding < _DOUBT:
@@ -77,8 +75,8 @@ class Plan:
             exact=False if approximates else options.exact,
             seed=options.seed,
             other_factors=other_factors,
-            rows_are_replicates=TESTS[options.test].sample_key and not (is_sparse or is_summed),
-            omits_dominant=are_like_cells and has_free_depths and (is_sparse or options.test == "fisher"),
+            rows_are_replicates="sample_key" in method.takes and not (is_sparse or is_summed),
+            omits_dominant=are_like_cells and has_free_depths and (is_sparse or method.reads == "detection"),
         )
 
     def as_params(self) -> dict[str, object]:

@@ -54,7 +54,7 @@ class Study:
     @classmethod
     def for_each_plan(cls, adata: "AnnData", options: Options, labels: Labels, sheets: list[Sheet]) -> list[Self]:
         """There is one, unless the rows look like cells in some comparisons and like samples in others."""
-        is_summed, ranks = bool(labels.sample_keys), options.test == "wilcoxon"
+        is_summed, ranks = bool(labels.sample_keys), options.method.ranks_cells
         source = Source.of(adata, options.layer, options.use_raw)
         source = replace(source, signed=ranks and not (is_summed or options.matches))
         mask = source.mask(options.mask_var)
@@ -62,7 +62,7 @@ class Study:
         used = labels.is_in_any(sheets)
 
         needs_depths, contents = options.matches or options.checks_depth, None
-        if needs_depths or labels.has_a_sample_for_each_row or not (is_summed or options.test == "poisson"):
+        if needs_depths or labels.has_a_sample_for_each_row or not (is_summed or options.method.pools_cells):
             needs: Needs = "depths" if needs_depths else "base" if ranks else "nothing"
             contents = read_contents(source, used, needs=needs)
         if options.matches and contents is not None:

@@ -11,7 +11,7 @@ from scipy import sparse
 from discfdr._errors import check_whole, listed
 from discfdr._features.gene_lists import GeneList, GeneLists, GeneSets, read_sets, warn_if_apart
 from discfdr._frame.call import Call
-from discfdr._frame.results import TEST_COLUMNS
+from discfdr._frame.ownership import TEST_COLUMNS
 from discfdr._methods.fisher import cmh, fisher
 from discfdr._types import Ints
 

@@ -12,7 +12,8 @@ from discfdr._frame import covariates, families, record, supports
 from discfdr._frame.columns import has_column, read_numbers, refuse_values
 from discfdr._frame.diagnostics import Diagnostics, check_adjusted_families, check_estimated_families
 from discfdr._frame.families import Part
-from discfdr._frame.results import check_affix, owns_adjustment, refuse_clashes, spread, with_columns
+from discfdr._frame.ownership import owns_adjustment
+from discfdr._frame.results import check_affix, refuse_clashes, spread, with_columns
 from discfdr._nulls.base import Supports
 from discfdr._types import Columns, Covariate, Floats, Pi0
 from discfdr._warnings import FamilyWarning, warn

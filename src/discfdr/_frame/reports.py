@@ -15,7 +15,9 @@ from discfdr._frame import covariates, families, record, supports
 from discfdr._frame.adjusting import Pi0Source
 from discfdr._frame.columns import has_column, read_numbers
 from discfdr._frame.diagnostics import Diagnostics
-from discfdr._frame.results import N_CAPPED, SHIFT, check_affix, own_optional_columns
+from discfdr._frame.ownership import own_optional_columns
+from discfdr._frame.results import check_affix
+from discfdr._methods.table import N_CAPPED, SHIFT
 from discfdr._nulls.base import Exactness
 from discfdr._types import Columns, Covariate, Pi0
 

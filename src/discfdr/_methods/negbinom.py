@@ -10,14 +10,14 @@ from discfdr._arrays import number_distinct
 from discfdr._design.sheet import Sheet
 from discfdr._errors import ItemError, check_choice
 from discfdr._frame.call import Call
-from discfdr._frame.results import MEAN_COUNT, N_CAPPED, SHIFT
 from discfdr._methods import effect, samples
 from discfdr._methods.blocked import BlockDistributions, BlockSum, exactness_in_blocks
+from discfdr._methods.table import METHODS
 from discfdr._models import baseline, diagnostics, likelihoods, pilot_fit, weighting
 from discfdr._models import dispersion as dispersions
 from discfdr._models.bands import PoissonDesign
 from discfdr._models.outliers import capped
-from discfdr._models.size_factors import is_centred, relative_depths
+from discfdr._models.size_factors import relative_depths
 from discfdr._nulls.base import NullSet
 from discfdr._nulls.collection import Nulls
 from discfdr._nulls.counts import ratio
@@ -46,8 +46,8 @@ def negbinom(
     sheet = sheet.for_model(estimates_dispersion=dispersion is None)
     counts = call.count_matrix(sheet.labels)
     given = [] if dispersion is None else [call.reals_or_constant(dispersion, "dispersion")]
-    choice = default_factors(dispersion) if size_factors is None else size_factors
-    call.claim(*result_columns(dispersion, choice), inputs=[dispersion])
+    choice = METHODS["negbinom"].size_factors(size_factors, dispersion)
+    call.claim(*METHODS["negbinom"].columns_for(choice, dispersion), inputs=[dispersion])
     with call.complete_rows(counts, *given) as (counts, *given):
         samples.check_row_sums(counts)
         typical_phi = float(np.median(given[0])) if given and len(counts) else None
@@ -63,14 +63,6 @@ def negbinom(
         return call.write(
             replace(tested, shift=np.full(len(counts), log2_shift), mean_count=(counts / depths).mean(axis=1))
         )
-
-
-def result_columns(dispersion: Columns, size_factors: object) -> list[str]:
-    return ["log2fc", "dispersion", *[N_CAPPED] * (dispersion is None), *[SHIFT] * is_centred(size_factors), MEAN_COUNT]
-
-
-def default_factors(dispersion: Columns) -> str:
-    return "centred" if dispersion is None else "trimmed"
 
 
 def _depths(table: Ints, sheet: Sheet, choice: object, given_phi: float | None) -> tuple[Floats, float]:

@@ -8,13 +8,14 @@ import pandas as pd
 from discfdr._design.model import Model
 from discfdr._errors import check_number, check_whole, listed
 from discfdr._frame.call import Call
-from discfdr._frame.results import MEAN_COUNT, SHIFT, spread
+from discfdr._frame.results import spread
 from discfdr._methods import samples
+from discfdr._methods.table import METHODS
 from discfdr._models import baseline, diagnostics
 from discfdr._models.bands import PoissonDesign
 from discfdr._models.regression import pilot, tails, variances
 from discfdr._models.regression.solver import Columns, Workspace
-from discfdr._models.size_factors import is_centred, relative_depths
+from discfdr._models.size_factors import relative_depths
 from discfdr._nulls.collection import Nulls
 from discfdr._nulls.listed import ListedNull
 from discfdr._nulls.replicates.posterior import MEDIAN
@@ -25,10 +26,6 @@ from discfdr._warnings import DepthWarning, DesignWarning, warn
 
 MIN_READS = 10
 _VALUES_PER_TASK = 2**11
-
-
-def result_columns(size_factors: object) -> list[str]:
-    return ["log2fc", "log2fc_low", "log2fc_high", "dispersion", *[SHIFT] * is_centred(size_factors), MEAN_COUNT]
 
 
 def regression(
@@ -42,7 +39,7 @@ def regression(
         )
     choice = "centred" if size_factors is None else size_factors
     counts = call.count_matrix(model.labels)
-    call.claim(*result_columns(choice))
+    call.claim(*METHODS["regression"].columns_for(choice, None))
     with call.complete_rows(counts) as (counts,):
         samples.check_row_sums(counts)
         table = call.whole_table(counts)

@@ -10,7 +10,8 @@ import pandas as pd
 from discfdr._errors import check_whole
 from discfdr._frame.columns import get_column, has_column, read_numbers, refuse_values
 from discfdr._frame.families import read_tested
-from discfdr._frame.results import MEAN_COUNT, check_affix
+from discfdr._frame.results import check_affix
+from discfdr._methods.table import MEAN_COUNT
 from discfdr._plots import scope, series, style
 from discfdr._types import Floats, Ints, Mask
 

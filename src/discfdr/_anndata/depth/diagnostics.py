@@ -41,7 +41,7 @@ def check_depths(study: Study) -> None:
 
 
 def _check_fractional(study: Study) -> None:
-    if study.options.test == "wilcoxon" and study.options.size_factors is None:
+    if study.options.method.ranks_cells and study.options.size_factors is None:
         warn(
             f"{study.source.name} looks like counts with fractions, as after the removal of ambient RNA, so each row "
             f"is divided by its depth. Confirm that with size_factors={study.plan.size_factors!r} or match_depth=True. "
@@ -87,7 +87,7 @@ def _check_sides(study: Study) -> None:
             f"depth{', or match_depth=False if that is meant' * is_plain}.",
             DepthWarning,
         )
-    elif study.options.test == "wilcoxon" and (totals := study.contents.scaled_totals) is not None:
+    elif study.options.method.ranks_cells and (totals := study.contents.scaled_totals) is not None:
         _check_scaled_alike(study, totals)
 
 
@@ -183,7 +183,7 @@ def _check_whole_depth(study: Study) -> None:
                 DepthWarning,
             )
             return
-    if study.options.test == "fisher" or study.plan.route == "sparse ranks":  # else the size factors warn
+    if study.options.method.reads == "detection" or study.plan.route == "sparse ranks":  # else the size factors warn
         _check_enough_genes(study, "Name an obs column that has the depths, as in match_depth='total_counts'")
 
 

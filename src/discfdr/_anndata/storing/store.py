@@ -9,14 +9,13 @@ import pandas as pd
 from pandas.api.types import union_categoricals
 
 from discfdr._anndata.matrix.sums import Sums
-from discfdr._anndata.options import COVERAGE
 from discfdr._anndata.study import Study
 from discfdr._design.sheet import Sheet
 from discfdr._design.units import as_keys, in_memory
 from discfdr._errors import check_flag, shown
 from discfdr._frame import record
-from discfdr._frame.results import DOMINANT, OPTIONAL_COLUMNS, Output, check_affix, unnoted_extras, with_columns
-from discfdr._methods import negbinom
+from discfdr._frame.ownership import COVERAGE, DOMINANT, OPTIONAL_COLUMNS, with_restored_note
+from discfdr._frame.results import Output, check_affix, with_columns
 from discfdr._methods import regression as regression
 from discfdr._types import SIZES, Ints
 
@@ -34,35 +33,9 @@ def check_key(name: str, value: object) -> None:
 
 def _extras(study: Study) -> list[str]:
     """The columns that the test writes beside its p-values. Without a fold change, the direction is kept."""
-    extras = ["log2fc", "direction"] if study.plan.matrix == "signed" else ["log2fc"]
-    if study.options.test == "negbinom":
-        extras = negbinom.result_columns(study.options.test_options.get("dispersion"), study.plan.size_factors)
-    elif study.options.test == "regression":
-        extras = regression.result_columns(study.plan.size_factors)
+    extras = study.options.method.columns_for(study.plan.size_factors, study.options.test_options.get("dispersion"))
+    extras += ["direction"] * (study.plan.matrix == "signed")
     return extras + [DOMINANT] * study.plan.matches_without_dominant + [COVERAGE] * study.options.uses_coverage
-
-
-# What only the tools write, with the kind of its values.
-_TOOL_COLUMNS = {"direction": "f", DOMINANT: "b", COVERAGE: "f"}
-
-
-def _with_lost_note(var: pd.DataFrame, prefix: str) -> pd.DataFrame:
-    """A file keeps no note of which columns are ours. They are known by standing between ``support`` and ``padj``."""
-    labels, steps = list(var.columns), record.read(var, prefix)
-    if "test" in steps or not {prefix + "support", prefix + "padj"} <= set(labels):
-        return var
-    between = var.iloc[:, labels.index(prefix + "support") + 1 : labels.index(prefix + "padj")]
-    of_test = unnoted_extras(var, prefix)
-    of_tools = [
-        name
-        for name, kind in _TOOL_COLUMNS.items()
-        if prefix + name in between and between[prefix + name].dtype.kind == kind
-    ]
-    if not set(between.columns) <= {prefix + name for name in (*of_test, *of_tools, "pi0")}:
-        return var  # the user has put these together
-    noted = var.copy(deep=False)
-    record.write(noted, prefix, {**steps, "test": of_test + of_tools})
-    return noted
 
 
 class VarWriter:
@@ -70,7 +43,7 @@ class VarWriter:
 
     def __init__(self, adata: "AnnData", study: Study, prefix: str) -> None:
         check_key("prefix", prefix)
-        self._output = Output(_with_lost_note(in_memory(adata.var), prefix), prefix, _extras(study))
+        self._output = Output(with_restored_note(in_memory(adata.var), prefix), prefix, _extras(study))
         self._rows = self._result_rows(study, adata.var_names)
         is_dominant, genes = study.is_dominant, study.source.genes
         self._is_dominant = is_dominant if genes.equals(adata.var_names) else adata.var_names.isin(genes[is_dominant])

@@ -10,7 +10,7 @@ import pandas as pd
 from discfdr._anndata.comparison import Results, test_and_adjust
 from discfdr._anndata.depth.diagnostics import check_depths
 from discfdr._anndata.diagnostics import check_covariates, check_samples_are_no_cells
-from discfdr._anndata.options import MODELS, Options
+from discfdr._anndata.options import Options
 from discfdr._anndata.storing import store
 from discfdr._anndata.study import Study
 from discfdr._anndata.summed.names import with_unique_names
@@ -57,7 +57,7 @@ class _Type:
             return "no complete block"
         if self.options.test_options.get("dispersion") is None and not self.sheet.has_replicates:
             return "no replicates"
-        if self.options.test == "regression":
+        if "covariates" in self.options.method.takes:
             try:
                 model_of(*covariates.design_of(self.labels, self.sheet, with_unique_names(self.sheet).labels))
             except DesignError as error:
@@ -134,7 +134,7 @@ def compare_in_types(
         own = types[sheet.title] = types[sheet.title].without_empty_samples(study, sheet)
         if not own.problem:
             with gathered.about(repr(sheet.title)):
-                if options.test in MODELS:
+                if options.method.estimates_dispersion:
                     diagnostics.check_left_out(labels, [own.sheet], whole.title)
                 check_depths(replace(study, sheets=[replace(own.sheet, title=whole.title)]))
                 results |= test_and_adjust(replace(study, sheets=[own.sheet]), notes)

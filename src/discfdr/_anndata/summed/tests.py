@@ -121,7 +121,7 @@ _RUN: dict[str, Callable[..., pd.DataFrame]] = {
 
 def run(study: Study) -> Iterator[pd.DataFrame]:
     options = study.options
-    is_expected = options.test == "fisher" and options.matches
+    is_expected = options.method.reads == "detection" and options.matches
     for groups in _expected_sides(study) if is_expected else (_summed_sides(study, x) for x in study.sheets):
         yield results_of(_RUN[options.test](groups, **options.test_options), groups.table)
 
@@ -135,7 +135,7 @@ def _sides(study: Study, sheet: Sheet, sums: np.ndarray, genes: Mask | slice) ->
         mask=study.mask[genes],
         alternative=study.options.alternative,
         plan=study.plan,
-        model=study.model(sheet) if study.options.test == "regression" else None,
+        model=study.model(sheet) if "covariates" in study.options.method.takes else None,
     )
 
 
@@ -147,7 +147,7 @@ def _expected_sides(study: Study) -> Iterator[Sides]:
 
 def _summed_sides(study: Study, sheet: Sheet) -> Sides:
     plan = study.plan
-    summand: Summand = "detected" if study.options.test == "fisher" else "counts"
+    summand: Summand = "detected" if study.options.method.reads == "detection" else "counts"
     sums = study.sums.of(sheet, study.tested_source, "values" if plan.route == "table of values" else summand)
     groups = _sides(study, sheet, sums.T, slice(None))
     shares = study.depths(sheet).kept_shares() if plan.depth == "matched" else np.ones(len(sums))
