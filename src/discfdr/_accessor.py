@@ -83,7 +83,7 @@ class Accessor:
         0  0.002759  hypergeom(N=24 K=12 n=10 two-sided)
         1  1.000000   hypergeom(N=24 K=12 n=1 two-sided)
         """
-        from discfdr._methods.fisher import fisher
+        from discfdr._frame.counts import fisher
 
         return fisher(self._call(alternative, prefix), a, b, totals=totals, failures=failures)
 
@@ -124,7 +124,7 @@ class Accessor:
         >>> alleles.discfdr.binomial("ref", "alt")["pvalue"].round(4).tolist()
         [0.0215]
         """
-        from discfdr._methods.binomial import binomial
+        from discfdr._frame.counts import binomial
 
         return binomial(self._call(alternative, prefix), a, b, n=n, p=p)
 
@@ -165,7 +165,7 @@ class Accessor:
         >>> genes.discfdr.poisson("mutations", rate="expected", alternative="greater")["pvalue"].round(5).tolist()
         [0.00093]
         """
-        from discfdr._methods.binomial import poisson
+        from discfdr._frame.counts import poisson
 
         return poisson(self._call(alternative, prefix), a, b, rate=rate, exposures=exposures)
 
@@ -233,12 +233,9 @@ class Accessor:
         >>> tested["support"].tolist()
         ['negbinom(n=265 r1=40 r2=40 odds=1 two-sided)']
         """
-        from discfdr._methods.negbinom import negbinom
-
         call = self._call(alternative, prefix)
-        return negbinom(
-            call, call.sheet(a, b, blocks), dispersion=dispersion, size_factors=size_factors, outliers=outliers
-        )
+        sheet = call.sheet(a, b, blocks).for_model(estimates_dispersion=dispersion is None)
+        return call.on_samples("negbinom", sheet, dispersion=dispersion, size_factors=size_factors, outliers=outliers)
 
     @completed_from(TESTS)
     def regression(
@@ -305,10 +302,11 @@ class Accessor:
         [2.0, 0.0]
         """
         from discfdr._frame.sheets import of_formula
-        from discfdr._methods.regression import regression
 
         call, model = self._call(alternative, prefix), of_formula(self._frame, samples, design, contrast)
-        return regression(call, model, size_factors=size_factors, min_reads=min_reads, min_log2fc=min_log2fc)
+        return call.on_samples(
+            "regression", model, size_factors=size_factors, min_reads=min_reads, min_log2fc=min_log2fc
+        )
 
     @completed_from(TESTS_OF_SAMPLES)
     def betabinom(
@@ -366,7 +364,7 @@ class Accessor:
         >>> tested[["pvalue", "difference"]].round(3).to_dict("records")
         [{'pvalue': 0.006, 'difference': 0.617}]
         """
-        from discfdr._methods.betabinom import betabinom
+        from discfdr._frame.counts import betabinom
 
         call = self._call(alternative, prefix)
         return betabinom(call, a, b, totals=totals, failures=failures, blocks=blocks, dispersion=dispersion)
@@ -423,15 +421,9 @@ class Accessor:
         [0.0286]
         """
         from discfdr._frame.sheets import of_groups
-        from discfdr._methods.permutation import permutation
 
-        return permutation(
-            self._call(alternative, prefix),
-            of_groups(self._frame, groups, blocks),
-            statistic=statistic,
-            max_permutations=max_permutations,
-            seed=seed,
-        )
+        call, sheet = self._call(alternative, prefix), of_groups(self._frame, groups, blocks)
+        return call.on_samples("permutation", sheet, statistic=statistic, max_permutations=max_permutations, seed=seed)
 
     @completed_from(TESTS_OF_SAMPLES)
     def wilcoxon(
@@ -479,12 +471,11 @@ class Accessor:
         >>> values.discfdr.wilcoxon(list("abcd"), list("efgh"))["pvalue"].round(4).tolist()
         [0.0571]
         """
-        from discfdr._methods.wilcoxon import wilcoxon
-
         call = self._call(alternative, prefix)
         if check_flag("paired", paired) and blocks is not None:
             raise ValueError("Pairs are blocks already. Pass paired=True or blocks, not both.")
-        return wilcoxon(call, call.pairs(a, b) if paired else call.sheet(a, b, blocks), paired=paired, exact=exact)
+        sheet = call.pairs(a, b) if paired else call.sheet(a, b, blocks)
+        return call.on_samples("wilcoxon", sheet, paired=paired, exact=exact)
 
     @completed_from(TESTS)
     def sign(self, a: Columns, b: Columns, *, alternative: Alternative = "two-sided", prefix: str = "") -> pd.DataFrame:
@@ -509,10 +500,8 @@ class Accessor:
         >>> values.discfdr.sign(list("abcd"), list("efgh"))["support"].tolist()
         ['binom(n=3 p=0.5 two-sided)']
         """
-        from discfdr._methods.wilcoxon import sign
-
         call = self._call(alternative, prefix)
-        return sign(call, call.pairs(a, b))
+        return call.on_samples("sign", call.pairs(a, b))
 
     @completed_from(TESTS)
     def mcnemar(
@@ -584,7 +573,7 @@ class Accessor:
         >>> counts.discfdr.cmh(["a1", "a2"], ["b1", "b2"], totals=([8, 10], [8, 9]))["support"].tolist()
         ['cmh(N=16,19 K=8,10 n=6,8 two-sided)']
         """
-        from discfdr._methods.fisher import cmh
+        from discfdr._frame.counts import cmh
 
         return cmh(self._call(alternative, prefix), a, b, totals=totals, failures=failures)
 

@@ -76,3 +76,12 @@ def highest(scores: np.ndarray, n_rows: int) -> Ints:
     """The positions of the highest scores above 0."""
     rows = np.flatnonzero(scores > 0)
     return rows if len(rows) <= n_rows else rows[np.argpartition(-scores[rows], n_rows)[:n_rows]]
+
+
+def spread(values: np.ndarray, rows: Ints | slice, n_rows: int, fill: object = np.nan) -> np.ndarray:
+    """Values of some rows as a column for all of them."""
+    if isinstance(rows, slice):
+        return values
+    column = np.full(n_rows, fill, values.dtype)
+    column[rows] = values
+    return column

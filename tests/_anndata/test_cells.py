@@ -13,6 +13,7 @@ from statsmodels.stats.multitest import multipletests
 import discfdr
 from discfdr import get, tl
 from discfdr._anndata.depth.thinning import thin_table
+from discfdr._frame.sheets import of_groups
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*zarr", "ignore:::scanpy", "ignore:The size factors come from only")
 
@@ -137,9 +138,10 @@ def test_counts_of_the_variable_genes_alone_warn():
     ("count", "share"), [(1, 0.3), (2, 0.6), (3, 0.4), (5, 0.5), (12, 0.9), (13, 0.02), (40, 0.97), (10**6, 0.3)]
 )
 def test_thinning_is_binomial(count, share):
-    drawn = thin_table(pd.DataFrame(np.full((200, 100), count)), np.zeros(100, int), np.full(100, share), 0)
+    samples = of_groups(pd.DataFrame(columns=range(100)), {0: range(99), 1: [99]}, None)
+    drawn = thin_table(np.full((200, 100), count), pd.RangeIndex(200), samples, np.full(100, share), 0)
     assert drawn.mean(axis=1).std() < 0.05 * np.sqrt(count * share * (1 - share))  # 0.1 for independent draws
-    drawn = drawn.to_numpy().ravel()
+    drawn = drawn.ravel()
     grid = np.unique(drawn)
     assert (
         np.abs(np.searchsorted(np.sort(drawn), grid, "right") / 20_000 - stats.binom.cdf(grid, count, share)).max()

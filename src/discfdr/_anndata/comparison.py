@@ -1,6 +1,7 @@
 """One call of a tool, from the sheets to each one's adjusted results."""
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -17,8 +18,10 @@ from discfdr._design.sheet import Sheet
 from discfdr._errors import is_number
 from discfdr._fdr.plans import Adjustment
 from discfdr._frame.adjusting import adjust
+from discfdr._frame.columns import naming_rows
 from discfdr._frame.diagnostics import Diagnostics
 from discfdr._frame.ownership import COVERAGE, DOMINANT
+from discfdr._frame.results import as_frame
 from discfdr._parallel import with_progress
 from discfdr._types import Floats
 from discfdr._warnings import DiscfdrWarning
@@ -42,9 +45,8 @@ def compare(studies: list[Study]) -> Results:
 
 
 def test_and_adjust(study: Study, notes: Diagnostics) -> Results:
-    tests = cell_tests.wilcoxon(study) if study.plan.route == "sparse ranks" else summed_tests.run(study)
     results = {}
-    for sheet, tested in with_progress(zip(study.sheets, tests, strict=True), len(study.sheets), "groups"):
+    for sheet, tested in with_progress(zip(study.sheets, _tested(study), strict=True), len(study.sheets), "groups"):
         notes.subject = f"the group {sheet.title!r}"
         if study.plan.matches_without_dominant:
             tested[DOMINANT] = study.is_dominant[study.mask]
@@ -52,6 +54,14 @@ def test_and_adjust(study: Study, notes: Diagnostics) -> Results:
             tested[COVERAGE] = _coverage(study, sheet)
         results[sheet.title] = _adjusted(tested, study.options, notes)
     return results
+
+
+def _tested(study: Study) -> Iterator[pd.DataFrame]:
+    genes = pd.DataFrame(index=study.source.genes[study.mask])
+    with naming_rows(genes, slice(None), "Cannot test the genes"):
+        for tested in cell_tests.wilcoxon(study) if study.plan.route == "sparse ranks" else summed_tests.run(study):
+            direction = np.sign(np.asarray(tested.log2fc)) if tested.direction is None else tested.direction
+            yield as_frame(genes.index, replace(tested, direction=direction), [*study.test_columns, "direction"])
 
 
 def _coverage(study: Study, sheet: Sheet) -> Floats:
@@ -78,8 +88,6 @@ def _by_the_other_guess(study: Study) -> Results:
 
 def _adjusted(tested: pd.DataFrame, options: Options, notes: Diagnostics) -> pd.DataFrame:
     tested.attrs = {}
-    if "direction" not in tested:
-        tested["direction"] = np.sign(tested["log2fc"])
     if is_number(options.pi0):
         tested["pi0"] = np.full(len(tested), options.pi0, float)
     elif options.pi0 is not None:

@@ -126,6 +126,10 @@ class Study:
         """Whether the replicates are samples, and not cells or whole groups."""
         return bool(self.labels.sample_keys) or (self.plan.rows == "samples" and self.plan.rows_are_replicates)
 
+    @property
+    def test_columns(self) -> list[str]:
+        return self.options.method.columns_for(self.plan.size_factors, self.options.test_options.get("dispersion"))
+
     def model(self, sheet: Sheet) -> Model:
         return model_of(*covariates.design_of(self.labels, sheet, with_unique_names(sheet).labels))
 

@@ -164,9 +164,6 @@ class Sheet:
     def labels(self) -> list[Hashable]:
         return list(self.names)
 
-    def labels_of(self, group: int) -> list[Hashable]:
-        return list(self.names[self.group == group])
-
     @cached_property
     def in_a(self) -> Mask:
         return self.group == 0

@@ -1,6 +1,5 @@
 """Over-representation of gene sets among selected genes: Fisher's test for each set, or its stratified form."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -8,17 +7,20 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from discfdr._errors import check_whole, listed
+from discfdr._errors import check_choice, check_whole, listed
 from discfdr._features.gene_lists import GeneList, GeneLists, GeneSets, read_sets, warn_if_apart
-from discfdr._frame.call import Call
+from discfdr._frame.columns import naming_rows
 from discfdr._frame.ownership import TEST_COLUMNS
+from discfdr._frame.results import as_frame
 from discfdr._methods.fisher import cmh, fisher
+from discfdr._nulls.syntax import ALTERNATIVES
 from discfdr._types import Ints
 
 _COLUMNS = ("set", "size", "hits", "expected", "genes")
 
 
 def enrich(lists: GeneLists, sets: object, *, min_size: int, max_size: int | None, alternative: str) -> pd.DataFrame:
+    check_choice("alternative", alternative, ALTERNATIVES)
     low = check_whole("min_size", min_size, 1)
     high = np.inf if max_size is None else check_whole("max_size", max_size, low)
     if clashes := [label for label in lists.by if label in (*_COLUMNS, *TEST_COLUMNS, "log2fc")]:
@@ -67,13 +69,11 @@ class _SetCounts:
 
 
 def _test(tables: Ints, alternative: str) -> pd.DataFrame:
-    n_strata = tables.shape[1]
-    if n_strata > 1:  # emptying the strata that say nothing lets many sets share a null
-        tables = tables * (tables[:, :, :2].any(axis=2) & (tables[:, :, 2] > 0))[:, :, None]
-    labels: list[list[Hashable]] = [[f"{kind} {s}" for s in range(n_strata)] for kind in ("a", "b", "of a", "of b")]
-    counts = pd.DataFrame(
-        tables.transpose(0, 2, 1).reshape(len(tables), -1), columns=[x for own in labels for x in own]
-    )
-    test = cmh if n_strata > 1 else fisher
-    tested = test(Call(counts, alternative, ""), labels[0], labels[1], totals=(labels[2], labels[3]))
-    return tested.iloc[:, counts.shape[1] :]
+    if tables.shape[1] == 1:
+        test, tables = fisher, tables[:, 0]
+    else:  # emptying the strata that say nothing lets many sets share a null
+        test, tables = cmh, tables * (tables[:, :, :2].any(axis=2) & (tables[:, :, 2] > 0))[:, :, None]
+    hits, others, all_hits, all_others = np.moveaxis(tables, -1, 0).copy()
+    rows = pd.RangeIndex(len(tables))
+    with naming_rows(pd.DataFrame(index=rows), slice(None), "Cannot test the sets"):
+        return as_frame(rows, test(hits, all_hits, others, all_others, alternative), ["log2fc"])

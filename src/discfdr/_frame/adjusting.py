@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from discfdr._arrays import spread
 from discfdr._errors import check_number, check_whole, is_number, listed
 from discfdr._fdr.methods import PROCEDURES
 from discfdr._fdr.plans import Adjustment, Estimation
@@ -13,7 +14,7 @@ from discfdr._frame.columns import has_column, read_numbers, refuse_values
 from discfdr._frame.diagnostics import Diagnostics, check_adjusted_families, check_estimated_families
 from discfdr._frame.families import Part
 from discfdr._frame.ownership import owns_adjustment
-from discfdr._frame.results import check_affix, refuse_clashes, spread, with_columns
+from discfdr._frame.results import check_affix, refuse_clashes, with_columns
 from discfdr._nulls.base import Supports
 from discfdr._types import Columns, Covariate, Floats, Pi0
 from discfdr._warnings import FamilyWarning, warn

@@ -11,14 +11,12 @@ from discfdr._frame.columns import get_column, naming_rows, read_pvalues
 from discfdr._frame.results import Output
 from discfdr._nulls.collection import Nulls
 from discfdr._nulls.listed import CONTINUOUS, ListedNull
-from discfdr._nulls.parsing import MAX_TEXT_LENGTH
+from discfdr._nulls.parsing import MAX_POINTS
 from discfdr._nulls.tabulated import SingleNulls
 from discfdr._nulls.testing import TestResult
 from discfdr._types import Floats
 
 _SMALLEST_DOUBLE = 5e-324
-# The text of a point takes at most 24 characters and a comma.
-MAX_POINTS = MAX_TEXT_LENGTH // 25
 
 
 def attach(frame: pd.DataFrame, pvalue: Hashable, support: Hashable, *, rtol: float, prefix: str) -> pd.DataFrame:

@@ -1,36 +1,30 @@
-"""What every test does around its own arithmetic: leave out incomplete rows, name the faulty one, write the result."""
+"""What a frame does around every test: leave out incomplete rows, name the faulty one, write the result."""
 
-from collections.abc import Callable, Collection, Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from discfdr._design.model import Model
 from discfdr._design.sheet import Sheet
 from discfdr._errors import check_choice, shown
 from discfdr._frame import sheets
 from discfdr._frame.columns import Reader, as_labels, check_disjoint, naming_rows
 from discfdr._frame.results import Output
-from discfdr._methods.samples import log2_mean_ratio
-from discfdr._nulls.permutations.arrangements import GroupSizes
+from discfdr._methods.samples import SampleTable
+from discfdr._methods.table import METHODS
 from discfdr._nulls.syntax import ALTERNATIVES
 from discfdr._nulls.testing import TestResult
-from discfdr._types import Columns, Floats, Groups, Mask
+from discfdr._types import Columns, Groups
 
 
 class Call(Reader):
-    """One call of a test. With `signed`, it also writes ``direction``: the side on which the statistic lies."""
-
-    def __init__(self, frame: pd.DataFrame, alternative: str, prefix: str, *, signed: bool = False) -> None:
+    def __init__(self, frame: pd.DataFrame, alternative: str, prefix: str) -> None:
         check_choice("alternative", alternative, ALTERNATIVES)
         super().__init__(frame)
-        self.alternative, self._prefix, self._signed = alternative, prefix, signed
-        self.log2fc: Callable[[Floats, GroupSizes], Floats] = log2_mean_ratio
-        """For the tests of ranks and permutations. A caller that knows the values' scale puts in its own."""
-        self.all_rows: np.ndarray | None = None
-        """The samples' values in the whole table, if only some of its rows are tested."""
-        self.mask: Mask | None = None
-        """Those rows."""
+        self.alternative, self._prefix = alternative, prefix
 
     def two_groups(self, a: Columns, b: Columns) -> tuple[list[Hashable], list[Hashable]]:
         labels = as_labels(self.frame, a, "a"), as_labels(self.frame, b, "b")
@@ -45,7 +39,7 @@ class Call(Reader):
 
     def claim(self, *extras: str, inputs: Collection[object] = ()) -> None:
         """Reserve the result columns before any work is done. `inputs` may be written back under their own names."""
-        self._output = Output(self.frame, self._prefix, [*extras, *["direction"] * self._signed], inputs)
+        self._output = Output(self.frame, self._prefix, list(extras), inputs)
 
     @contextmanager
     def complete_rows(self, *arrays: np.ndarray) -> Iterator[list[np.ndarray]]:
@@ -54,17 +48,19 @@ class Call(Reader):
         with naming_rows(self.frame, rows, f"Cannot test {shown(self.labels)}"):
             yield [array[rows] for array in arrays]
 
-    def whole_table(self, tested: np.ndarray) -> np.ndarray:
-        """What the depths and the checks of the table as a whole go by."""
-        return tested if self.all_rows is None else self.all_rows
-
-    def is_tested(self, of_whole_table: np.ndarray) -> Mask:
-        return np.ones(len(of_whole_table), bool) if self.mask is None else self.mask
-
     def write(self, tested: TestResult) -> pd.DataFrame:
         return self._output.write(tested, self.rows)
 
-
-def exactly_one(test: str, meaning: str, **arguments: object) -> None:
-    if sum(value is not None for value in arguments.values()) != 1:
-        raise ValueError(f"{test}() needs exactly one of {' and '.join(arguments)}: {meaning}.")
+    def on_samples(self, test: str, design: Sheet | Model, **options: Any) -> pd.DataFrame:
+        """Run a test that takes one column for each replicate."""
+        method, dispersion = METHODS[test], options.get("dispersion")
+        values = self.count_matrix(design.labels) if method.reads == "counts" else self.real_matrix(design.labels)
+        if dispersion is not None:
+            options["dispersion"] = self.reals_or_constant(dispersion, "dispersion")[self.rows]
+        if method.estimates_dispersion:
+            options["size_factors"] = method.size_factors(options["size_factors"], dispersion)
+        has_effect = isinstance(design, Model) or design.group.max() == 1
+        self.claim(*method.columns_for(options.get("size_factors"), dispersion) * int(has_effect), inputs=[dispersion])
+        with self.complete_rows(values) as (values,):
+            table = SampleTable(values, self.frame.index[self.rows], slice(None))
+            return self.write(method.run(table, design, alternative=self.alternative, **options))

@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 import pandas as pd
 
+from discfdr._arrays import spread
 from discfdr._errors import listed, shown
 from discfdr._frame import record, supports
 from discfdr._frame.columns import has_column
@@ -34,15 +35,6 @@ def with_columns(frame: pd.DataFrame, columns: Mapping[str, object], drop: Colle
         # As a Series on the very same index, the array is neither aligned nor copied again.
         (result if label in result.columns else added)[label] = pd.Series(values, index=result.index, copy=False)
     return result if added is result else pd.concat([result, added], axis=1)
-
-
-def spread(values: np.ndarray, rows: Ints | slice, n_rows: int, fill: object = np.nan) -> np.ndarray:
-    """Values of some rows as a column for all of them."""
-    if isinstance(rows, slice):
-        return values
-    column = np.full(n_rows, fill, values.dtype)
-    column[rows] = values
-    return column
 
 
 def refuse_clashes(frame: pd.DataFrame, names: list[str], remedy: str) -> None:
@@ -80,3 +72,8 @@ class Output:
         result = with_columns(self.frame, columns, drop=[name for name in self.outdated if name not in columns])
         record.write(result, self.prefix, {"test": self.extras})
         return result
+
+
+def as_frame(index: pd.Index, tested: TestResult, extras: list[str], rows: Ints | slice = slice(None)) -> pd.DataFrame:
+    """For a container that has no frame to write into."""
+    return Output(pd.DataFrame(index=index), "", extras).write(tested, rows)

@@ -1,87 +1,46 @@
 """The beta-binomial test of equal proportions, for replicates."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from discfdr._arrays import highest, ratio_or_0
 from discfdr._design.sheet import NO_REPLICATES, Sheet
 from discfdr._errors import refuse
-from discfdr._frame.call import Call, exactly_one
-from discfdr._frame.columns import Reader
-from discfdr._frame.margins import Margin
 from discfdr._methods import samples
 from discfdr._methods.blocked import BlockDistributions, BlockSum, exactness_in_blocks
 from discfdr._models import diagnostics, likelihoods, pilot_fit
 from discfdr._models import dispersion as dispersions
-from discfdr._models.failures import check_failures
 from discfdr._nulls.base import TOO_LARGE
 from discfdr._nulls.replicates import averaged, posterior, split_successes
 from discfdr._nulls.testing import TestResult
-from discfdr._types import Columns, Floats, Groups, Ints, Pair
+from discfdr._types import Floats, Ints
 
 # In a `support` text.
 _DIGITS_OF_RHO = 2
 
 
-def betabinom(
-    call: Call,
-    a: Columns,
-    b: Columns,
-    *,
-    totals: Pair | None,
-    failures: Pair | None,
-    dispersion: Columns,
-    blocks: Groups | None = None,
-) -> pd.DataFrame:
-    meaning = "the columns of all reads, or of the other reads (the unmethylated ones), as a pair for a and b"
-    exactly_one("betabinom", meaning, totals=totals, failures=failures)
-    (labels_a, labels_b), (margin_a, margin_b) = call.two_groups(a, b), Margin.of_both(totals, failures)
-    margins = _margins(call, "a", labels_a, margin_a) | _margins(call, "b", labels_b, margin_b)
-    return on_sheet(call, call.sheet(a, b, blocks), margins, dispersion)
-
-
-def on_sheet(call: Call, sheet: Sheet, margins: dict[Hashable, Margin], dispersion: Columns) -> pd.DataFrame:
-    sheet = sheet.for_model(estimates_dispersion=dispersion is None)
-    successes, reads = _read(call, sheet, margins)
-    given = [] if dispersion is None else [call.reals_or_constant(dispersion, "dispersion", high=1)]
-    call.claim("log2fc", "difference", "dispersion", inputs=[dispersion])
-
-    with call.complete_rows(successes, reads, *given) as (successes, reads, *given):
-        refuse((np.maximum(*sheet.by_group(reads)) > averaged.MOST_READS_OF_GROUP).any(axis=1), TOO_LARGE)
-        if given:
-            refuse(given[0] == 1, "a dispersion of 1 leaves no information. Give one in [0, 1)")
-        if any(margin.argument == "failures" for margin in margins.values()):
-            check_failures(successes, reads, sheet.in_a, sheet.labels)
-        rho = posterior.certain(given[0]) if given else _estimated(successes, reads, sheet)
-        _check_variances(successes, reads, rho[:, posterior.MEDIAN], sheet)
-        return call.write(_test(successes, reads, rho, sheet, samples.by_statistic(call.alternative)))
-
-
-def _margins(call: Call, name: str, labels: list[Hashable], margin: Margin) -> dict[Hashable, Margin]:
-    margins = margin.for_each(call.frame, len(labels))
-    if (n_given := 0 if margin.value is None else len(margins)) != len(labels):
-        raise ValueError(
-            f"{name} has {len(labels)} columns, and its {margin.argument} have {n_given}. "
-            "List one for each replicate, in the same order."
-        )
-    return dict(zip(labels, margins, strict=True))
-
-
-def _read(call: Call, sheet: Sheet, margins: dict[Hashable, Margin]) -> tuple[Ints, Ints]:
-    """Successes and reads, by replicate. A missing value is no reads, and so is a block with one group's reads only."""
-    columns = []
-    for label in sheet.labels:
-        reader = Reader(call.frame)
-        columns.append([values * ~reader.missing for values in margins[label].read(reader, [label])])
-    successes, reads = (np.column_stack(values) for values in zip(*columns, strict=True))
+def in_complete_blocks(successes: Ints, reads: Ints, sheet: Sheet) -> tuple[Ints, Ints]:
+    """A block with one group's reads only counts as having none. Rows that are left without reads cannot be tested."""
     has_both = np.repeat(np.minimum(*sheet.by_group(reads)) > 0, np.sum(sheet.sizes, axis=1), axis=1)
-    call.labels += sheet.labels
-    call.missing |= ~has_both.any(axis=1)
     return successes * has_both, reads * has_both
+
+
+def betabinom(
+    successes: Ints, reads: Ints, sheet: Sheet, *, alternative: str, dispersion: Floats | float | None
+) -> TestResult:
+    """For rows by replicates, `in_complete_blocks`."""
+    refuse((np.maximum(*sheet.by_group(reads)) > averaged.MOST_READS_OF_GROUP).any(axis=1), TOO_LARGE)
+    if dispersion is None:
+        rho = _estimated(successes, reads, sheet)
+    else:
+        given = samples.given_dispersions(dispersion, len(reads), high=1)
+        refuse(given == 1, "a dispersion of 1 leaves no information. Give one in [0, 1)")
+        rho = posterior.certain(given)
+    _check_variances(successes, reads, rho[:, posterior.MEDIAN], sheet)
+    return _test(successes, reads, rho, sheet, samples.by_statistic(alternative))
 
 
 def _estimated(successes: Ints, reads: Ints, sheet: Sheet) -> Floats:

@@ -22,7 +22,9 @@ def log2_over_expected(a: Numbers, expected: Floats) -> Floats:
     return np.log2((a + 0.5) / (expected + 0.5))
 
 
-def log2_stratified_ratio(a: Floats, b: Floats, size_a: Floats, size_b: Floats, pseudo: Floats | float = 1) -> Floats:
+def log2_stratified_ratio(
+    a: Numbers, b: Numbers, size_a: Numbers, size_b: Numbers, pseudo: Floats | float = 1
+) -> Floats:
     """The same over strata (columns), with Mantel-Haenszel weights, which Simpson's paradox cannot fool."""
     size_a, size_b = (np.broadcast_to(size, a.shape).astype(float) for size in (size_a, size_b))
     total = np.maximum(size_a + size_b, 1)

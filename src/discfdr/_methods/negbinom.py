@@ -4,15 +4,13 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
 from discfdr._arrays import number_distinct
-from discfdr._design.sheet import Sheet
+from discfdr._design.sheet import NO_REPLICATES, Sheet
 from discfdr._errors import ItemError, check_choice
-from discfdr._frame.call import Call
 from discfdr._methods import effect, samples
 from discfdr._methods.blocked import BlockDistributions, BlockSum, exactness_in_blocks
-from discfdr._methods.table import METHODS
+from discfdr._methods.samples import SampleTable
 from discfdr._models import baseline, diagnostics, likelihoods, pilot_fit, weighting
 from discfdr._models import dispersion as dispersions
 from discfdr._models.bands import PoissonDesign
@@ -24,7 +22,7 @@ from discfdr._nulls.counts import ratio
 from discfdr._nulls.counts.negbinom import BumpyNegbinomNull, is_log_concave
 from discfdr._nulls.replicates import averaged, posterior, split_reads
 from discfdr._nulls.testing import TestResult, evaluate, single_nulls, take
-from discfdr._types import Columns, Floats, Ints
+from discfdr._types import Floats, Ints
 
 # Below this dispersion the sizes r would pass the limit for parameters, and the distribution is the binomial.
 _NO_DISPERSION = 1e-11
@@ -35,34 +33,30 @@ _KEPT_BY_SUM, _KEPT_BY_PUBLISHED_SUM = (0.95, 0.99), (0.7, 0.8)
 
 
 def negbinom(
-    call: Call,
+    table: SampleTable,
     sheet: Sheet,
     *,
-    dispersion: Columns = None,
-    size_factors: object = None,
+    alternative: str,
+    size_factors: object,
+    dispersion: Floats | float | None = None,
     outliers: str = "cap",
-) -> pd.DataFrame:
+) -> TestResult:
     check_choice("outliers", outliers, ("cap", "keep"))
-    sheet = sheet.for_model(estimates_dispersion=dispersion is None)
-    counts = call.count_matrix(sheet.labels)
-    given = [] if dispersion is None else [call.reals_or_constant(dispersion, "dispersion")]
-    choice = METHODS["negbinom"].size_factors(size_factors, dispersion)
-    call.claim(*METHODS["negbinom"].columns_for(choice, dispersion), inputs=[dispersion])
-    with call.complete_rows(counts, *given) as (counts, *given):
-        samples.check_row_sums(counts)
-        typical_phi = float(np.median(given[0])) if given and len(counts) else None
-        depths, log2_shift = _depths(call.whole_table(counts), sheet, choice, typical_phi)
-        alternative = samples.by_statistic(call.alternative)
-        if not given:
-            kept = capped(counts, depths, sheet) if outliers == "cap" else counts
-            tested = _estimated(counts, kept, sheet, depths, alternative)
-        elif sheet.is_blocked:
-            tested = _if_signs_agree(_averaged(counts, posterior.certain(given[0]), sheet, depths, alternative))
-        else:
-            tested = _known(counts, given[0], sheet, depths, call.alternative)
-        return call.write(
-            replace(tested, shift=np.full(len(counts), log2_shift), mean_count=(counts / depths).mean(axis=1))
-        )
+    if dispersion is None and not sheet.has_replicates:
+        raise ValueError(NO_REPLICATES)
+    counts, by_statistic = table.tested, samples.by_statistic(alternative)
+    samples.check_row_sums(counts)
+    phi = None if dispersion is None else samples.given_dispersions(dispersion, len(counts))
+    typical_phi = float(np.median(phi)) if phi is not None and len(phi) else None
+    depths, log2_shift = _depths(table.values, sheet, size_factors, typical_phi)
+    if phi is None:
+        kept = capped(counts, depths, sheet) if outliers == "cap" else counts
+        tested = _estimated(counts, kept, sheet, depths, by_statistic)
+    elif sheet.is_blocked:
+        tested = _if_signs_agree(_averaged(counts, posterior.certain(phi), sheet, depths, by_statistic))
+    else:
+        tested = _known(counts, phi, sheet, depths, alternative)
+    return replace(tested, shift=np.full(len(counts), log2_shift), mean_count=(counts / depths).mean(axis=1))
 
 
 def _depths(table: Ints, sheet: Sheet, choice: object, given_phi: float | None) -> tuple[Floats, float]:

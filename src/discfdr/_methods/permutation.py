@@ -3,17 +3,16 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from discfdr._arrays import number_distinct
 from discfdr._design.sheet import Sheet
 from discfdr._errors import check_choice, check_whole, shown
-from discfdr._frame import attach
-from discfdr._frame.call import Call
 from discfdr._methods import samples
+from discfdr._methods.samples import SampleTable
 from discfdr._models import shift
 from discfdr._nulls.collection import Nulls
 from discfdr._nulls.listed import ListedNull
+from discfdr._nulls.parsing import MAX_POINTS
 from discfdr._nulls.permutations import arrangements
 from discfdr._nulls.permutations.arrangements import MAX_ARRANGEMENTS, GroupSizes
 from discfdr._nulls.permutations.permutation import MAX_SAMPLES, STATISTICS, MonteCarloNull, PermutationNull, Statistic
@@ -23,13 +22,14 @@ from discfdr._types import MAX_PERMUTATIONS, Floats
 
 
 def permutation(
-    call: Call,
+    table: SampleTable,
     sheet: Sheet,
     *,
+    alternative: str,
     statistic: Statistic = "f",
     max_permutations: int = MAX_PERMUTATIONS,
     seed: int = 0,
-) -> pd.DataFrame:
+) -> TestResult:
     labels, design = sheet.labels, sheet.sizes
     n_groups = len(design[0])
     if len(labels) > MAX_SAMPLES:
@@ -38,27 +38,25 @@ def permutation(
         )
     if not callable(statistic):
         check_choice("statistic", statistic, STATISTICS)
-    has_two_groups, two_sided = n_groups == 2, call.alternative == "two-sided"
+    has_two_groups, two_sided = n_groups == 2, alternative == "two-sided"
     if not (has_two_groups or two_sided):
-        raise ValueError(f"alternative={shown(call.alternative)} needs two groups; {n_groups} groups have no sides.")
+        raise ValueError(f"alternative={shown(alternative)} needs two groups; {n_groups} groups have no sides.")
     limit = check_whole("max_permutations", max_permutations, 2, MAX_ARRANGEMENTS)
     is_spread = not has_two_groups or (statistic == "f" and two_sided)
     plan = _Permutations(
         # F has no sign; its signed root ranks like the difference of means.
         statistic="mean" if statistic == "f" and not is_spread else statistic,
         design=design,
-        alternative="greater" if is_spread else samples.by_statistic(call.alternative),
+        alternative="greater" if is_spread else samples.by_statistic(alternative),
         limit=min(limit, arrangements.most_arrangements(design)),
         seed=check_whole("seed", seed, 0),
     )
-    call.claim(*["log2fc"] if has_two_groups else [])
-    with call.complete_rows(call.real_matrix(labels)) as (values,):
-        shift.check_values(call.whole_table(values), sheet)
-        tested = plan.test(values)
-        if has_two_groups:
-            log2fc = call.log2fc(values, design)
-            tested = replace(tested, log2fc=log2fc, direction=np.sign(log2fc) if is_spread else tested.direction)
-        return call.write(_with_listed_supports(tested) if callable(statistic) else tested)
+    shift.check_values(table.values, sheet)
+    tested = plan.test(table.tested)
+    if has_two_groups:
+        log2fc = table.log2fc(table.tested, design)
+        tested = replace(tested, log2fc=log2fc, direction=np.sign(log2fc) if is_spread else tested.direction)
+    return _with_listed_supports(tested) if callable(statistic) else tested
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,7 +92,7 @@ def _with_listed_supports(tested: TestResult) -> TestResult:
         lambda s, _: np.split(s.points, s.starts[1:-1]), floor=0.0, continuous_points=np.ones(1)
     )
     supports = [points for batch in batches for points in batch]
-    if any(len(points) > attach.MAX_POINTS for points in supports):
-        raise ValueError(f"With a function as statistic, max_permutations can be at most {attach.MAX_POINTS:,}.")
+    if any(len(points) > MAX_POINTS for points in supports):
+        raise ValueError(f"With a function as statistic, max_permutations can be at most {MAX_POINTS:,}.")
     listed, codes = single_nulls(lambda k: ListedNull(supports[k]), range(len(supports)))
     return replace(tested, nulls=Nulls((listed,)), codes=codes[tested.codes])

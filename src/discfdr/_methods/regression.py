@@ -1,16 +1,15 @@
-"""From the columns to the result."""
+"""The regression test: each row's likelihood ratio, given the fit of the whole table."""
 
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from discfdr._arrays import spread
 from discfdr._design.model import Model
 from discfdr._errors import check_number, check_whole, listed
-from discfdr._frame.call import Call
-from discfdr._frame.results import spread
 from discfdr._methods import samples
-from discfdr._methods.table import METHODS
+from discfdr._methods.samples import SampleTable
 from discfdr._models import baseline, diagnostics
 from discfdr._models.bands import PoissonDesign
 from discfdr._models.regression import pilot, tails, variances
@@ -29,36 +28,38 @@ _VALUES_PER_TASK = 2**11
 
 
 def regression(
-    call: Call, model: Model, *, size_factors: object = None, min_reads: int = MIN_READS, min_log2fc: float = 0
-) -> pd.DataFrame:
+    table: SampleTable,
+    model: Model,
+    *,
+    alternative: str,
+    size_factors: object,
+    min_reads: int = MIN_READS,
+    min_log2fc: float = 0,
+) -> TestResult:
     min_reads, min_log2fc = check_whole("min_reads", min_reads, 0), check_number("min_log2fc", min_log2fc, 0)
-    if model.n_tested > 1 and (min_log2fc or call.alternative in ("greater", "less")):
+    if model.n_tested > 1 and (min_log2fc or alternative in ("greater", "less")):
         raise ValueError(
             f"{model.term!r} has {model.n_tested} columns in the design, so its effect has no one size or sign. Leave "
             "out min_log2fc= and alternative=, or test two levels, as in contrast=(column, level, reference)."
         )
-    choice = "centred" if size_factors is None else size_factors
-    counts = call.count_matrix(model.labels)
-    call.claim(*METHODS["regression"].columns_for(choice, None))
-    with call.complete_rows(counts) as (counts,):
-        samples.check_row_sums(counts)
-        table = call.whole_table(counts)
-        depths = relative_depths(table, model.labels, choice)
-        _check_depths(depths, model)
-        values, moved = np.hstack([model.others, model.tested]), model.moved[:, -1].copy()
-        values = np.ascontiguousarray(values)
-        columns = Columns(values, model.n_tested, model.block, np.log(depths), moved, model.is_compared)
+    counts = table.tested
+    samples.check_row_sums(counts)
+    depths = relative_depths(table.values, model.labels, size_factors)
+    _check_depths(depths, model)
+    values, moved = np.hstack([model.others, model.tested]), model.moved[:, -1].copy()
+    values = np.ascontiguousarray(values)
+    columns = Columns(values, model.n_tested, model.block, np.log(depths), moved, model.is_compared)
 
-        has_reads = table.sum(axis=1) >= max(min_reads, 1)
-        v, columns, log_shift = _of_whole_table(table, has_reads, model, columns, choice)
-        v, is_testable = v[call.is_tested(has_reads)[has_reads]], has_reads[call.is_tested(has_reads)]
-        results = _test_rows(counts[is_testable], v, columns, min_log2fc * np.log(2) * model.unit)
+    has_reads = table.values.sum(axis=1) >= max(min_reads, 1)
+    v, columns, log_shift = _of_whole_table(table.values, has_reads, model, columns, size_factors)
+    is_testable = has_reads[table.mask]
+    v = v[(np.cumsum(has_reads) - 1)[table.mask][is_testable]]
+    results = _test_rows(counts[is_testable], v, columns, min_log2fc * np.log(2) * model.unit)
 
-        tested = _as_tested(results, v, is_testable, model, call.alternative)
-        shifts = np.full(len(counts), log_shift / np.log(2) / model.unit)
-        tested = replace(tested, shift=shifts, mean_count=(counts / np.exp(columns.log_depths)).mean(axis=1))
-        _warn_of_unconverged(call, np.isnan(tested.pvalue))
-        return call.write(tested)
+    tested = _as_tested(results, v, is_testable, model, alternative)
+    _warn_of_unconverged(table.names[table.mask][np.isnan(tested.pvalue)])
+    shifts = np.full(len(counts), log_shift / np.log(2) / model.unit)
+    return replace(tested, shift=shifts, mean_count=(counts / np.exp(columns.log_depths)).mean(axis=1))
 
 
 # Zeros that the model does not expect then pass for a change.
@@ -152,9 +153,8 @@ def _as_tested(results: Floats, v: Floats, is_testable: Mask, model: Model, alte
     )
 
 
-def _warn_of_unconverged(call: Call, is_unconverged: Mask) -> None:
-    if is_unconverged.any():
-        rows = call.frame.index[call.rows][is_unconverged]
+def _warn_of_unconverged(rows: pd.Index) -> None:
+    if len(rows):
         warn(
             f"The fit did not converge for {len(rows):,} of the rows, so their results are missing: "
             f"{listed(rows[:5])}. Their reads lie in too few samples for this design. Raise min_reads=, or use fewer "

@@ -1,19 +1,29 @@
-"""What the tests on replicate samples share: a limit on counts, their two-sided p-value and their fold change."""
+"""What the tests on replicate samples share: their table, their two-sided p-value and their fold change."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 
-from discfdr._errors import refuse
+from discfdr._errors import check_number, refuse
 from discfdr._methods import effect
 from discfdr._nulls.base import MAX_COUNT
 from discfdr._nulls.permutations.arrangements import GroupSizes
-from discfdr._types import Floats, Ints
+from discfdr._types import Floats, Ints, Mask
 from discfdr._warnings import ArgumentWarning, warn
 
 
 def check_row_sums(counts: Ints) -> None:
     refuse(counts.sum(axis=1, dtype=float) > MAX_COUNT, "its sum is past the limit of 10¹⁵. Check the unit")
+
+
+def given_dispersions(dispersion: Floats | float, n_rows: int, high: float = np.inf) -> Floats:
+    if isinstance(dispersion, np.ndarray) and dispersion.shape == (n_rows,):
+        return dispersion
+    return np.full(n_rows, check_number("dispersion", dispersion, 0, high, "[)"))
 
 
 def block_slices(design: GroupSizes) -> list[slice]:
@@ -40,3 +50,20 @@ def log2_mean_ratio(values: Floats, design: GroupSizes, one_read: float | None =
     a, b = (np.column_stack([group.sum(axis=1) for group in groups]) for groups in zip(*pairs, strict=True))
     size_a, size_b = np.array(design).T
     return effect.log2_stratified_ratio(a, b, size_a, size_b, unit)
+
+
+@dataclass(frozen=True)
+class SampleTable:
+    values: np.ndarray
+    """Rows by replicates. Depths, priors and checks go by all rows, also those that are not tested."""
+    names: pd.Index
+    mask: Mask | slice
+    """The rows to test."""
+    n_cells: Floats | None = None
+    """Of each replicate."""
+    log2fc: Callable[[Floats, GroupSizes], Floats] = log2_mean_ratio
+    """For the tests of values, whose scale only the container knows."""
+
+    @cached_property
+    def tested(self) -> np.ndarray:
+        return np.ascontiguousarray(self.values[self.mask])

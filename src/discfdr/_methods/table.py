@@ -1,13 +1,18 @@
 """What each test can do, its defaults and its columns. No other code asks for a test by its name."""
 
 from dataclasses import dataclass
-from typing import Literal
+from importlib import import_module
+from typing import Any, Literal
+
+from discfdr._nulls.testing import TestResult
 
 N_CAPPED, SHIFT, MEAN_COUNT = "n_capped", "shift", "mean_count"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
+    on_samples: str | None = None
+    """The module and name of a function that takes a `SampleTable`, its design, ``alternative`` and the `options`."""
     reads: Literal["counts", "detection", "values"] = "counts"
     """Detection is the number of cells with a count. Values are normalised first, and the test is exact on them."""
     columns: tuple[str, ...] = ("log2fc",)
@@ -22,6 +27,10 @@ class Method:
     estimates_dispersion: bool = False
     ranks_cells: bool = False
     """Whether it can run on a sparse matrix, without a table of samples."""
+
+    def run(self, *arguments: Any, **options: Any) -> TestResult:
+        module, name = str(self.on_samples).split(".")  # imported only now, so that no call waits for all tests
+        return getattr(import_module(f"discfdr._methods.{module}"), name)(*arguments, **options)
 
     @property
     def suits_cells(self) -> bool:
@@ -44,9 +53,12 @@ class Method:
 
 
 METHODS = {
-    "fisher": Method(reads="detection", takes=("strata", "match_depth"), options=("size_factors",)),
-    "poisson": Method(),
+    "fisher": Method(
+        on_samples="fisher.of_detection", reads="detection", takes=("strata", "match_depth"), options=("size_factors",)
+    ),
+    "poisson": Method(on_samples="binomial.of_sums"),
     "negbinom": Method(
+        on_samples="negbinom.negbinom",
         columns=("log2fc", "dispersion", N_CAPPED, SHIFT, MEAN_COUNT),
         distributions=("negbinom", "nbmixture"),
         takes=("sample_key", "strata"),
@@ -54,6 +66,7 @@ METHODS = {
         estimates_dispersion=True,
     ),
     "regression": Method(
+        on_samples="regression.regression",
         columns=("log2fc", "log2fc_low", "log2fc_high", "dispersion", SHIFT, MEAN_COUNT),
         distributions=("regression",),
         takes=("sample_key", "strata", "covariates"),
@@ -61,17 +74,19 @@ METHODS = {
         estimates_dispersion=True,
     ),
     "permutation": Method(
+        on_samples="permutation.permutation",
         reads="values",
         takes=("sample_key", "strata", "match_depth"),
         options=("statistic", "max_permutations", "size_factors", "seed"),
     ),
     "wilcoxon": Method(
+        on_samples="wilcoxon.wilcoxon",
         reads="values",
         takes=("sample_key", "strata", "match_depth"),
         options=("exact", "size_factors"),
         ranks_cells=True,
     ),
-    "sign": Method(reads="values", in_tools=False),
+    "sign": Method(on_samples="wilcoxon.sign", reads="values", in_tools=False),
     "betabinom": Method(
         columns=("log2fc", "difference", "dispersion"), distributions=("betabinom", "bbmixture"), in_tools=False
     ),

@@ -3,14 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from discfdr._design.sheet import Sheet
 from discfdr._errors import check_flag
-from discfdr._frame.call import Call
 from discfdr._jit import kernel
 from discfdr._methods import ranked, samples
 from discfdr._methods.binomial import against_binomial
+from discfdr._methods.samples import SampleTable
 from discfdr._models import shift
 from discfdr._nulls.permutations.arrangements import GroupSizes, group_labels
 from discfdr._nulls.rank_sums.rank_pvalues import Ties
@@ -18,29 +17,24 @@ from discfdr._nulls.testing import TestResult
 from discfdr._types import Floats, Ints, Mask
 
 
-def wilcoxon(call: Call, sheet: Sheet, *, paired: bool, exact: bool | None = None) -> pd.DataFrame:
-    exact = None if exact is None else check_flag("exact", exact)
-    call.claim("log2fc")
-    with call.complete_rows(call.real_matrix(sheet.labels)) as (values,):
-        shift.check_values(call.whole_table(values), sheet)
-        if paired:
-            first, second = values[:, sheet.in_a], values[:, ~sheet.in_a]
-            tested, log2fc = _signed_rank(first, second, call.alternative, exact), _paired_log2fc(call, first, second)
-        else:
-            tested, log2fc = _rank_sum(values, sheet.sizes, call.alternative, exact), call.log2fc(values, sheet.sizes)
-        return call.write(replace(tested, log2fc=log2fc))
+def wilcoxon(
+    table: SampleTable, sheet: Sheet, *, alternative: str, paired: bool | None = None, exact: bool | None = None
+) -> TestResult:
+    """By default, the samples are `paired` if the blocks are pairs."""
+    exact, values = None if exact is None else check_flag("exact", exact), table.tested
+    shift.check_values(table.values, sheet)
+    if not (sheet.is_paired if paired is None else paired):
+        return replace(_rank_sum(values, sheet.sizes, alternative, exact), log2fc=table.log2fc(values, sheet.sizes))
+    first, second = values[:, sheet.in_a], values[:, ~sheet.in_a]
+    return replace(_signed_rank(first, second, alternative, exact), log2fc=_paired_log2fc(table, first, second))
 
 
-def sign(call: Call, sheet: Sheet) -> pd.DataFrame:
-    call.claim("log2fc")
-    with call.complete_rows(call.real_matrix(sheet.labels)) as (values,):
-        shift.check_values(values, sheet)
-        first, second = values[:, sheet.in_a], values[:, ~sheet.in_a]
-        differences, _ = _differences(first, second)
-        higher, unequal, even = (differences > 0).sum(axis=1), (differences != 0).sum(axis=1), np.full(len(first), 0.5)
-        return call.write(
-            against_binomial(higher, unequal, even, call.alternative, _paired_log2fc(call, first, second))
-        )
+def sign(table: SampleTable, sheet: Sheet, *, alternative: str) -> TestResult:
+    shift.check_values(table.values, sheet)
+    first, second = table.tested[:, sheet.in_a], table.tested[:, ~sheet.in_a]
+    differences, _ = _differences(first, second)
+    higher, unequal, even = (differences > 0).sum(axis=1), (differences != 0).sum(axis=1), np.full(len(first), 0.5)
+    return against_binomial(higher, unequal, even, alternative, _paired_log2fc(table, first, second))
 
 
 @kernel
@@ -80,8 +74,8 @@ def _rank_sum(values: Floats, design: GroupSizes, alternative: str, exact: bool 
     return tested
 
 
-def _paired_log2fc(call: Call, a: Floats, b: Floats) -> Floats:
-    return call.log2fc(np.hstack([a, b]), ((a.shape[1], b.shape[1]),))
+def _paired_log2fc(table: SampleTable, a: Floats, b: Floats) -> Floats:
+    return table.log2fc(np.hstack([a, b]), ((a.shape[1], b.shape[1]),))
 
 
 def _differences(a: Floats, b: Floats) -> tuple[Floats, Floats]:

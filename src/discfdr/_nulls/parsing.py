@@ -19,6 +19,8 @@ from discfdr._nulls.tabulated import Null, SingleNulls
 from discfdr._types import Ints
 
 MAX_TEXT_LENGTH = 10**7
+# The text of a point takes at most 24 characters and a comma.
+MAX_POINTS = MAX_TEXT_LENGTH // 25
 MOST_BLOCKS = 20_000
 _LISTS_BY_BLOCK = {*AVERAGED_DISTRIBUTIONS, StratifiedNull.syntax.name, RankSumNull.syntax.name}
 

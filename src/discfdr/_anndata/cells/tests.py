@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from discfdr._anndata.cells import by_gene
 from discfdr._anndata.cells.by_gene import Genes, Selection, select
@@ -16,11 +15,10 @@ from discfdr._anndata.matrix.chunks import Result
 from discfdr._anndata.matrix.sums import check_room
 from discfdr._anndata.study import Study
 from discfdr._design.sheet import Sheet
-from discfdr._frame.columns import naming_rows
-from discfdr._frame.results import Output
 from discfdr._jit import kernel
 from discfdr._methods import effect, ranked
 from discfdr._models import size_factors
+from discfdr._nulls.testing import TestResult
 from discfdr._types import Floats, Ints
 
 # Chances are added as whole multiples of this, so that their sum does not depend on the order of the cells.
@@ -107,14 +105,12 @@ Started = tuple[ranked.StartedRows, Floats]
 """Some genes' tests, and their fold changes by comparison."""
 
 
-def wilcoxon(study: Study) -> Iterator[pd.DataFrame]:
-    names = pd.DataFrame(index=study.source.genes[study.mask])
+def wilcoxon(study: Study) -> Iterator[TestResult]:
     tests, started = _matched(study) if study.plan.depth == "matched" else _as_they_are(study)
     for test in tests:
         rows, fold_changes = zip(*started.pop(0), strict=True)
-        with naming_rows(names, slice(None), "Cannot test the genes"):
-            for tested, log2fc in zip(test.finish(rows), np.vstack(fold_changes).T, strict=True):
-                yield Output(names, "", ["log2fc", "direction"]).write(replace(tested, log2fc=log2fc), slice(None))
+        for tested, log2fc in zip(test.finish(rows), np.vstack(fold_changes).T, strict=True):
+            yield replace(tested, log2fc=log2fc)
 
 
 def _matched(study: Study) -> tuple[list[ranked.RankSums], list[list[Started]]]:

@@ -8,6 +8,7 @@ import math
 import numpy as np
 import pandas as pd
 
+from discfdr._design.sheet import Sheet
 from discfdr._jit import helper, kernel
 from discfdr._loops import counts_to_starts
 from discfdr._types import Floats, Ints
@@ -99,10 +100,10 @@ def _thin_rows(counts: Floats, parts: Ints, shares: Floats, offsets: Floats, tur
             counts[gene, samples[i]] = own_counts[i]
 
 
-def thin_table(counts: pd.DataFrame, parts: Ints, shares: Floats, seed: int) -> pd.DataFrame:
-    """For genes by samples, with a `Sheet.part` and a share for each sample."""
-    order = np.lexsort((random_keys(counts.columns, seed), shares))
-    values = np.array(counts.to_numpy()[:, order], float, order="C")
-    turns = np.empty((parts.max() + 1) * _N_COUNT_CLASSES, np.int64)
-    _thin_rows(values, parts[order], shares[order], _random_offsets(counts.index, seed), turns)
-    return pd.DataFrame(values[:, np.argsort(order)].astype(np.int64), counts.index, counts.columns)
+def thin_table(counts: Ints, genes: pd.Index, samples: Sheet, shares: Floats, seed: int) -> Ints:
+    """For genes by samples, with a share for each sample."""
+    order = np.lexsort((random_keys(pd.Index(samples.labels), seed), shares))
+    values = np.array(counts[:, order], float, order="C")
+    turns = np.empty((samples.part.max() + 1) * _N_COUNT_CLASSES, np.int64)
+    _thin_rows(values, samples.part[order], shares[order], _random_offsets(genes, seed), turns)
+    return values[:, np.argsort(order)].astype(np.int64)

@@ -33,8 +33,7 @@ def check_key(name: str, value: object) -> None:
 
 def _extras(study: Study) -> list[str]:
     """The columns that the test writes beside its p-values. Without a fold change, the direction is kept."""
-    extras = study.options.method.columns_for(study.plan.size_factors, study.options.test_options.get("dispersion"))
-    extras += ["direction"] * (study.plan.matrix == "signed")
+    extras = study.test_columns + ["direction"] * (study.plan.matrix == "signed")
     return extras + [DOMINANT] * study.plan.matches_without_dominant + [COVERAGE] * study.options.uses_coverage
 
 

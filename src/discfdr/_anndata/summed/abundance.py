@@ -1,20 +1,21 @@
 """Whether a cell type's share of a sample's cells differs between two conditions."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from discfdr._anndata.summed.baseline import check_has_cells, named_types, steady_types
-from discfdr._anndata.summed.names import SEPARATE, results_of, with_unique_names
+from discfdr._anndata.summed.names import with_unique_names
 from discfdr._design import diagnostics
 from discfdr._design.labels import NAME_THE_SAMPLES, Labels
 from discfdr._design.sheet import Sheet
-from discfdr._errors import listed
-from discfdr._frame.call import Call
-from discfdr._frame.margins import Margin
-from discfdr._methods.betabinom import on_sheet
+from discfdr._errors import check_choice, listed
+from discfdr._frame.columns import naming_rows
+from discfdr._frame.results import as_frame
+from discfdr._methods.betabinom import betabinom, in_complete_blocks
+from discfdr._methods.table import METHODS
+from discfdr._nulls.syntax import ALTERNATIVES
 from discfdr._types import Mask
 from discfdr._warnings import ArgumentWarning, warn
 
@@ -60,16 +61,13 @@ class _Shares:
         if in_baseline.sum() == 1 < len(own):
             # The only type of a baseline has nothing to be compared with. Without cells, its result is missing.
             own = own * ~in_baseline[:, None]
-        # Names of our own, which no sample's name can clash with.
-        successes = [f"own {k}" for k in range(own.shape[1])]
-        totals = [f"all {k}" for k in range(own.shape[1])]
-        table = pd.DataFrame(np.hstack([own, own + others]), self.table.index, successes + totals)
-        margins: dict[Hashable, Margin] = {
-            name: Margin("totals", total) for name, total in zip(successes, totals, strict=True)
-        }
-        samples = replace(self.samples, names=np.array(successes, object))
-        tested = on_sheet(Call(table, self.alternative, SEPARATE), samples, margins, self.dispersion)
-        return results_of(tested, table)
+        successes, cells = in_complete_blocks(own, own + others, self.samples)
+        rows = np.flatnonzero(cells.any(axis=1))
+        with naming_rows(self.table, rows, "Cannot test the types"):
+            tested = betabinom(
+                successes[rows], cells[rows], self.samples, alternative=self.alternative, dispersion=self.dispersion
+            )
+        return as_frame(self.table.index, tested, list(METHODS["betabinom"].columns), rows)
 
     def against_steady(self, is_steady: Mask) -> pd.DataFrame:
         """These types were picked for being alike, which flatters the others. So the plain share must change too."""
@@ -104,6 +102,7 @@ def _test(shares: _Shares, baseline: object) -> tuple[pd.DataFrame, Mask]:
 def compare_shares(
     labels: Labels, groups: tuple[object, object], *, baseline: object, alternative: str, dispersion: float | None
 ) -> pd.DataFrame:
+    check_choice("alternative", alternative, ALTERNATIVES)
     _check_rows_are_cells(labels)
     group, reference = labels.find(groups[0]), labels.find_reference(groups[1])
     diagnostics.check_samples(labels, [labels.comparison(group, reference)])

@@ -10,20 +10,9 @@ import pandas as pd
 from discfdr._design.labels import Labels
 from discfdr._design.sheet import Sheet
 from discfdr._errors import listed, shown
-from discfdr._frame import record
 from discfdr._models import size_factors
 from discfdr._types import Floats
 from discfdr._warnings import DepthWarning, warn
-
-SEPARATE = "result:"
-"""A prefix that keeps results apart from samples of any name."""
-
-
-def results_of(tested: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
-    results = tested.iloc[:, table.shape[1] :].rename(columns=lambda name: name.removeprefix(SEPARATE))
-    results.attrs = {}
-    record.write(results, "", record.read(tested, SEPARATE))
-    return results
 
 
 def with_unique_names(sheet: Sheet) -> Sheet:

@@ -1,9 +1,8 @@
 """The tests that run on a table of genes by samples, or by groups and strata."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,147 +13,75 @@ from discfdr._anndata.matrix.recovery import unlogged
 from discfdr._anndata.matrix.sums import Summand
 from discfdr._anndata.plan import Plan
 from discfdr._anndata.study import Study
-from discfdr._anndata.summed.names import SEPARATE, given_factors, results_of, with_unique_names
-from discfdr._design.model import Model
+from discfdr._anndata.summed.names import given_factors, with_unique_names
 from discfdr._design.sheet import Sheet
-from discfdr._frame.call import Call
-from discfdr._methods import binomial, fisher, negbinom, permutation, samples, wilcoxon
-from discfdr._methods.regression import regression
+from discfdr._errors import refuse
+from discfdr._frame.narrow import widened
+from discfdr._methods.samples import SampleTable, log2_mean_ratio
 from discfdr._models import size_factors
 from discfdr._nulls.permutations.arrangements import GroupSizes
-from discfdr._types import Floats, Mask
+from discfdr._nulls.testing import TestResult
+from discfdr._types import Floats
 
 
-@dataclass(frozen=True, kw_only=True)
-class Sides:
-    """The columns of one comparison, for all genes."""
-
-    table: pd.DataFrame
-    sheet: Sheet
-    """Of the columns."""
-    n_rows: Floats
-    mask: Mask
-    alternative: str
-    plan: Plan
-    model: Model | None = None
-    given_factors: Floats | None = None
-    depths: Floats | None = None
-    """Where the column sums are not the depths: the values were normalised, and may be those of some genes only."""
-
-    def call(self, table: pd.DataFrame | None = None, *, signed: bool = False) -> Call:
-        table = self.table if table is None else table
-        call = Call(table[self.mask], self.alternative, SEPARATE, signed=signed)
-        call.all_rows, call.mask = table.to_numpy(), self.mask
-        return call
-
-    def size_factors(self) -> pd.Series:
-        """From all genes, also those outside the mask."""
-        labels, choice = list(self.table.columns), self.plan.size_factors
-        if self.given_factors is not None:
-            return pd.Series(self.given_factors, labels)
-        if choice == "total" and self.depths is not None:
-            return pd.Series(np.where(self.depths > 0, self.depths, 1), labels)
-        return pd.Series(size_factors.depths(self.table.to_numpy(), labels, choice), labels)
-
-    def choice_of_factors(self) -> object:
-        """For a test that estimates them itself."""
-        return self.plan.size_factors if self.given_factors is None else self.size_factors()
-
-    def normalised(self) -> Call:
-        """Counts per million reads of a typical sample, or the values as they are."""
-        if self.plan.size_factors is None:
-            call = self.call(signed=True)
-            call.log2fc = partial(_log2fc_of_values, self.plan)
-            return call
-        depths, total = self.size_factors(), max(self.table.sum().sum(), 1)
-        call = self.call(self.table / (depths * (total / depths.sum())) * 1e6, signed=True)
-        call.log2fc = partial(samples.log2_mean_ratio, one_read=1e6 * len(depths) / total)
-        return call
+def run(study: Study) -> Iterator[TestResult]:
+    if study.options.method.reads == "detection" and study.options.matches:
+        return _on_expected_detection(study)
+    return (_on_sums(study, sheet) for sheet in study.sheets)
 
 
-def _log2fc_of_values(plan: Plan, values: Floats, design: GroupSizes) -> Floats:
-    if plan.matrix == "signed":
-        return np.full(len(values), np.nan)
-    return samples.log2_mean_ratio(unlogged(values, plan.log_base), design)
+def _test(study: Study, table: SampleTable, sheet: Sheet, **options: object) -> TestResult:
+    method = study.options.method
+    design = study.model(sheet) if "covariates" in method.takes else with_unique_names(sheet)
+    options |= {name: getattr(study.plan, name) for name in ("exact", "seed") if name in method.options}
+    return method.run(table, design, alternative=study.options.alternative, **options, **study.options.test_options)
 
 
-def _fisher(groups: Sides) -> pd.DataFrame:
-    a, b = groups.sheet.labels_of(0), groups.sheet.labels_of(1)
-    first, second = groups.n_rows[groups.sheet.in_a].tolist(), groups.n_rows[~groups.sheet.in_a].tolist()
-    if groups.sheet.is_blocked:
-        return fisher.cmh(groups.call(), a, b, totals=(first, second))
-    return fisher.fisher(groups.call(), a, b, totals=(first[0], second[0]))
-
-
-def _poisson(groups: Sides) -> pd.DataFrame:
-    first, second = groups.table.to_numpy().sum(axis=0).astype(float).tolist()
-    return binomial.poisson(groups.call(), *groups.sheet.labels, exposures=(first, second))
-
-
-def _negbinom(groups: Sides, **options: Any) -> pd.DataFrame:
-    call = groups.call(signed=options.get("dispersion") is None or groups.sheet.is_blocked)
-    return negbinom.negbinom(call, groups.sheet, size_factors=groups.choice_of_factors(), **options)
-
-
-def _regression(groups: Sides, **options: Any) -> pd.DataFrame:
-    assert groups.model is not None
-    return regression(groups.call(signed=True), groups.model, size_factors=groups.choice_of_factors(), **options)
-
-
-def _permutation(groups: Sides, **options: Any) -> pd.DataFrame:
-    return permutation.permutation(groups.normalised(), groups.sheet, seed=groups.plan.seed, **options)
-
-
-def _wilcoxon(groups: Sides) -> pd.DataFrame:
-    return wilcoxon.wilcoxon(groups.normalised(), groups.sheet, paired=groups.sheet.is_paired, exact=groups.plan.exact)
-
-
-_RUN: dict[str, Callable[..., pd.DataFrame]] = {
-    "fisher": _fisher,
-    "poisson": _poisson,
-    "negbinom": _negbinom,
-    "regression": _regression,
-    "permutation": _permutation,
-    "wilcoxon": _wilcoxon,
-}
-
-
-def run(study: Study) -> Iterator[pd.DataFrame]:
-    options = study.options
-    is_expected = options.method.reads == "detection" and options.matches
-    for groups in _expected_sides(study) if is_expected else (_summed_sides(study, x) for x in study.sheets):
-        yield results_of(_RUN[options.test](groups, **options.test_options), groups.table)
-
-
-def _sides(study: Study, sheet: Sheet, sums: np.ndarray, genes: Mask | slice) -> Sides:
-    columns = with_unique_names(sheet)
-    return Sides(
-        table=pd.DataFrame(sums, study.source.genes[genes], columns.labels, copy=False),
-        sheet=columns,
-        n_rows=sheet.by_replicate(),
-        mask=study.mask[genes],
-        alternative=study.options.alternative,
-        plan=study.plan,
-        model=study.model(sheet) if "covariates" in study.options.method.takes else None,
-    )
-
-
-def _expected_sides(study: Study) -> Iterator[Sides]:
+def _on_expected_detection(study: Study) -> Iterator[TestResult]:
     """The cells that would show each tested gene at equal depth."""
+    genes = study.source.genes[study.mask]
     for sheet, expected in zip(study.sheets, cell_tests.matched_detection(study), strict=True):
-        yield _sides(study, sheet, expected[:, sheet.replicates.part], study.mask)
+        table = SampleTable(expected[:, sheet.replicates.part], genes, slice(None), sheet.by_replicate())
+        yield _test(study, table, sheet)
 
 
-def _summed_sides(study: Study, sheet: Sheet) -> Sides:
-    plan = study.plan
-    summand: Summand = "detected" if study.options.method.reads == "detection" else "counts"
-    sums = study.sums.of(sheet, study.tested_source, "values" if plan.route == "table of values" else summand)
-    groups = _sides(study, sheet, sums.T, slice(None))
-    shares = study.depths(sheet).kept_shares() if plan.depth == "matched" else np.ones(len(sums))
-    if not (plan.size_factors is None or isinstance(plan.size_factors, str)):
-        groups = replace(groups, given_factors=given_factors(study.labels, sheet, plan.size_factors) * shares)
-    if plan.depth != "matched":
-        return groups
-    table = thinning.thin_table(groups.table, groups.sheet.part, shares, plan.seed)
-    depths = shares * sheet.by_replicate(study.contents.depths) if plan.matrix == "normalised" else None
-    return replace(groups, table=table, depths=depths)
+def _on_sums(study: Study, sheet: Sheet) -> TestResult:
+    plan, method, samples = study.plan, study.options.method, with_unique_names(sheet)
+    summand: Summand = "detected" if method.reads == "detection" else "counts"
+    sums = study.sums.of(sheet, study.tested_source, "values" if plan.route == "table of values" else summand).T
+    table = SampleTable(sums, study.source.genes, study.mask, sheet.by_replicate())
+    factors, shares = plan.size_factors, study.depths(sheet).kept_shares() if plan.depth == "matched" else np.ones(1)
+    if plan.depth == "matched":
+        table = replace(table, values=thinning.thin_table(sums, table.names, samples, shares, plan.seed))
+
+    if not (factors is None or isinstance(factors, str)):
+        factors = pd.Series(given_factors(study.labels, sheet, factors) * shares, samples.labels)
+    elif factors == "total" and plan.depth == "matched" and plan.matrix == "normalised":
+        # The column sums are not the depths, since the values may be those of some genes only.
+        depths = shares * sheet.by_replicate(study.contents.depths)
+        factors = pd.Series(np.where(depths > 0, depths, 1), samples.labels)
+
+    if method.reads != "values":
+        return _test(study, table, sheet, **({"size_factors": factors} if method.estimates_dispersion else {}))
+    if factors is None:
+        return _test(study, _as_they_are(table, plan), sheet)
+    return _test(study, _per_million(table, size_factors.depths(table.values, samples.labels, factors)), sheet)
+
+
+def _per_million(table: SampleTable, depths: Floats) -> SampleTable:
+    """Of the reads of a typical sample."""
+    total = max(table.values.sum(), 1)
+    values = table.values / (depths * (total / depths.sum())) * 1e6
+    return replace(table, values=values, log2fc=partial(log2_mean_ratio, one_read=1e6 * len(depths) / total))
+
+
+def _as_they_are(table: SampleTable, plan: Plan) -> SampleTable:
+    def log2fc(values: Floats, sizes: GroupSizes) -> Floats:
+        if plan.matrix == "signed":
+            return np.full(len(values), np.nan)
+        return log2_mean_ratio(unlogged(values, plan.log_base), sizes)
+
+    values = table.values
+    values = widened(values.ravel()).reshape(values.shape) if values.dtype == np.float32 else values
+    refuse((np.abs(values[table.mask]) > 1e300).any(axis=1), "a value is past the limit of 10³⁰⁰. Rescale the values")
+    return replace(table, values=values + 0.0, log2fc=log2fc)  # adding 0 turns -0 into 0
