@@ -1,5 +1,7 @@
 """The model of `regression`, against integration, least squares and its own definitions."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +12,7 @@ import discfdr
 from discfdr._design.design import Term
 from discfdr._design.model import Model
 from discfdr._models.regression import solver, tails, variances
+from discfdr._models.regression.lognormal import PoissonLognormal
 from tests.warned import warns_if
 
 pytestmark = pytest.mark.filterwarnings("ignore::discfdr.SmallDesignWarning")
@@ -49,10 +52,9 @@ def columns_of(x, log_depths=None):
 
 def our_likelihood(y, eta, v):
     """With the terms in y alone, which the kernels leave out."""
-    work = solver.Workspace.allocate(columns_of(np.array([[0, 0], [0, 1], [0, 2.0]]))[1])
-    work.counts[0], work.log_counts[0] = y, np.log(max(y, 1))
-    value = solver.evaluate(work, np.array([eta]), v)
-    return value + y * np.log(max(y, 1)) - y - special.gammaln(y + 1), work.scores[0]
+    likelihood, scores = PoissonLognormal(*np.array([[y], [np.log(max(y, 1))], [0], [0]], float)), np.zeros(1)
+    value = likelihood.evaluate(np.array([eta]), v, scores, np.zeros(1))
+    return value + y * np.log(max(y, 1)) - y - special.gammaln(y + 1), scores[0]
 
 
 def laplace(y, eta, v):
@@ -80,7 +82,7 @@ def test_the_pvalue_and_the_interval_are_their_definitions(y):
     x, log_depths = np.column_stack([rng.normal(size=8), np.arange(8) >= 4]), rng.normal(0, 0.3, 8)
     model, columns = columns_of(x, log_depths)
     out = np.zeros((1, len(tails.RESULTS)))
-    tails.test_rows(y[None], v[None], columns, 0.4, solver.Workspace.allocate(columns), out)
+    tails.test_rows(y[None], v[None], columns, 0.4, solver.Workspace.allocate(columns, PoissonLognormal), out)
 
     def upper_tail(truth):
         offsets = log_depths + truth * model.tested[:, 0]
@@ -333,3 +335,25 @@ def test_many_levels_are_centred_as_few_are():
 def test_the_contrasts_of_a_large_factor_grow_with_its_levels():
     model = Model.of(list(range(200)), Term.of_labels("level", np.arange(200) // 2), [])
     assert model.contrasts.shape == (100, 99)
+
+
+class Normal(NamedTuple):
+    values: np.ndarray
+
+    def guess(self, offsets, v, scores, weights):
+        scores[:], weights[:] = 0, 1
+
+    def evaluate(self, eta, v, scores, weights):
+        scores[:], weights[:] = (self.values - eta) / v, 1 / v
+        return -np.sum((self.values - eta) ** 2) / (2 * v)
+
+
+def test_the_solver_takes_any_likelihood():
+    rng = np.random.default_rng(0)
+    x, eta = rng.normal(size=(9, 2)), np.empty(9)
+    _, columns = columns_of(x)
+    work = solver.Workspace.allocate(columns, Normal)
+    work.likelihood.values[:] = rng.normal(size=9)
+    solver.start(work, columns, 2, 0.5, eta)
+    solver.fit(work, columns, 2, 0.5, eta, 1e-8)
+    np.testing.assert_allclose(eta, sm.OLS(work.likelihood.values, sm.add_constant(x)).fit().fittedvalues)

@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
 
 from discfdr._settings import settings
 
@@ -38,6 +38,13 @@ def kernel(function: Function) -> Function:
 def helper(function: Function) -> Function:
     """For a function that only kernels call. It needs no wrapper for Python, and is kept as a part of its callers."""
     return cast(Function, register_jitable(**_HELPER_OPTIONS)(function))
+
+
+def by_method(function: Function) -> Function:
+    """Kernels cannot call methods. In one, this function stands for the method of its name in its first argument."""
+    choose = overload(function, jit_options=_HELPER_OPTIONS, strict=False)
+    choose(lambda owner, *_: getattr(owner.instance_class, function.__name__))
+    return function
 
 
 def _is_ours(compilation: Any) -> bool:

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from discfdr._design.model import Model
 from discfdr._design.sheet import Sheet
 from discfdr._models.pilot_fit import PilotFit, leverages
 from discfdr._types import Floats, Ints
-from discfdr._warnings import DesignWarning, warn
+from discfdr._warnings import DepthWarning, DesignWarning, warn
 
 # Squared residuals count up to this, so that single outliers do not decide.
 _LARGEST_SQUARE = 9
@@ -92,3 +93,21 @@ def check_dropout(counts: Ints, depths: Floats, group: Ints) -> bool:
         DesignWarning,
     )
     return True
+
+
+# Zeros that the model does not expect then pass for a change.
+_MANY_SAMPLES, _GROSS_DEPTH_RATIO = 100, 4
+
+
+def check_depths_of_cohorts(depths: Floats, model: Model) -> None:
+    if model.level is None:
+        return
+    large = [level for level in range(model.level.max() + 1) if np.sum(model.level == level) >= _MANY_SAMPLES]
+    typical = [np.median(depths[model.level == level]) for level in large]
+    if large and max(typical) >= _GROSS_DEPTH_RATIO * min(typical):
+        warn(
+            f"The samples of one level of {model.term!r} are {max(typical) / min(typical):.1f} times as deep as those "
+            "of another. With so many samples, any excess of zeros then passes for a change. Use negbinom, or thin the "
+            "deeper samples' reads.",
+            DepthWarning,
+        )

@@ -10,6 +10,7 @@ from discfdr._jit import kernel
 from discfdr._models.baseline import Voters
 from discfdr._models.pilot_fit import LEAST_INFORMATION
 from discfdr._models.regression import solver
+from discfdr._models.regression.lognormal import PoissonLognormal, set_counts
 from discfdr._models.regression.solver import Columns, Workspace
 from discfdr._parallel import map_rows
 from discfdr._types import Floats, Ints
@@ -38,7 +39,7 @@ def _fit_rows(
     (n, p), q, null = columns.values.shape, columns.n_tested, np.empty(len(columns.block))
     for row in range(len(counts)):
         v, eta = variances[row], out.eta[row]
-        solver.set_counts(work, counts[row], columns.log_depths, columns.is_compared)
+        set_counts(work.likelihood, counts[row], columns.log_depths, columns.is_compared)
         solver.start(work, columns, p, v, eta)
         value = solver.fit(work, columns, p, v, eta, _TOLERANCE)
         for i in range(n):
@@ -64,7 +65,7 @@ def pilot_fit(counts: Ints, variances: Floats, model: Model, columns: Columns) -
     def work(rows: slice) -> None:
         own, out = counts[rows].astype(float, order="C"), RegressionPilot(*(values[rows] for values in found))
         choleskys = np.tile(np.eye(columns.n_tested), (len(own), 1, 1))
-        _fit_rows(own, columns, variances[rows].copy(), Workspace.allocate(columns), out, choleskys)
+        _fit_rows(own, columns, variances[rows].copy(), Workspace.allocate(columns, PoissonLognormal), out, choleskys)
         out.errors[:] = np.linalg.norm(np.linalg.inv(choleskys) @ model.contrasts.T, axis=1)
 
     per_row = max(counts.shape[1], columns.n_tested**2 // 16)  # the roots of a large factor take the room

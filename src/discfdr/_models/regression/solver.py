@@ -1,15 +1,15 @@
-"""Fitting one row: counts that are Poisson around a log mean with normal scatter of the variance v.
+"""Fitting one row by Newton's method, for any likelihood.
 
 A fit is held as its log means η, which need no coefficients. The levels of the blocks are solved for one by one, so
 many pairs cost no more than as many samples.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from discfdr._jit import helper
+from discfdr._jit import by_method, helper
 from discfdr._types import Floats, Ints, Mask
 
 
@@ -27,14 +27,9 @@ class Columns(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """Room for the fits of one row. The first eight arrays are per sample."""
+    """Room for the fits of one row. The first four arrays are per sample."""
 
-    counts: Floats
-    log_counts: Floats
-    """Of at least 1."""
-    terms: Floats
-    shrinks: Floats
-    """A sample's log likelihood is its term, plus half the logarithm of this."""
+    likelihood: Any
     scores: Floats
     weights: Floats
     step: Floats
@@ -48,77 +43,25 @@ class Workspace(NamedTuple):
     solved: Floats
 
     @classmethod
-    def allocate(cls, columns: Columns) -> "Workspace":
+    def allocate(cls, columns: Columns, likelihood: Any) -> "Workspace":
         (n, p), n_blocks = columns.values.shape, columns.block.max() + 1
-        shapes = [n] * 8 + [n_blocks, (n_blocks, p + 1), (n, p), (p, p), p]
-        return cls(*(np.zeros(shape) for shape in shapes))
+        shapes = [n] * 4 + [n_blocks, (n_blocks, p + 1), (n, p), (p, p), p]
+        return cls(likelihood(*np.zeros((len(likelihood._fields), n))), *map(np.zeros, shapes))
 
 
-@helper
-def _expm1(t: float) -> float:
-    """As exact as is needed here, and three times as fast as the library's."""
-    if abs(t) > 0.01:
-        return math.exp(t) - 1
-    return t * (1 + t * (1 / 2 + t * (1 / 6 + t * (1 / 24 + t * (1 / 120 + t / 720)))))
+# A likelihood is a NamedTuple of one row's data, with these two methods.
 
 
-@helper
-def _mode(target: float, scale: float) -> tuple[float, float]:
-    """The t with t + scale·(eᵗ − 1) = target, and its eᵗ − 1: Wright's function, in a form that keeps its digits."""
-    t = target / (1 + scale)
-    if t > 1:
-        t = min(t, math.log1p(target / scale))
-    growth = 0.0
-    for _ in range(100):  # Halley's method, from above
-        growth = _expm1(t)
-        curvature = scale * (1 + growth)
-        miss = t + scale * growth - target
-        slope = 1 + curvature
-        step = miss * slope / max(slope * slope - miss * curvature / 2, slope * slope / 2)
-        t -= step
-        if abs(step) < 1e-3:
-            return t, growth - (1 + growth) * step * (1 - step * 0.5 * (1 - step * (1 / 3)))
-    return t, growth
+@by_method
+def evaluate(likelihood: Any, eta: Floats, v: float, scores: Floats, weights: Floats) -> float:
+    """The log likelihood at the dispersion v. It writes each sample's score and weight."""
+    return likelihood.evaluate(eta, v, scores, weights)
 
 
-@helper
-def evaluate(work: Workspace, eta: Floats, v: float) -> float:
-    """The log likelihood by Laplace's method, up to terms in the counts alone; and each sample's score and weight."""
-    counts, log_counts, terms, shrinks, scores, weights = work[:6]
-    total, product = 0.0, 1.0
-    for i in range(len(eta)):
-        base = max(counts[i], 1.0)
-        t, growth = _mode(eta[i] - log_counts[i] - v * (base - counts[i]), v * base)
-        # Far below the base, 1 + growth would have lost its digits.
-        rate = base * (1 + growth if t > -5 else math.exp(t))
-        excess = base * growth if counts[i] >= 1 else rate - counts[i]
-        d = 1 / (1 + v * rate)
-        terms[i] = counts[i] * t - excess - v * excess * excess / 2
-        shrinks[i], product = d, product * d
-        scores[i] = -excess - v * rate * d * d / 2
-        weights[i] = rate * d * (1 + v * d * d * d * max(1 - v * rate, 0.0) / 2) + 1e-200
-        total += terms[i]
-        if product < 1e-200:  # one logarithm serves many samples
-            total, product = total + math.log(product) / 2, 1.0
-    return total + math.log(product) / 2
-
-
-@helper
-def set_counts(work: Workspace, counts: Floats, log_depths: Floats, is_compared: Mask) -> None:
-    """The compared samples share one pseudo-read in proportion to their depths, which keeps every fit finite.
-
-    It sets the effect where a level has no reads, so other samples must not dilute it. They share at most one more.
-    """
-    highest, compared, others = log_depths[0], 0.0, 0.0
-    for value in log_depths:
-        highest = max(highest, value)
-    for i in range(len(counts)):
-        work.counts[i] = math.exp(log_depths[i] - highest)
-        compared += work.counts[i] * is_compared[i]
-        others += work.counts[i] * (not is_compared[i])
-    for i in range(len(counts)):
-        work.counts[i] = counts[i] + work.counts[i] / (compared if is_compared[i] else max(compared, others))
-        work.log_counts[i] = math.log(max(work.counts[i], 1.0))
+@by_method
+def guess(likelihood: Any, offsets: Floats, v: float, scores: Floats, weights: Floats) -> None:
+    """Write the scores and weights of a least-squares fit from which to start."""
+    likelihood.guess(offsets, v, scores, weights)
 
 
 @helper
@@ -184,10 +127,7 @@ def solve(work: Workspace, columns: Columns, p: int) -> float:
 
 @helper
 def start(work: Workspace, columns: Columns, p: int, v: float, eta: Floats) -> None:
-    """Weighted least squares on the logarithms."""
-    for i in range(len(eta)):
-        work.weights[i] = 1 / (v + 1 / (work.counts[i] + 0.5))
-        work.scores[i] = work.weights[i] * (math.log(work.counts[i] + 0.5) - columns.log_depths[i])
+    guess(work.likelihood, columns.log_depths, v, work.scores, work.weights)
     solve(work, columns, p)
     for i in range(len(eta)):
         eta[i] = columns.log_depths[i] + work.step[i]
@@ -203,7 +143,7 @@ def fit(work: Workspace, columns: Columns, p: int, v: float, eta: Floats, tolera
     """Improve η until no step is longer than the tolerance. Returns the log likelihood, or NaN if it fails."""
     before, share = -math.inf, 0.0
     for _ in range(_MOST_STEPS):
-        value = evaluate(work, eta, v)
+        value = evaluate(work.likelihood, eta, v, work.scores, work.weights)
         if value < before - 1e-9 * (1 + abs(before)):  # the last step went too far
             share /= 2
             for i in range(len(eta)):

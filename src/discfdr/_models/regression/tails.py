@@ -7,6 +7,7 @@ import numpy as np
 
 from discfdr._jit import helper, kernel
 from discfdr._models.regression import solver
+from discfdr._models.regression.lognormal import set_counts
 from discfdr._models.regression.solver import Columns, Workspace
 from discfdr._nulls.logs import log_add, log_normal_tail
 from discfdr._nulls.replicates import posterior
@@ -51,7 +52,7 @@ def _refit(fits: _Fits, work: Workspace, columns: Columns, truth: float, toleran
     (n, p), x = columns.values.shape, columns.values
     for i in range(n):
         work.spare[i] = columns.log_depths[i] + truth * columns.moved[i]
-    solver.set_counts(work, fits.counts, work.spare, columns.is_compared)
+    set_counts(work.likelihood, fits.counts, work.spare, columns.is_compared)
     for k in range(N_QUANTILES):
         change = truth - _effect(columns, fits.null[k])
         for i in range(n):
@@ -139,7 +140,7 @@ def _end(
 @helper
 def _start(fits: _Fits, work: Workspace, columns: Columns) -> None:
     p = columns.values.shape[1]
-    solver.set_counts(work, fits.counts, columns.log_depths, columns.is_compared)
+    set_counts(work.likelihood, fits.counts, columns.log_depths, columns.is_compared)
     for k in range(N_QUANTILES):
         solver.start(work, columns, p, fits.variances[k], fits.full[k])
         solver.start(work, columns, p - columns.n_tested, fits.variances[k], fits.null[k])
@@ -168,7 +169,7 @@ def test_rows(
             own[ABOVE_HIGHER] = _log_chi2_tail(fits, columns.n_tested)
             continue
         own[EFFECT], above, below = effects[MEDIAN], _log_tail(fits, 0.0, 1), _log_tail(fits, 0.0, -1)
-        solver.evaluate(work, full[MEDIAN], variances[row, MEDIAN])
+        solver.evaluate(work.likelihood, full[MEDIAN], variances[row, MEDIAN], work.scores, work.weights)
         solver.solve(work, columns, p)
         estimate = own[EFFECT], 1 / work.cholesky[p - 1, p - 1]
 

@@ -9,6 +9,7 @@ from discfdr._design.model import Model
 from discfdr._jit import kernel
 from discfdr._models import dispersion as dispersions
 from discfdr._models.regression import solver
+from discfdr._models.regression.lognormal import PoissonLognormal, set_counts
 from discfdr._models.regression.solver import Columns, Workspace
 from discfdr._types import Floats, Ints
 
@@ -22,12 +23,13 @@ def _likelihoods(
     """Cox and Reid's adjusted profile, in which each sample counts 1 + its `extra_weights` times."""
     (n, p), eta = columns.values.shape, np.empty(len(columns.block))
     leverages, log_weights, plain = np.zeros(n), np.zeros(n), np.empty(n)
+    terms, shrinks = work.likelihood.terms, work.likelihood.shrinks
     for row in range(len(counts)):
-        solver.set_counts(work, counts[row], columns.log_depths, columns.is_compared)
+        set_counts(work.likelihood, counts[row], columns.log_depths, columns.is_compared)
         solver.start(work, columns, p, grid[0], eta)
         for i in range(n):
             plain[i] = math.log(max(counts[row, i], 1.0))
-        as_counted = Workspace(counts[row], plain, *work[2:])
+        as_counted = PoissonLognormal(counts[row], plain, terms, shrinks)
         adjustment = 0.0
         for g in range(len(grid)):
             if math.isnan(solver.fit(work, columns, p, grid[g], eta, _TOLERANCE)):
@@ -39,9 +41,9 @@ def _likelihoods(
                 leverage, log_weight = solver.leverage(work, columns, i), math.log(work.weights[i])
                 adjustment -= (g > 0) * extra_weights[i] * (leverage + leverages[i]) * (log_weight - log_weights[i]) / 4
                 leverages[i], log_weights[i] = leverage, log_weight
-            value += solver.evaluate(as_counted, eta, grid[g]) + adjustment
+            value += solver.evaluate(as_counted, eta, grid[g], work.scores, work.weights) + adjustment
             for i in range(len(extra_weights)):
-                value += extra_weights[i] * (work.terms[i] + math.log(work.shrinks[i]) / 2)
+                value += extra_weights[i] * (terms[i] + math.log(shrinks[i]) / 2)
             out[row, g] = value
 
 
@@ -50,7 +52,7 @@ def _likelihood(
 ) -> None:
     def of(rows: Floats) -> Floats:
         logs = np.zeros((len(rows), len(grid)))
-        _likelihoods(rows, columns, extra_weights, grid, Workspace.allocate(columns), logs)
+        _likelihoods(rows, columns, extra_weights, grid, Workspace.allocate(columns, PoissonLognormal), logs)
         return logs
 
     out[:] = of(counts)
