@@ -77,6 +77,7 @@ def test_stray_reads_leave_a_silenced_gene_a_discovery(is_paired, outliers):
 
 @pytest.mark.parametrize(("n_pairs", "phi", "depth"), [(3, 0.5, 1), (2, 2, 1), (6, 0.02, 5), (6, 2, 5), (20, 0.5, 1)])
 @pytest.mark.filterwarnings("ignore:Most rows move one way")
+@pytest.mark.filterwarnings("ignore:In rows with many reads")  # the table is a ladder of counts from 0
 def test_one_more_read_never_raises_a_pvalue_much(n_pairs, phi, depth):
     rng, (_, a, b) = np.random.default_rng(0), genes(n_pairs, n_rows=1)
     means = rng.lognormal(np.log(50 / n_pairs), 1, (1000, 1)) * rng.lognormal(0, 0.7, (1000, n_pairs))

@@ -187,7 +187,7 @@ def test_fewer_reads_alone_do_not(test, layout):
 
 @pytest.mark.parametrize(
     ("n_rows", "depth_ratio", "variance_ratio", "warns"),
-    [(500, 3.1, 1.35, True), (500, 2.9, 9, False), (500, 9, 1.25, False), (10, 9, 2.9, False), (10, 9, 3.1, True)],
+    [(500, 3.1, 1.55, True), (500, 2.9, 9, False), (500, 9, 1.45, False), (10, 9, 2.9, False), (10, 9, 3.1, True)],
 )
 def test_a_shallow_group_must_clearly_vary_more(n_rows, depth_ratio, variance_ratio, warns):
     """Ten rows leave each group 30 degrees of freedom, and three standard errors are then a factor of 2.99."""

@@ -43,7 +43,7 @@ def check_smaller_group(fit: PilotFit, sheet: Sheet, remedy: str) -> None:
 
 
 # The deep samples decide a row's dispersion, and the shallow ones the error of its effect.
-_NOTABLE_DEPTH_RATIO, _NOTABLE_VARIANCE_RATIO = 3, 1.3
+_NOTABLE_DEPTH_RATIO, _NOTABLE_VARIANCE_RATIO = 3, 1.5
 
 
 def check_shallow_group(residuals: Floats, residual_df: Floats, depths: Floats, group: Ints) -> bool:
