@@ -100,7 +100,7 @@ def test_every_law_is_stored_and_documented():
 ODD_NUMBERS = ["0", "1", "2", "-1", "0.5", "1e-320", "1e-300", "1e-15", "1e15", "1e300", "1e999", "999", "9" * 19]
 
 
-@pytest.mark.parametrize("law", sorted(set(SYNTAXES) - {"uniform", "approximate"}))
+@pytest.mark.parametrize("distribution", sorted(set(SYNTAXES) - {"uniform", "approximate"}))
 def test_a_changed_text_gives_a_support_or_the_error_for_damage(distribution):
     rng, stored = (
         np.random.default_rng(0),

@@ -85,3 +85,21 @@ def spread(values: np.ndarray, rows: Ints | slice, n_rows: int, fill: object = n
     column = np.full(n_rows, fill, values.dtype)
     column[rows] = values
     return column
+
+
+_DENOMINATORS = (3, 6, 7, 9, 11, 12, 13, 14, 15)
+
+
+def widened(values: np.ndarray) -> Floats:
+    """A float32 or float16 as the short decimal or simple fraction that it stands for: 0.3, not 0.30000001192.
+
+    Equal sums then stay equal. Each stays within its own rounding interval, so order and equality are kept.
+    """
+    wide = values.astype(float)
+    rows = np.flatnonzero(np.isfinite(wide) & (wide != np.rint(wide)))
+    decimals = np.finfo(values.dtype).precision - 1 - np.floor(np.log10(np.abs(wide[rows])))
+    for denominator in (10.0 ** np.clip(decimals, 0, 22), *_DENOMINATORS):
+        candidates = np.rint(wide[rows] * denominator) / denominator
+        fits = candidates.astype(values.dtype) == values[rows]
+        wide[rows[fits]], rows = candidates[fits], rows[~fits]
+    return wide

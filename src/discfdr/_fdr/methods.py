@@ -16,7 +16,7 @@ from discfdr._types import Floats
 
 
 @dataclass(frozen=True)
-class Method:
+class FdrMethod:
     function: Callable[..., Any]
     source: str
     guarantee: str
@@ -29,7 +29,7 @@ class Method:
 
 
 @dataclass(frozen=True)
-class Procedure(Method):
+class Procedure(FdrMethod):
     takes_pi0: bool = False
     returns: Literal["padj", "reject", "padj per test"] = "padj"
     controls_fdr: bool = True
@@ -53,15 +53,17 @@ NO_PLUG_IN = "no proof for adaptive BH"
 _DOEHLER_MEAH = "Döhler & Meah 2023"
 
 ESTIMATORS = {
-    "chen": Method(estimators.chen, "Chen, Doerge & Heyse 2018", PLUG_IN),
-    "chen-doerge": Method(estimators.chen_doerge, "Chen & Doerge 2012", f"{NO_PLUG_IN}; can fall below the truth"),
-    "storey": Method(transforms.storey, _DOEHLER_MEAH, PLUG_IN),
-    "pounds-cheng": Method(transforms.pounds_cheng, _DOEHLER_MEAH, PLUG_IN),
-    "polynomial": Method(transforms.polynomial, _DOEHLER_MEAH, PLUG_IN),
-    "bancroft": Method(estimators.bancroft, "Bancroft & Nettleton 2009", NO_PLUG_IN),
-    "pounds-cheng-2006": Method(estimators.pounds_cheng_2006, "Pounds & Cheng 2006", NO_PLUG_IN),
-    "bky-median": Method(estimators.bky_median, "Benjamini, Krieger & Yekutieli 2006", NO_PLUG_IN),
-    "zzd": Method(estimators.zzd, "Zeisel, Zuk & Domany 2011", f"{NO_PLUG_IN} unless c and s fit the number of tests"),
+    "chen": FdrMethod(estimators.chen, "Chen, Doerge & Heyse 2018", PLUG_IN),
+    "chen-doerge": FdrMethod(estimators.chen_doerge, "Chen & Doerge 2012", f"{NO_PLUG_IN}; can fall below the truth"),
+    "storey": FdrMethod(transforms.storey, _DOEHLER_MEAH, PLUG_IN),
+    "pounds-cheng": FdrMethod(transforms.pounds_cheng, _DOEHLER_MEAH, PLUG_IN),
+    "polynomial": FdrMethod(transforms.polynomial, _DOEHLER_MEAH, PLUG_IN),
+    "bancroft": FdrMethod(estimators.bancroft, "Bancroft & Nettleton 2009", NO_PLUG_IN),
+    "pounds-cheng-2006": FdrMethod(estimators.pounds_cheng_2006, "Pounds & Cheng 2006", NO_PLUG_IN),
+    "bky-median": FdrMethod(estimators.bky_median, "Benjamini, Krieger & Yekutieli 2006", NO_PLUG_IN),
+    "zzd": FdrMethod(
+        estimators.zzd, "Zeisel, Zuk & Domany 2011", f"{NO_PLUG_IN} unless c and s fit the number of tests"
+    ),
 }
 
 INDEPENDENT = "proven under independence"

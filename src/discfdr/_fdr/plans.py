@@ -10,14 +10,14 @@ import numpy as np
 from discfdr._errors import check_choice, check_flag, check_number, shown
 from discfdr._fdr import methods, procedures, transforms
 from discfdr._fdr.family import Family
-from discfdr._fdr.methods import ESTIMATORS, PROCEDURES, Method
+from discfdr._fdr.methods import ESTIMATORS, PROCEDURES, FdrMethod
 from discfdr._nulls.base import TIE, Exactness
 from discfdr._types import Floats, Mask
 
 
-def _estimator(method: object) -> Method:
+def _estimator(method: object) -> FdrMethod:
     if callable(method):
-        return Method(transforms.from_function(method), "", methods.PLUG_IN)
+        return FdrMethod(transforms.from_function(method), "", methods.PLUG_IN)
     check_choice("π₀ method", method, ESTIMATORS)
     return ESTIMATORS[str(method)]
 
@@ -26,7 +26,7 @@ def _estimator(method: object) -> Method:
 class Estimation:
     """One estimator of π₀, or a convex combination of several."""
 
-    terms: tuple[tuple[Method, float], ...]
+    terms: tuple[tuple[FdrMethod, float], ...]
     parameters: dict[str, Any]
     cap: bool
 

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 import numpy as np
 import pandas as pd
 
+from discfdr._arrays import widened
 from discfdr._errors import ItemError, UnknownKeyError, check_number, check_whole, is_number, listed, shown
-from discfdr._frame.narrow import widened
 from discfdr._nulls.base import MAX_COUNT
 from discfdr._types import Floats, Ints, Mask
 from discfdr._warnings import ArgumentWarning, warn

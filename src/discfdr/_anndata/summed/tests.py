@@ -14,9 +14,9 @@ from discfdr._anndata.matrix.sums import Summand
 from discfdr._anndata.plan import Plan
 from discfdr._anndata.study import Study
 from discfdr._anndata.summed.names import given_factors, with_unique_names
+from discfdr._arrays import widened
 from discfdr._design.sheet import Sheet
 from discfdr._errors import refuse
-from discfdr._frame.narrow import widened
 from discfdr._methods.samples import SampleTable, log2_mean_ratio
 from discfdr._models import size_factors
 from discfdr._nulls.permutations.arrangements import GroupSizes
