@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from discfdr._design.diagnostics import RowsBySample, identifies, is_about_samples, rows_by_sample
+from discfdr._design.diagnostics import RowsBySample, is_about_samples, rows_by_sample
 from discfdr._design.labels import Labels
 from discfdr._design.sheet import Sheet
+from discfdr._design.subjects import identifies
 from discfdr._errors import first_few
 from discfdr._warnings import ReplicateWarning, warn
 

@@ -11,28 +11,17 @@ from discfdr._design.design import Design
 from discfdr._design.labels import Labels
 from discfdr._design.model import Model
 from discfdr._design.sheet import Sheet
+from discfdr._design.subjects import ORGANISMS, SAMPLES, identifies, words
 from discfdr._design.units import each_column, read_columns
 from discfdr._errors import listed, shown
 from discfdr._types import Ints
 from discfdr._warnings import DesignWarning, ReplicateWarning, warn
 
-_ORGANISMS = "donor|patient|participant|subject|individual|ind|animal|mouse|rat|pig|monkey|macaque|fish|embryo|plant"
-_SAMPLES = f"sample|specimen|replicate|orig ident|{_ORGANISMS}"
 _CLUSTERS = "cluster|leiden|louvain|type|state|annot"
 
 
-def _words(key: Hashable) -> str:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(key))
-    return re.sub(r"[^a-z]+", " ", spaced.lower()).strip()
-
-
 def is_about_samples(key: Hashable) -> bool:
-    return bool(re.search(rf"\b({_SAMPLES})s?(id)?\b", _words(key))) and not re.search(_CLUSTERS, _words(key))
-
-
-def identifies(key: Hashable, kinds: str) -> bool:
-    """True for ``patient_id``, and not for ``patient_sex``."""
-    return bool(re.search(rf"\b({kinds})s? ?(id|name|no|nr|num|number|code|barcode|label)?$", _words(key)))
+    return bool(re.search(rf"\b({SAMPLES})s?(id)?\b", words(key))) and not re.search(_CLUSTERS, words(key))
 
 
 def _coded(table: pd.DataFrame, keys: list[Hashable]) -> Iterator[tuple[Hashable, Ints]]:
@@ -142,7 +131,7 @@ def _warns_of_repeats(key: Hashable, sizes: Ints, group: Ints, n_blocks: int, re
         return False  # the blocks are these subjects under another name
     # "Replicate 1" in several groups is a mere number, and one sample for each group is a pool of donors.
     is_nested = len(sizes) > 1 and not n_in_several
-    is_subject = n_subjects > 1 if identifies(key, _ORGANISMS) else n_subjects > 2 and is_nested
+    is_subject = n_subjects > 1 if identifies(key, ORGANISMS) else n_subjects > 2 and is_nested
     inflation = 1 + (sizes * (sizes - 1)).sum(axis=1) / np.bincount(group[group >= 0])
     if not is_subject or inflation.max() <= _NOTABLE_INFLATION:
         return False
@@ -156,7 +145,7 @@ def _warns_of_repeats(key: Hashable, sizes: Ints, group: Ints, n_blocks: int, re
 
 def _check_subjects(labels: Labels, sheets: list[Sheet]) -> bool:
     named = [*labels.sample_keys, *labels.strata, *labels.covariates]
-    keys = [key for key in labels.obs.columns if identifies(key, _SAMPLES) and key not in named]
+    keys = [key for key in labels.obs.columns if identifies(key, SAMPLES) and key not in named]
     for key, sheet, sizes in _of_replicates(labels, keys, sheets):
         remedy = f"Pass sample_key={key!r}{f' and strata={key!r}' * bool(sizes.all(axis=0).any())}, which sums them."
         if _warns_of_repeats(key, sizes, sheet.replicates.group, sheet.n_blocks, remedy):
@@ -166,7 +155,7 @@ def _check_subjects(labels: Labels, sheets: list[Sheet]) -> bool:
 
 def check_subjects_are_in_design(design: Design, model: Model) -> None:
     named = frozenset().union(*(term.variables for term in design.terms))
-    keys = [key for key in design.samples.columns if identifies(key, _SAMPLES) and key not in named]
+    keys = [key for key in design.samples.columns if identifies(key, SAMPLES) and key not in named]
     group = np.zeros(len(model.labels), np.int64) if model.level is None else model.level
     remedy = f"If {model.term!r} varies within each, add it to the design; if not, add up the counts of its samples."
     for key, label in _coded(design.samples, keys):
@@ -181,7 +170,7 @@ _FEWEST_PAIRS, _SHARE_PAIRED = 2, 0.5
 def _check_pairs(labels: Labels, sheets: list[Sheet]) -> None:
     """The sheet of a bulk matrix often numbers the replicates of each group, so there the column's name must tell."""
     keys = [key for key, dtype in labels.obs.dtypes.items() if getattr(dtype, "kind", "") != "f"]
-    keys = [key for key in keys if labels.sample_keys or identifies(key, _ORGANISMS)]
+    keys = [key for key in keys if labels.sample_keys or identifies(key, ORGANISMS)]
     keys = [key for key in keys if key not in labels.covariates]
     for key, sheet, sizes in _of_replicates(labels, keys, sheets):
         n_pairs, smaller_group = np.count_nonzero(sizes.all(axis=0)), np.sum(sheet.sizes, axis=0).min()

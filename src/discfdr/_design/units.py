@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from discfdr._arrays import number_distinct
+from discfdr._design.spelling import check_spelling
 from discfdr._errors import UnknownKeyError, is_number, listed, shown
 from discfdr._types import Ints
 from discfdr._warnings import DesignWarning, warn
@@ -16,6 +17,13 @@ from discfdr._warnings import DesignWarning, warn
 def in_memory(table: pd.DataFrame) -> pd.DataFrame:
     """``obs`` or ``var`` as a pandas frame; `read_lazy` gives another type."""
     return table if isinstance(table, pd.DataFrame) else table.to_memory()
+
+
+def _selected(table: pd.DataFrame, keys: list[Hashable]) -> pd.DataFrame:
+    if not isinstance(table, pd.DataFrame):
+        return in_memory(table[keys])
+    # By position, since pandas takes [True] for a mask.
+    return table.iloc[:, [position for key in keys for position, name in enumerate(table.columns) if name == key]]
 
 
 def read_columns(table: pd.DataFrame, keys: list[Hashable], where: str = "adata.obs") -> pd.DataFrame:
@@ -27,14 +35,14 @@ def read_columns(table: pd.DataFrame, keys: list[Hashable], where: str = "adata.
             raise ValueError(
                 f"{where} has {present.count(key)} columns called {shown(key)}. Drop or rename the others."
             )
-    return in_memory(table[list(dict.fromkeys(keys))])
+    return _selected(table, list(dict.fromkeys(keys)))
 
 
 def each_column(table: pd.DataFrame, wanted: list[Hashable]) -> Iterator[tuple[Hashable, pd.Series]]:
     """For columns that the call did not name: one may be absent, or there twice."""
     for key in dict.fromkeys(wanted):
         if key in list(table.columns):
-            yield from in_memory(table[[key]]).items()
+            yield from _selected(table, [key]).items()
 
 
 @dataclass(frozen=True)
@@ -49,6 +57,8 @@ class Units:
     @classmethod
     def of(cls, obs: pd.DataFrame, keys: list[Hashable]) -> Self:
         obs = read_columns(obs, keys)
+        for _, column in obs.items():
+            check_spelling(column, "adata.obs")
         complete = obs.notna().all(axis=1).to_numpy()
         if not complete.all():
             lacking = listed(key for key in obs.columns if obs[key].isna().any())
