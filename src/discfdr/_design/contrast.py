@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 
 from discfdr._design import formula
+from discfdr._design.aliases import Aliases
 from discfdr._design.design import Contrast, Design, Term
+from discfdr._design.margins import without_spanned_margins
 from discfdr._design.model import Model
 from discfdr._design.units import find_label
 from discfdr._errors import UnknownKeyError, listed, shown
@@ -22,12 +24,14 @@ def compared_column(contrast: object) -> str | None:
 def model_of(design: Design, contrast: Contrast) -> Model:
     if isinstance(contrast, str):
         found = _find(design.terms, formula.factors_of(contrast, design.samples), contrast)
-        tested, others = found, list[Term]()
+        others = [term for term in design.terms if term is not found]
+        tested = without_spanned_margins(found, others, design)
     else:
-        found = _find(design.terms, frozenset([contrast[0]]), contrast)
+        found = _find(design.terms, frozenset([Aliases(design.samples).key(contrast[0])]), contrast)
         (variable,) = found.variables
         tested, others = _two_levels(design.samples[variable], *contrast[1:])
-    return Model.of(list(design.samples.index), tested, others + [term for term in design.terms if term is not found])
+        others += [term for term in design.terms if term is not found]
+    return Model.of(list(design.samples.index), tested, others)
 
 
 def _find(terms: list[Term], factors: frozenset[str], contrast: object) -> Term:

@@ -1,6 +1,6 @@
 """The table of the samples, and the terms that are fitted. No term is the tested one until a contrast names it."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -31,6 +31,8 @@ class Term:
     """As written, such as ``C(batch)``."""
     variables: frozenset[str] = frozenset()
     """The columns of the table that it reads."""
+    conversion: str = ""
+    """For labels that look like numbers, what they hold and how to convert them."""
 
     @classmethod
     def of_labels(cls, name: str, level: Ints) -> Self:
@@ -51,3 +53,5 @@ class Design(NamedTuple):
     samples: pd.DataFrame
     """Its index names the samples. It may have columns that no term reads."""
     terms: list[Term]
+    factors: Mapping[str, Term] = {}
+    """Each factor of a formula as a term on its own, whether or not the design has that term."""

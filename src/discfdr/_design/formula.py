@@ -1,112 +1,134 @@
 """The design of a sample sheet and a formula."""
 
-import re
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from discfdr._design import covariates
+from discfdr._design import coding, covariates, numerals, slips
+from discfdr._design.aliases import Aliases
 from discfdr._design.design import Design, DesignError, Term
+from discfdr._design.spelling import check_spelling
 from discfdr._design.units import read_columns
 from discfdr._errors import listed, shown
 
-
-def _quoted(text: str, samples: pd.DataFrame) -> str:
-    """With backticks around the names that need them, such as those with spaces."""
-    odd = [
-        key for key in samples.columns if isinstance(key, str) and re.search(r"[^\w]", key) and re.search(r"\w", key)
-    ]
-    if not odd:
-        return text
-    names = "|".join(map(re.escape, sorted(odd, key=len, reverse=True)))
-    return re.sub(rf"`[^`]*`|'[^']*'|\"[^\"]*\"|(?<!\w)({names})(?!\w)", lambda x: f"`{x[1]}`" if x[1] else x[0], text)
+_Factors = tuple[Any, ...]
+"""Those of one term, as formulaic parses them. They name the columns by their aliases."""
 
 
-def _formula(text: object, samples: pd.DataFrame, argument: str) -> Any:
+def _parse(text: object, aliases: Aliases, argument: str) -> list[_Factors]:
     from formulaic import Formula, SimpleFormula
 
     example = 'such as "~ age + condition"' if argument == "design" else 'such as "age" or "sex:condition"'
     if not isinstance(text, str) or text.rpartition("~")[0].strip():
         raise ValueError(f"{argument} must be a formula without a left side, {example}, not {shown(text)}.")
+    aliased = aliases.put_in(text.rpartition("~")[2])
+    slips.check_is_not_r(aliased, aliases)
     try:
         # The depths have no natural scale, so there is always an intercept.
-        formula = Formula(f"{_quoted(text.rpartition('~')[2], samples)} + 1")
+        formula = Formula(f"{aliased} + 1")
     except Exception as error:  # formulaic passes on Python's own errors too
-        problem = str(error).splitlines()[0]
+        problem = aliases.written(str(error).splitlines()[0])
         raise ValueError(f"Cannot read the {argument} {shown(text)}: {problem} Write a formula, {example}.") from None
     if not isinstance(formula, SimpleFormula):
         raise ValueError(f"Cannot read the {argument} {shown(text)}: it has several parts. Write one, {example}.")
-    return formula
-
-
-def _variables(expression: str, samples: pd.DataFrame) -> frozenset[str]:
-    if expression in list(samples.columns):
-        return frozenset([expression])
-    words = re.findall(r"`([^`]*)`|'[^']*'|\"[^\"]*\"|(?<![\w.])([^\W\d]\w*)(?![\w(=])", expression)
-    return frozenset(word for pair in words for word in pair if word in list(samples.columns))
-
-
-def _check_terms_leave_replicates(formula: Any, table: pd.DataFrame) -> None:
-    """Before the matrix is built: the interactions of such a term would have more columns than fit in memory."""
-    labels = {f"C({key})": key for key in table} | {f"C(`{key}`)": key for key in table}
-    labels |= {key: key for key, column in table.items() if column.dtype != float}
-    for term in formula:
-        keys = [labels.get(factor.expr) for factor in term.factors]
-        if None not in keys and not table[keys].duplicated().any():
-            name = ":".join(factor.expr for factor in term.factors)
-            raise DesignError(
-                "no replicates",
-                f"No replicates are left: {name!r} has another level for each of the {len(table)} samples. Leave it "
-                "out of the design. If a column holds numbers as text, convert it with pd.to_numeric.",
-            )
+    slips.check_tokens(aliased, aliases)
+    return [tuple(term.factors) for term in formula if term.degree]
 
 
 def factors_of(term: str, samples: pd.DataFrame) -> frozenset[str]:
     """Empty unless the text names one term."""
-    named = [own for own in _formula(term, samples, "contrast") if own.degree]
-    return frozenset(factor.expr for factor in named[0].factors) if len(named) == 1 else frozenset()
+    aliases = Aliases(samples)
+    if aliases.has(term):
+        return frozenset([aliases.key(term)])
+    named = _parse(term, aliases, "contrast")
+    return frozenset(aliases.name(factor.expr) for factor in named[0]) if len(named) == 1 else frozenset()
 
 
-def design_of(samples: pd.DataFrame, text: str, as_label: object = None) -> Design:
-    """`as_label` is a column to take for labels even if it holds numbers."""
-    formula = _formula(text, samples, "design")
-    factors = [factor for term in formula for factor in term.factors if factor.eval_method.value != "literal"]
-    plain = [factor.expr for factor in factors if factor.eval_method.value == "lookup"]
-    used = [*plain, *(name for factor in factors for name in sorted(_variables(factor.expr, samples)))]
-    table = read_columns(samples, used, "samples")
-    table = pd.DataFrame({key: covariates.cleaned(column, "samples") for key, column in table.items()})
-    if as_label in used:
-        table[as_label] = covariates.as_labels(table[as_label])
-    for key in dict.fromkeys(plain):
-        name = key if key.isidentifier() else f"`{key}`"
-        if table[key].dtype == float:
-            covariates.check_is_number(table[key], f"write C({name}) in the design", f"write I({name})")
-        elif key != as_label:
-            covariates.check_is_label(table[key], len(table), f"write C({name}) in the design")
-    _check_terms_leave_replicates(formula, table)
+def _read_table(samples: pd.DataFrame, factors: list[Any], aliases: Aliases, as_label: str | None) -> pd.DataFrame:
+    """The columns that the factors read, checked."""
+    for factor in factors:
+        slips.check_factor(factor.expr, aliases)
+    plain = [aliases.name(factor.expr) for factor in factors if factor.eval_method.value == "lookup"]
+    inside = [key for factor in factors for key in aliases.keys_in(factor.expr)]
+    expressions, table = [factor.expr for factor in factors], {}
+    for key, column in read_columns(samples, [*plain, *inside], "samples").items():
+        column, name = covariates.cleaned(column, "samples"), aliases.written(aliases.of(key))
+        if key == as_label:
+            column = covariates.as_labels(column)
+        if column.dtype != float:
+            check_spelling(column, "samples")
+            if key != as_label and (key in plain or f"I({aliases.of(key)})" in expressions):
+                numerals.check_is_label(column, len(column), "samples", f"write C({name}) in the design")
+        elif key in plain:
+            numerals.check_is_number(column, f"write C({name}) in the design", f"write I({name})")
+        table[key] = column
+    return pd.DataFrame(table, samples.index)
+
+
+def _conversion(table: pd.DataFrame, keys: list[str]) -> str:
+    """For an error, if one of these columns has numbers that were read as labels."""
+    for key in keys:
+        if table[key].dtype != float and (advice := numerals.conversion(table[key], len(table), "samples")):
+            return f"{key!r} holds {advice}"
+    return ""
+
+
+def _check_leaves_replicates(term: _Factors, table: pd.DataFrame, aliases: Aliases) -> None:
+    """Before the matrix is built: the interactions of such a term would have more columns than fit in memory."""
+    labels = {f"C({aliases.of(key)})": key for key in table}
+    labels |= {aliases.of(key): key for key, column in table.items() if column.dtype != float}
+    keys = [labels[factor.expr] for factor in term if factor.expr in labels]
+    if len(keys) == len(term) and not table[keys].duplicated().any():
+        raise DesignError(
+            "no replicates",
+            f"No replicates are left: {_name(term, aliases)!r} has another level for each of the {len(table)} samples. "
+            + (_conversion(table, keys) or "Leave it out of the design."),
+        )
+
+
+def _name(term: _Factors, aliases: Aliases) -> str:
+    return aliases.written(":".join(factor.expr for factor in term))
+
+
+def _build(terms: list[_Factors], table: pd.DataFrame, aliases: Aliases) -> list[Term]:
     try:
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # the values are checked below
-            matrix = formula.get_model_matrix(
-                table.reset_index(drop=True), context={}, na_action="ignore", output="numpy"
-            )
+        coded = coding.columns_of(terms, table.rename(columns=aliases.of).reset_index(drop=True))
     except Exception as error:
-        raise ValueError(f"Cannot build the design: {error} The columns of samples are: {listed(samples)}.") from None
+        advice = _conversion(table, list(table)) or f"The columns of samples are: {listed(aliases.keys)}."
+        raise ValueError(f"Cannot build the design: {aliases.written(str(error))} {advice}") from None
+    built = []
+    for term, (columns, holds_labels) in zip(terms, coded, strict=True):
+        factors = frozenset(aliases.name(factor.expr) for factor in term)
+        variables = frozenset(key for factor in term for key in aliases.keys_in(factor.expr))
+        # Sorted from the last column, the reference of the usual coding comes first, and the others in their order.
+        level = np.unique(columns[:, ::-1], axis=0, return_inverse=True)[1].ravel() if holds_labels else None
+        built.append(Term(_name(term, aliases), columns, level, factors, variables))
+    return built
 
-    terms, values = [], np.asarray(matrix, float)
-    for term, positions in matrix.model_spec.term_indices.items():
-        if term.degree == 0:
-            continue
-        name, columns = ":".join(factor.expr for factor in term.factors), values[:, positions]
-        if (is_bad := ~np.isfinite(columns).all(axis=1)).any():
-            raise ValueError(f"The term {name!r} is not finite for {listed(samples.index[is_bad])}. Change the term.")
-        own = Term(name, columns)
-        if term.degree == 1 and term.factors[0] in matrix.model_spec.factor_contrasts:
-            # Sorted from the last column, the reference of the usual coding comes first, and the others in their order.
-            own = Term.of_labels(name, np.unique(columns[:, ::-1], axis=0, return_inverse=True)[1].ravel())
-        expressions = frozenset(factor.expr for factor in term.factors)
-        variables = frozenset().union(*(_variables(x, samples) for x in expressions))
-        terms.append(replace(own, factors=expressions, variables=variables))
-    return Design(samples, terms)
+
+def design_of(samples: pd.DataFrame, text: str, as_label: str | None = None) -> Design:
+    """`as_label` is a column to take for labels even if it holds numbers."""
+    names = list(samples.columns)
+    samples = samples.set_axis([key if str(key) in names else str(key) for key in names], axis=1)
+    aliases = Aliases(samples)
+    parsed = _parse(text, aliases, "design")
+    factors = list(dict.fromkeys(x for term in parsed for x in term if x.eval_method.value != "literal"))
+    table = _read_table(samples, factors, aliases, as_label and aliases.key(as_label))
+    for term in parsed:
+        _check_leaves_replicates(term, table, aliases)
+
+    terms = []
+    for own in _build(parsed, table, aliases):
+        if (is_bad := ~np.isfinite(own.columns).all(axis=1)).any():
+            raise ValueError(
+                f"The term {own.name!r} is not finite for {listed(samples.index[is_bad])}. Change the term."
+            )
+        if own.level is not None:
+            is_plain = own.name in table and own.name != as_label
+            advice = numerals.conversion(table[own.name], len(table), "samples") if is_plain else ""
+            own = replace(own, columns=Term.of_labels(own.name, own.level).columns, conversion=advice)
+        terms.append(own)
+    alone = _build([(factor,) for factor in factors], table, aliases)
+    return Design(samples, terms, {aliases.name(x.expr): own for x, own in zip(factors, alone, strict=True)})

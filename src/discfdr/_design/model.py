@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from discfdr._design.design import DesignError, Term
+from discfdr._design.subjects import ORGANISMS, identifies
 from discfdr._errors import listed
 from discfdr._types import Floats, Ints, Mask
 from discfdr._warnings import ReplicateWarning, warn
@@ -46,27 +47,58 @@ def _split(terms: list[Term], n_samples: int) -> tuple[Ints, Floats]:
     return block, _basis(np.hstack([np.zeros((n_samples, 0)), *columns]), block)
 
 
-def _can_tell(tested: Term, others: list[Term]) -> bool:
-    block, known = _split(others, len(tested.columns))
-    return _basis(tested.columns, block, known).shape[1] == tested.columns.shape[1] > 0
+def rank_beyond(term: Term, others: list[Term]) -> int:
+    """How many dimensions the term adds to the space of the others and the intercept."""
+    return _basis(term.columns, *_split(others, len(term.columns))).shape[1]
+
+
+def can_tell(tested: Term, others: list[Term]) -> bool:
+    return rank_beyond(tested, others) == tested.columns.shape[1] > 0
+
+
+def _may_name_subjects(term: Term, tested: Term) -> bool:
+    """Whatever their name, labels that several samples share may do so, unless they only rename the tested levels."""
+    n_levels = len(np.unique(term.columns, axis=0))
+    if n_levels == len(term.columns):
+        return False
+    n_tested_levels = 2 if tested.level is None else len(np.unique(tested.level))
+    holds_labels = np.isin(term.columns, (0, 1)).all()
+    return (holds_labels and n_levels > n_tested_levels) or any(identifies(key, ORGANISMS) for key in term.variables)
+
+
+def _remedy_for_confounding(tested: Term, culprits: list[Term]) -> str:
+    for term in culprits:
+        if term.conversion:
+            return f"Each value of {term.name!r} is fitted as a label, but it holds {term.conversion}"
+    subjects = [term for term in culprits if _may_name_subjects(term, tested)]
+    for term in subjects:
+        if not can_tell(tested, [term]):
+            return (
+                f"If {term.name!r} names subjects, they are the replicates, and their samples must not count as "
+                "independent. Add up the counts of each subject, and test the sums with a sheet of one row for each; "
+                "in tl, move the column from covariates= to sample_key=. The same holds for cages or batches."
+            )
+    if names := [term.name for term in culprits if not any(term is subject for subject in subjects)]:
+        return f"Leave {listed(names)} out of the design, and know that the result then includes its effect."
+    return "Add samples in which they do not go together."
 
 
 def _check_not_confounded(tested: Term, others: list[Term]) -> None:
-    if _can_tell(tested, others):
+    if can_tell(tested, others):
         return
-    if not _can_tell(tested, []):
+    if not can_tell(tested, []):
         raise DesignError(
             "no variation",
             f"{tested.name!r} cannot be tested: it is the same in all samples, or some of its combinations have none. "
             "Test another term, or merge its levels.",
         )
-    culprits = [term.name for term in others if not _can_tell(tested, [term])]
-    culprits = culprits or [term.name for term in others if _can_tell(tested, [x for x in others if x is not term])]
-    names = listed(culprits or [term.name for term in others])
+    culprits = [term for term in others if not can_tell(tested, [term])]
+    culprits = culprits or [term for term in others if can_tell(tested, [x for x in others if x is not term])] or others
+    names = listed(term.name for term in culprits)
     raise DesignError(
         f"confounded with {names}",
-        f"{tested.name!r} is confounded with {names}: no comparison of samples can tell them apart. Leave that out of "
-        "the design, and know that the result then includes its effect.",
+        f"{tested.name!r} is confounded with {names}: no comparison of samples can tell them apart. "
+        + _remedy_for_confounding(tested, culprits),
     )
 
 
@@ -94,8 +126,8 @@ class Model:
             raise DesignError(
                 "no replicates",
                 f"No replicates are left: the design has as many columns as there are samples ({len(labels)}), and "
-                f"{widest.name!r} takes {widest.columns.shape[1]}. Leave out a term, or add samples. If a column holds "
-                "numbers as text, convert it with pd.to_numeric.",
+                f"{widest.name!r} takes {widest.columns.shape[1]}. Add samples, or leave out a term that does not name "
+                "subjects." + (f" {widest.name!r} holds {widest.conversion}" if widest.conversion else ""),
             )
         left = _within(tested.columns - tested.columns[:1], block)
         left -= known @ (known.T @ left)

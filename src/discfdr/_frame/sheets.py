@@ -5,7 +5,7 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 import pandas as pd
 
-from discfdr._design import diagnostics, formula
+from discfdr._design import diagnostics, formula, meaning
 from discfdr._design.contrast import compared_column, model_of
 from discfdr._design.design import Contrast
 from discfdr._design.model import Model
@@ -94,6 +94,8 @@ def of_formula(frame: pd.DataFrame, samples: pd.DataFrame, text: str, contrast: 
     _check_samples(frame, samples)
     design = formula.design_of(samples, text, compared_column(contrast))
     model = model_of(design, contrast)
+    if isinstance(contrast, str):
+        meaning.check_named_term(design, model)
     model.check_effect_is_replicated()
     diagnostics.check_subjects_are_in_design(design, model)
     return model
