@@ -70,9 +70,56 @@ def of_pairs(frame: pd.DataFrame, a: list[Hashable], b: list[Hashable]) -> Sheet
     return of_groups(frame, {"a": a, "b": b}, pairs)
 
 
+def _check_header(frame: pd.DataFrame, samples: pd.DataFrame) -> None:
+    """For a sheet that does not name the count columns: whether pandas misread its file."""
+    names = [str(name) for name in (*samples.index.names, *samples.columns) if name is not None]
+    header = names[0] if names else ""
+    first_row = " ".join(map(str, [*samples.index.to_frame().iloc[0], *samples.iloc[0]]))
+    if len(names) == 1 and not header.startswith("sep="):
+        for separator in "\t;,|":
+            if separator in header and separator in first_row:
+                raise ValueError(
+                    f"samples has the one heading {shown(header)}, so its file was read with the wrong separator. Read "
+                    f"it with pd.read_csv(path, sep={separator!r}, index_col=0)."
+                )
+    # pandas fills up a short first line with "Unnamed", or else takes the further columns for the index.
+    is_filled_up = len(names) > 1 and all(name.startswith("Unnamed: ") for name in names[1:])
+    is_in_index = samples.index.nlevels > frame.columns.nlevels and not any(samples.index.names)
+    if is_filled_up or is_in_index or header.startswith("sep="):
+        raise ValueError(
+            f"The headings of samples are {listed(names)}, so its file seems to start with a title or an empty row. "
+            "Read it with skiprows= set to the number of lines above the headings, as in "
+            "pd.read_csv(path, skiprows=1, index_col=0)."
+        )
+
+
+def _check_no_row_is_blank(frame: pd.DataFrame, samples: pd.DataFrame) -> None:
+    if samples.empty:
+        return
+    is_missing = samples.isna().to_numpy()
+    is_blank = (is_missing | samples.map(lambda cell: not str(cell).strip()).to_numpy(bool)).all(axis=1)
+    is_blank &= [not has_column(frame, name) for name in samples.index]
+    if is_blank.any():
+        remedy = "dropna(how='all')"
+        if not is_missing[is_blank].all():
+            remedy = f"drop(index=[{listed(samples.index[is_blank].unique())}])"
+        raise ValueError(
+            f"samples has blank rows ({is_blank.sum()} of {len(samples)}), as spreadsheets save them. Pass "
+            f"samples.{remedy}."
+        )
+    if n_unnamed := samples.index.to_flat_index().isna().sum():
+        raise ValueError(
+            f"samples has rows without a name ({n_unnamed} of {len(samples)}). Name them, or pass "
+            "samples[samples.index.notna()]."
+        )
+
+
 def _check_samples(frame: pd.DataFrame, samples: object) -> None:
     if not isinstance(samples, pd.DataFrame):
         raise TypeError(f"samples must be a DataFrame with a row for each sample, not a {type(samples).__name__}.")
+    if len(samples) and (samples.empty or not all(has_column(frame, name) for name in samples.index)):
+        _check_header(frame, samples)
+        _check_no_row_is_blank(frame, samples)
     if samples.index.has_duplicates:
         raise ValueError(f"samples lists {listed(samples.index[samples.index.duplicated()])} twice. Keep one row each.")
     if samples.empty:
