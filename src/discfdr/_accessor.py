@@ -267,7 +267,9 @@ class Accessor:
         contrast
             ``(column, level, reference)`` compares two levels. The name of a term tests a number's slope, any
             difference among a factor's levels, or an interaction such as "sex:condition". With two levels, the name
-            gives the second over the first, in the order of the categories or of the alphabet.
+            gives the second over the first, in the order of the categories, or else as Python's ``sorted`` has them:
+            capitals come before small letters, and "day10" before "day2". ``C(drug, Treatment("no"))`` in the design
+            sets the reference. Sum, Helmert and polynomial coding give the result of the plain column.
         min_reads
             A row with fewer reads in all is untestable: its p-value is 1, and it has no ``log2fc``. Where there are
             many, pass ``untestable="drop"`` to `pi0` and `adjust`.
