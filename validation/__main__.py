@@ -32,6 +32,7 @@ from validation.studies import (
     regression,
     single_cell,
     stress,
+    subjects,
     traps,
     uneven_coverage,
     weights,
@@ -44,7 +45,7 @@ DOCS = Path(__file__).parents[1] / "docs"
 CHAPTERS = {
     "cells": ("Marker genes in single cells", [depth, markers, matching, single_cell]),
     "replicates": ("Two groups of replicates", [cohorts, negbinom, baseline, composition, proportions]),
-    "designs": ("Covariates and whole studies", [regression, traps, conditions, abundance]),
+    "designs": ("Covariates and whole studies", [regression, subjects, traps, conditions, abundance]),
     "weights": ("Weights and pathways", [weights, pathways]),
     "stress": ("All tests under stress", [stress]),
     "procedures": ("Procedures and approximations", [chen_doerge_heyse, uneven_coverage, dependence, rank_sums]),

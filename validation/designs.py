@@ -45,7 +45,10 @@ class Design(NamedTuple):
         return self.samples.shape[1] == 1 and self.samples[self.term].nunique() == 2
 
     def matrix(self) -> pd.DataFrame:
-        return inputs.design_matrix(self.samples, self.formula, self.term)
+        """A random term becomes the column ``subject``, with their numbers."""
+        fixed = self.formula.removesuffix(" + (1 | subject)")
+        matrix = inputs.design_matrix(self.samples, fixed, self.term)
+        return matrix if fixed == self.formula else matrix.assign(subject=self.samples["subject"].to_numpy())
 
 
 class Experiment(NamedTuple):
@@ -139,7 +142,7 @@ def covariate_effects(design: Design, rows: int, rng: np.random.Generator) -> np
     return logs
 
 
-def _log_folds(rows: int, fold: float, rng: np.random.Generator) -> np.ndarray:
+def log_folds(rows: int, fold: float, rng: np.random.Generator) -> np.ndarray:
     return (np.arange(rows) < SHARE_CHANGED * rows) * rng.choice([-1, 1], rows) * np.log(fold)
 
 
@@ -170,7 +173,7 @@ def _dispersions(rows: int, rng: np.random.Generator) -> np.ndarray:
 def simulated(
     layout: Layout, rng: np.random.Generator, *, rows: int = ROWS, fold: float = FOLD, **options: object
 ) -> Experiment:
-    return with_log_folds(layout(rng), _log_folds(rows, fold, rng), rng, **options)
+    return with_log_folds(layout(rng), log_folds(rows, fold, rng), rng, **options)
 
 
 def sums_of_cells(layout: Layout, rng: np.random.Generator) -> Experiment:
@@ -178,7 +181,7 @@ def sums_of_cells(layout: Layout, rng: np.random.Generator) -> Experiment:
     design = layout(rng)
     n_cells = rng.permutation(np.geomspace(*CELLS, len(design.samples)).round())
     phi = _dispersions(ROWS, rng) + CELL_DISPERSION / n_cells
-    return with_log_folds(design, _log_folds(ROWS, FOLD, rng), rng, reads=READS_PER_CELL * n_cells, dispersions=phi)
+    return with_log_folds(design, log_folds(ROWS, FOLD, rng), rng, reads=READS_PER_CELL * n_cells, dispersions=phi)
 
 
 def with_extra_zeros(layout: Layout, rng: np.random.Generator, **options: object) -> Experiment:
@@ -198,7 +201,7 @@ def planted(name: str, layout: Layout, rng: np.random.Generator, *, fold: float 
     design, all_counts = layout(rng), _genes_with_reads(name)
     genes = rng.choice(all_counts.shape[0], ROWS, replace=False)
     columns = rng.choice(all_counts.shape[1], len(design.samples), replace=False)
-    log_folds = _log_folds(ROWS, fold, rng)
-    logs = _log_effects(design, log_folds, rng)
+    changes = log_folds(ROWS, fold, rng)
+    logs = _log_effects(design, changes, rng)
     share_kept = np.exp(logs - logs.max(axis=1, keepdims=True))
-    return Experiment.of(rng.binomial(all_counts[np.ix_(genes, columns)], share_kept), design, log_folds != 0)
+    return Experiment.of(rng.binomial(all_counts[np.ix_(genes, columns)], share_kept), design, changes != 0)

@@ -2,6 +2,7 @@
 # Columns are named a.BLOCK.I or b.BLOCK.I; for dss and arcsine_shares, their totals follow in the same order.
 # For voom_with_depths, the first row holds the samples' true depths.
 # For ql and voom, a file TABLE.csv.design may give the design matrix instead. Its tested columns are named tested.I.
+# For voom_with_subjects, that file has the column subject too.
 # IHW takes the columns pvalue and reads, and gives adjusted p-values.
 # Writes TABLE.csv.out with the p-values, and prints the seconds that each analysis took.
 arguments <- commandArgs(trailingOnly = TRUE)
@@ -42,6 +43,16 @@ voom <- function(counts, design = design_of(counts)) {
   fit <- eBayes(lmFit(limma::voom(calcNormFactors(DGEList(counts)), design), design))
   tested <- tested_in(design)
   if (length(tested) == 1) fit$p.value[, tested] else fit[, tested]$F.p.value
+}
+
+voom_with_subjects <- function(counts, design) {
+  subject <- design[, "subject"]
+  design <- design[, colnames(design) != "subject"]
+  data <- calcNormFactors(DGEList(counts))
+  # It warns of every gene for which the mixed model does not converge.
+  correlation <- suppressWarnings(duplicateCorrelation(limma::voom(data, design), design, block = subject))$consensus
+  weighted <- limma::voom(data, design, block = subject, correlation = correlation)
+  eBayes(lmFit(weighted, design, block = subject, correlation = correlation))$p.value[, tested_in(design)]
 }
 
 voom_with_depths <- function(rows) {

@@ -16,7 +16,7 @@ from scipy import sparse, stats
 from scipy.special import expit, logit
 
 import discfdr
-from validation import designs, inputs, measure
+from validation import designs, inputs, measure, repeated
 
 NO_CHANGES, BOTH_WAYS, ONE_WAY = "no changes", "10% changed", "35% changed one way"
 TOP_ONE_WAY = "the top 10% changed one way"
@@ -46,6 +46,13 @@ COVARIATES = {
 DESIGNS = [PLAIN, *COVARIATES, PAIRS, THREE_LEVELS, NOISY_THIRD]
 LEAST_RESIDUAL_DF, LEAST_SAMPLES_TO_HALVE = 2, 4
 
+SUBJECTS = {2: 1, 3: 1, 5: 1, 10: 1, 25: 0.5}
+DESIGNS_OF_SUBJECTS = [repeated.BETWEEN, repeated.WITHIN, repeated.INTERACTION]
+# The fewest and the most samples of a subject, at each time.
+REPEATS = {"2": (2, 2), "4": (4, 4), "1 or 2": (1, 2), "1 to 6": (1, 6)}
+SUBJECT_CORRELATIONS, RESPONSE_SPREADS = [0.0, 0.3, 0.8], [0.0, 0.2, 0.5]
+CHANCE_OF_LOST_SAMPLES, SHARE_LOST = 0.3, 0.25
+
 SHARE_WITH_OUTLIER, OUTLIER_FOLD = 0.1, 20
 CHANCE_OF_DOMINANT, DOMINANT_SHARE = 0.25, 0.4
 CHANCE_OF_SPARSE, SHARE_OF_READS_IF_SPARSE = 0.3, 0.1
@@ -59,6 +66,19 @@ PERMUTATIONS = 5000
 def _pick(odds: Mapping[Any, float], rng: np.random.Generator) -> Any:
     chances = np.array(list(odds.values())) / sum(odds.values())
     return list(odds)[rng.choice(len(odds), p=chances)]
+
+
+def _of_subjects(rng: np.random.Generator) -> dict[str, Any]:
+    """The sizes of the two sides are then numbers of subjects."""
+    return {
+        "n_a": _pick(SUBJECTS, rng),
+        "n_b": _pick(SUBJECTS, rng),
+        "design": rng.choice(DESIGNS_OF_SUBJECTS).item(),
+        "repeats": rng.choice(list(REPEATS)).item(),
+        "correlation": rng.choice(SUBJECT_CORRELATIONS).item(),
+        "response_spread": rng.choice(RESPONSE_SPREADS).item(),
+        "lost_samples": rng.random() < CHANCE_OF_LOST_SAMPLES,
+    }
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,6 +96,10 @@ class Conditions:
     design: str = PLAIN
     dominant: bool = False
     sparse: bool = False
+    repeats: str = ""
+    correlation: float = 0.0
+    response_spread: float = 0.0
+    lost_samples: bool = False
 
     @classmethod
     def draw(cls, test: str, rng: np.random.Generator, **fixed: object) -> "Conditions":
@@ -92,6 +116,8 @@ class Conditions:
             "dominant": on_cells and rng.random() < CHANCE_OF_DOMINANT,
             "sparse": not on_cells and rng.random() < CHANCE_OF_SPARSE,
         } | fixed
+        if TESTS[test].has_subjects:
+            return cls(test=test, n_blocks=1, **(drawn | _of_subjects(rng) | fixed))
         # No blocks, two batches, or as many blocks as the smaller side has samples.
         n_blocks = 1 if on_cells else rng.choice([1, 1, 2, min(drawn["n_a"], drawn["n_b"])]).item()
         conditions = cls(test=test, **{"n_blocks": n_blocks, **drawn})
@@ -198,15 +224,20 @@ def _directions(conditions: Conditions, rng: np.random.Generator) -> np.ndarray:
     return rng.choice([-1, 1], conditions.rows)
 
 
-def _genes(conditions: Conditions, changed: np.ndarray, depths: np.ndarray, rng: np.random.Generator):
-    """The base means and the log factors on them, both as genes by samples, and each gene's dispersion."""
+def _of_genes(conditions: Conditions, changed: np.ndarray, rng: np.random.Generator):
+    """Each one's mean, dispersion and log fold change."""
     mean = rng.lognormal(3, 1.7, conditions.rows)
     if conditions.changes == TOP_ONE_WAY:  # the first rows change
         mean = np.sort(mean)[::-1]
     of_gene = (0.06 + mean**-0.7) * rng.lognormal(0, 0.6, conditions.rows)
     log_folds = changed * _directions(conditions, rng) * rng.uniform(*LOG_FOLD_RANGE, conditions.rows)
-    logs = _nuisance(conditions, rng) + np.outer(log_folds, conditions.in_a)
-    return np.outer(mean * conditions.share_of_reads, depths), logs, of_gene
+    return mean * conditions.share_of_reads, of_gene, log_folds
+
+
+def _genes(conditions: Conditions, changed: np.ndarray, depths: np.ndarray, rng: np.random.Generator):
+    """The base means and the log factors on them, both as genes by samples, and each gene's dispersion."""
+    mean, of_gene, log_folds = _of_genes(conditions, changed, rng)
+    return np.outer(mean, depths), _nuisance(conditions, rng) + np.outer(log_folds, conditions.in_a), of_gene
 
 
 def read_counts(conditions: Conditions, changed: np.ndarray, depths: np.ndarray, rng: np.random.Generator):
@@ -243,6 +274,23 @@ def _experiment(conditions: Conditions, changed: np.ndarray, depths: np.ndarray,
     logs += rng.normal(0, np.sqrt(further_variance))
     counts = rng.poisson(rng.gamma(1 / phi, phi * means * np.exp(logs)))
     return designs.Experiment.of(counts, design, changed)
+
+
+def _repeated_measures(conditions: Conditions, changed: np.ndarray, depths: np.ndarray, rng: np.random.Generator):
+    """Depths and dispersions go by subject. Each subject keeps its first sample, if some are lost."""
+    repeats = rng.integers(*REPEATS[conditions.repeats], len(depths), endpoint=True)
+    design = repeated.layout(conditions.design, conditions.in_a, repeats)
+    is_lost = design.samples["subject"].duplicated() & (rng.random(len(design.samples)) < SHARE_LOST)
+    is_kept = ~(is_lost & conditions.lost_samples).to_numpy()
+    design = design._replace(samples=design.samples[is_kept], exposure=design.exposure[is_kept])
+
+    subject, (mean, of_gene, log_folds) = design.samples["subject"].to_numpy(), _of_genes(conditions, changed, rng)
+    variances = np.log1p(np.outer(of_gene, conditions.dispersion_factors[subject]))
+    logs = repeated.scatter(design, variances, np.array(conditions.correlation), conditions.response_spread, rng)
+    rows = np.flatnonzero(rng.random(conditions.rows) < SHARE_WITH_OUTLIER * conditions.outliers)
+    logs[rows, rng.integers(len(subject), size=len(rows))] += np.log(OUTLIER_FOLD)
+    means = np.outer(mean, depths[subject]) * np.exp(logs + np.outer(log_folds, design.exposure))
+    return designs.Experiment.of(rng.poisson(means), design, changed)
 
 
 def _sites(conditions: Conditions, changed: np.ndarray, depths: np.ndarray, rng: np.random.Generator):
@@ -334,8 +382,8 @@ def _voom(batch: list[Data]) -> list[pd.Series]:
     return inputs.run_peer("voom", [_for_r(data.values, data.conditions) for data in batch])[0]
 
 
-def _voom_with_design(batch: list[Data]) -> list[pd.Series]:
-    return designs.peer_pvalues("voom", [data.values for data in batch])
+def _voom_with_design(batch: list[Data], peer: str = "voom") -> list[pd.Series]:
+    return designs.peer_pvalues(peer, [data.values for data in batch])
 
 
 def _voom_with_depths(batch: list[Data]) -> list[pd.Series]:
@@ -370,6 +418,7 @@ class Test(NamedTuple):
     compares_means: bool = False
     """Whether its null allows unequal dispersions. For the other tests, those are a true difference."""
     takes_designs: bool = False
+    has_subjects: bool = False
 
 
 def _of_samples(test: str, **options: object) -> Test:
@@ -387,6 +436,13 @@ TESTS = {
     ),
     "betabinom": Test(_sites, _betabinom, _limma_on_shares, compares_means=True),
     "regression": Test(_experiment, _regression, _voom_with_design, compares_means=True, takes_designs=True),
+    "regression, subjects": Test(
+        _repeated_measures,
+        _regression,
+        partial(_voom_with_design, peer="voom_with_subjects"),
+        compares_means=True,
+        has_subjects=True,
+    ),
     "permutation": _of_samples("permutation", max_permutations=PERMUTATIONS),
     "permutation, matched": _of_samples("permutation", max_permutations=PERMUTATIONS, match_depth=True),
     "wilcoxon": _of_samples("wilcoxon"),
@@ -397,8 +453,9 @@ TESTS = {
     "cells, wilcoxon, matched": _of_cells("wilcoxon", match_depth=True),
     "cells, markers": Test(_cells, _markers, partial(_rank_sums, alternative="greater"), on_cells=True),
 }
-ON_SAMPLES = [name for name, test in TESTS.items() if not test.on_cells and not test.takes_designs]
+ON_SAMPLES = [name for name, test in TESTS.items() if not (test.on_cells or test.takes_designs or test.has_subjects)]
 ON_DESIGNS = [name for name, test in TESTS.items() if test.takes_designs]
+ON_SUBJECTS = [name for name, test in TESTS.items() if test.has_subjects]
 ON_CELLS = [name for name, test in TESTS.items() if test.on_cells]
 
 

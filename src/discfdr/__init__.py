@@ -8,6 +8,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from discfdr import _accessor  # noqa: F401
+from discfdr._cond import cond
 from discfdr._dask.registration import register as _register_on_dask
 from discfdr._settings import settings
 from discfdr._warnings import (
@@ -38,6 +39,7 @@ __all__ = [
     "ReplicateWarning",
     "SmallDesignWarning",
     "StorageWarning",
+    "cond",
     "datasets",
     "get",
     "io",

@@ -303,12 +303,10 @@ class Accessor:
         >>> tested["log2fc"].head(2).abs().round().tolist()
         [2.0, 0.0]
         """
-        from discfdr._frame.sheets import of_formula
+        from discfdr._frame.contrasts import regression
 
-        call, model = self._call(alternative, prefix), of_formula(self._frame, samples, design, contrast)
-        return call.on_samples(
-            "regression", model, size_factors=size_factors, min_reads=min_reads, min_log2fc=min_log2fc
-        )
+        options = {"size_factors": size_factors, "min_reads": min_reads, "min_log2fc": min_log2fc}
+        return regression(self._call(alternative, prefix), samples, design, contrast, **options)
 
     @completed_from(TESTS_OF_SAMPLES)
     def betabinom(

@@ -67,9 +67,9 @@ class Gathered:
         return check in self._found and subject in self._found[check][2]
 
     @contextmanager
-    def about(self, subject: str) -> Iterator[None]:
-        """Within, `warn` adds to these."""
-        token = _gathering.set((self, subject))
+    def about(self, subject: str | None) -> Iterator[None]:
+        """Within, `warn` adds to these. None is for the only part of a call, which needs no name."""
+        token = _gathering.set(_gathering.get() if subject is None else (self, subject))
         try:
             yield
         finally:

@@ -64,7 +64,7 @@ def test_a_term_of_several_columns_has_no_fold_change():
         ({"samples": SAMPLES.reset_index(names="run")}, r"samples.set_index\('run'\)"),
         ({"samples": SAMPLES.rename({"s1": "s0"})}, "lists 's0' twice"),
         ({"samples": SAMPLES.to_dict()}, "must be a DataFrame"),
-        ({"samples": SAMPLES.assign(site=list("xxxyyyzzzwww"))}, "'drug' is confounded with 'site'.*Add up"),
+        ({"samples": SAMPLES.assign(site=list("xxxyyyzzzwww"))}, "'drug' is confounded with 'site'.*in its place"),
         ({"samples": SAMPLES.assign(age=7.5 * (SAMPLES["drug"] == "yes"))}, "confounded with 'age'.*Leave 'age'"),
         ({"samples": SAMPLES.assign(age=3), "contrast": "age"}, "same in all samples"),
         ({"samples": SAMPLES[4:9]}, "No replicates are left.*'site' takes 2"),

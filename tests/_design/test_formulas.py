@@ -164,13 +164,13 @@ def test_a_term_that_is_partly_lost_stays_confounded():
 @pytest.mark.parametrize("key", ["patient", "USUBJID", "case_id", "code"])
 @pytest.mark.parametrize("tested", ["response", "I(weight)"])
 def test_no_advice_drops_the_subjects(key, tested):
-    with pytest.raises(ValueError, match=f"confounded with '{key}'.*Add up the counts of each subject") as caught:
+    with pytest.raises(ValueError, match=f"confounded with '{key}'.*Write \\(1 \\| ") as caught:
         run(PAIRED.rename(columns={"pair": key}), f"~ {key} + drug + {tested}", tested)
     assert "Leave" not in str(caught.value)
 
 
 def test_no_advice_drops_the_subjects_from_the_covariates():
-    with pytest.raises(ValueError, match="from covariates= to sample_key="):
+    with pytest.raises(ValueError, match="move the column to sample_key="):
         in_obs(bulk(SAMPLES.assign(code=np.repeat(list("abcdef"), 2))), "code")
 
 

@@ -11,7 +11,8 @@ from scipy import integrate, optimize, special, stats
 import discfdr
 from discfdr._design.design import Term
 from discfdr._design.model import Model
-from discfdr._models.regression import solver, tails, variances
+from discfdr._models.regression import fit, solver, tails
+from discfdr._models.regression.columns import of_contrast
 from discfdr._models.regression.lognormal import PoissonLognormal
 from tests.warned import warns_if
 
@@ -45,9 +46,7 @@ def changes(n_rows):
 def columns_of(x, log_depths=None):
     model = Model.of(list(range(len(x))), Term("x", x[:, -1:]), [Term("z", x[:, :-1])])
     depths = np.zeros(len(x)) if log_depths is None else log_depths
-    return model, solver.Columns(
-        np.hstack([model.others, model.tested]), 1, model.block, depths, model.moved[:, 0].copy(), model.is_compared
-    )
+    return model, of_contrast(model, depths)
 
 
 def our_likelihood(y, eta, v):
@@ -205,7 +204,7 @@ def test_a_small_side_that_varies_more_keeps_its_level(monkeypatch):
     samples = sheet(5, 30).assign(age=50)
     counts = genes(samples, np.zeros(600), v=np.repeat([0.4, 0.05], [5, 30]))
     assert (counts.discfdr.regression(samples, "~ drug", DRUG)["pvalue"] < 0.01).mean() < 0.02
-    monkeypatch.setattr(variances, "correction", lambda *_: 0)
+    monkeypatch.setattr(fit, "correction", lambda *_: np.zeros(35))
     assert (counts.discfdr.regression(samples, "~ drug", DRUG)["pvalue"] < 0.01).mean() > 0.1
 
 
@@ -339,6 +338,10 @@ def test_the_contrasts_of_a_large_factor_grow_with_its_levels():
 
 class Normal(NamedTuple):
     values: np.ndarray
+
+    @classmethod
+    def allocate(cls, n_samples):
+        return cls(np.zeros(n_samples))
 
     def guess(self, offsets, v, scores, weights):
         scores[:], weights[:] = 0, 1

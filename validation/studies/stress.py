@@ -37,7 +37,12 @@ def _run_tests(tests: list[str], fraction: float) -> pd.DataFrame:
     return pd.concat(results, ignore_index=True)
 
 
-TESTS_OF_PARTS = {"samples": stress.ON_SAMPLES, "regression": stress.ON_DESIGNS, "cells": stress.ON_CELLS}
+TESTS_OF_PARTS = {
+    "samples": stress.ON_SAMPLES,
+    "regression": stress.ON_DESIGNS,
+    "subjects": stress.ON_SUBJECTS,
+    "cells": stress.ON_CELLS,
+}
 PARTS = {part: partial(_run_tests, tests) for part, tests in TESTS_OF_PARTS.items()}
 
 
@@ -60,6 +65,14 @@ def by_level(runs: pd.DataFrame) -> pd.DataFrame:
     ]
     if runs["test"].isin(stress.ON_DESIGNS).all():
         levels.append("design: " + runs["design"].sort_values(key=lambda names: names.map(stress.DESIGNS.index)))
+    if runs["test"].isin(stress.ON_SUBJECTS).all():
+        levels += [
+            runs["design"].sort_values(),
+            runs["repeats"].sort_values() + " samples of a subject at a time",
+            runs["correlation"].sort_values().map("correlation {:g}".format),
+            runs["response_spread"].sort_values().map("responses differ by {:g}".format),
+            runs["lost_samples"].eq(True).sort_values().map({False: "no samples lost", True: "samples lost"}),
+        ]
     varied = pd.concat(level for level in levels if level.nunique() > 1)
     return runs.loc[varied.index].assign(level=varied.to_numpy())
 
@@ -158,6 +171,10 @@ def report(results: pd.DataFrame, claim: page.Claims) -> page.Section:
             "condition. For three levels, the larger side is halved and the test is for any difference. A noisy third "
             f"level is such a half too, with a further scatter of {stress.SCATTER_OF_THIRD}, and is not compared. Its "
             "peer gets the same design.",
+            "With subjects, the sides' sizes are numbers of subjects, and the design has `(1 | subject)`. A run also "
+            "draws the comparison, the samples of a subject, the share of the variance that is the subjects', and the "
+            "standard deviation of their log responses. Some runs lose samples. The peer is voom with "
+            "`duplicateCorrelation`.",
             f"In some runs on cells, one more gene takes {stress.DOMINANT_SHARE:.0%} of one side's reads. `tl.markers` "
             "looks for the genes that are higher on the first side, which are half of the changed ones.",
             "A run is caught if it warns or is refused with a remedy. `SmallDesignWarning` does not count, since it "

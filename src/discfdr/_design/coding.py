@@ -30,8 +30,13 @@ def _labels(data: Any, contrasts: Any = None, *, levels: Iterable[object] | None
     return C(column, coding, levels=None if levels is None else list(map(_visible, levels)), **options)
 
 
-def columns_of(terms: list[tuple[Any, ...]], table: pd.DataFrame) -> list[tuple[Floats, bool]]:
-    """For each term, given by its factors: its columns beside an intercept, and whether it is one factor of labels."""
+def columns_of(
+    terms: list[tuple[Any, ...]], table: pd.DataFrame, at: pd.DataFrame | None = None
+) -> list[tuple[Floats, bool]]:
+    """For each term, given by its factors: its columns beside an intercept, and whether it is one factor of labels.
+
+    The rows are those of the table; or of `at`, coded as the table is.
+    """
     from formulaic import SimpleFormula
     from formulaic.parser.types import Factor, Term
 
@@ -42,9 +47,9 @@ def columns_of(terms: list[tuple[Any, ...]], table: pd.DataFrame) -> list[tuple[
     own_terms = [Term(map(coded, factors)) for factors in terms]
     formula = SimpleFormula([Term([Factor("1", eval_method="literal")]), *own_terms])
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # the caller checks the values
-        matrix = formula.get_model_matrix(
-            table, context={"C": _labels, "_labels": _labels}, na_action="ignore", output="numpy"
-        )
+        context = {"C": _labels, "_labels": _labels}
+        matrix = formula.get_model_matrix(table, context=context, na_action="ignore", output="numpy")
+        matrix = matrix if at is None else matrix.model_spec.get_model_matrix(at, context=context)
     values, spec = np.asarray(matrix, float), matrix.model_spec
     return [
         (values[:, spec.term_indices[term]], term.degree == 1 and term.factors[0] in spec.factor_contrasts)

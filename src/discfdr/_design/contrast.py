@@ -1,37 +1,68 @@
 """Which part of a design a contrast tests."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from discfdr._design import formula
+from discfdr._cond import Conditions
+from discfdr._design import conditions, formula
 from discfdr._design.aliases import Aliases
-from discfdr._design.design import Contrast, Design, Term
+from discfdr._design.design import Design, Term
 from discfdr._design.margins import without_spanned_margins
 from discfdr._design.model import Model
+from discfdr._design.random_effects import with_subjects
 from discfdr._design.units import find_label
 from discfdr._errors import UnknownKeyError, listed, shown
 
 
 def compared_column(contrast: object) -> str | None:
-    """None for the name of a term."""
-    if isinstance(contrast, tuple | list) and len(contrast) == 3 and isinstance(contrast[0], str):
-        return contrast[0]
-    if not isinstance(contrast, str):
-        raise TypeError(f"contrast must be (column, level, reference) or the name of a term, not {shown(contrast)}.")
+    """That of ``(column, level, reference)``. It is fitted as labels."""
+    parts = contrast if isinstance(contrast, tuple | list) else [contrast]
+    if len(parts) == 3 and isinstance(parts[0], str):
+        return parts[0]
+    if not (isinstance(contrast, str) or (parts and all(isinstance(part, Conditions) for part in parts))):
+        raise TypeError(
+            "contrast must be (column, level, reference), the name of a term, a difference of discfdr.cond(), a list "
+            f"of such differences, or a mapping from names to contrasts; not {shown(contrast)}."
+        )
     return None
 
 
-def model_of(design: Design, contrast: Contrast) -> Model:
+def model_of(design: Design, contrast: Any) -> Model:
     if isinstance(contrast, str):
         found = _find(design.terms, formula.factors_of(contrast, design.samples), contrast)
         others = [term for term in design.terms if term is not found]
-        tested = without_spanned_margins(found, others, design)
-    else:
-        found = _find(design.terms, frozenset([Aliases(design.samples).key(contrast[0])]), contrast)
+        tested, comparison = without_spanned_margins(found, others, design), _in_words(found, design)
+    elif (column := compared_column(contrast)) is not None:
+        found = _find(design.terms, frozenset([Aliases(design.samples).key(column)]), contrast)
         (variable,) = found.variables
         tested, others = _two_levels(design.samples[variable], *contrast[1:])
         others += [term for term in design.terms if term is not found]
-    return Model.of(list(design.samples.index), tested, others)
+        comparison = f"{variable}: {contrast[1]} vs {contrast[2]}"
+    else:
+        tested, others = conditions.split([contrast] if isinstance(contrast, Conditions) else list(contrast), design)
+        comparison = tested.name if tested.columns.shape[1] == 1 else f"any of: {tested.name}"
+    model = Model.of(list(design.samples.index), tested, others, design.terms)
+    return replace(with_subjects(model, tested, others, design), comparison=comparison)
+
+
+def _in_words(term: Term, design: Design) -> str:
+    """Two levels are named in the order of the fold change."""
+    if term.columns.shape[1] > 1:
+        return f"{term.name}: any difference"
+    words = []
+    for factor in (own for name, own in design.factors.items() if name in term.factors):
+        if factor.level is None or len(factor.variables) > 1:
+            words.append(f"{factor.name}: per unit")
+            continue
+        (variable,) = factor.variables
+        labels = [design.samples[variable][factor.level == own].unique() for own in (1, 0)]
+        words.append(
+            f"{variable}: " + " vs ".join(", ".join(map(str, own[:3])) + ", …" * (len(own) > 3) for own in labels)
+        )
+    return words[0] if len(words) == 1 else " × ".join(f"({own})" for own in words)
 
 
 def _find(terms: list[Term], factors: frozenset[str], contrast: object) -> Term:
@@ -63,4 +94,4 @@ def _two_levels(column: pd.Series, level: object, reference: object) -> tuple[Te
     name, level_of = str(column.name), np.select([codes == first, codes == second], [1, 0], -1)
     further = [code for code in range(len(labels)) if code not in (first, second)]
     others = [Term(f"the other levels of {name}", (codes[:, None] == further).astype(float))] if further else []
-    return Term(name, (codes == first).astype(float)[:, None], level_of), others
+    return Term(name, (codes == first).astype(float)[:, None], level_of, variables=frozenset([name])), others

@@ -74,7 +74,10 @@ def check_are_numbers(table: pd.DataFrame) -> None:
 def design_of(labels: Labels, sheet: Sheet, names: list[Hashable]) -> tuple[Design, Contrast]:
     """The sum of the group, the blocks and the covariates; and the group against its reference."""
     groupby, replicates = str(labels.groupby), sheet.replicates
-    columns = [pd.Series(replicates.in_a, names, "category", groupby)]
+    of_rows = labels.group_of_unit[labels.units.of_row[sheet.rows]]
+    (group,), others = ([labels.names[x] for x in np.unique(of_rows[sheet.of_rows(sheet.group) == k])] for k in (0, 1))
+    reference = others[0] if len(others) == 1 else "the rest" + "*" * (group == "the rest")
+    columns = [pd.Series(pd.Categorical.from_codes(1 * replicates.in_a, [reference, group]), names, name=groupby)]
     if sheet.is_blocked:
         columns.append(pd.Series(replicates.block, names, "category", ", ".join(map(str, labels.strata))))
     terms = list(map(Term.of_column, columns))
@@ -82,4 +85,4 @@ def design_of(labels: Labels, sheet: Sheet, names: list[Hashable]) -> tuple[Desi
         columns.append(cleaned(column, "adata.obs").set_axis(names))
         advice = "" if columns[-1].dtype == float else conversion(columns[-1], len(names), "adata.obs")
         terms.append(replace(Term.of_column(columns[-1]), conversion=advice))
-    return Design(pd.concat(columns, axis=1), terms), (groupby, True, False)
+    return Design(pd.concat(columns, axis=1), terms), (groupby, group, reference)

@@ -1,16 +1,17 @@
 """The table of the samples, and the terms that are fitted. No term is the tested one until a contrast names it."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
+from discfdr._cond import Conditions
 from discfdr._types import Floats, Ints
 
-Contrast = str | tuple[str, Hashable, Hashable]
-"""A term; or a column, a level and its reference."""
+Contrast = str | tuple[str, Hashable, Hashable] | Conditions | list[Conditions]
+"""A term; a column, a level and its reference; or one or more weighted sums of conditions."""
 
 
 class DesignError(ValueError):
@@ -55,3 +56,7 @@ class Design(NamedTuple):
     terms: list[Term]
     factors: Mapping[str, Term] = {}
     """Each factor of a formula as a term on its own, whether or not the design has that term."""
+    factor_at: Callable[[str, Mapping[str, object]], Floats] | None = None
+    """The columns of such a factor at values that no sample has."""
+    subject: Term | None = None
+    """The labels in ``(1 | subject)``."""

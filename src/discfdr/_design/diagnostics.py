@@ -148,17 +148,20 @@ def _check_subjects(labels: Labels, sheets: list[Sheet]) -> bool:
     keys = [key for key in labels.obs.columns if identifies(key, SAMPLES) and key not in named]
     for key, sheet, sizes in _of_replicates(labels, keys, sheets):
         remedy = f"Pass sample_key={key!r}{f' and strata={key!r}' * bool(sizes.all(axis=0).any())}, which sums them."
+        remedy += f" To keep them apart, use tl.regression with (1 | {key}) in the design."
         if _warns_of_repeats(key, sizes, sheet.replicates.group, sheet.n_blocks, remedy):
             return True
     return False
 
 
 def check_subjects_are_in_design(design: Design, model: Model) -> None:
-    named = frozenset().union(*(term.variables for term in design.terms))
+    named = frozenset().union(*(term.variables for term in [*design.terms, design.subject] if term))
     keys = [key for key in design.samples.columns if identifies(key, SAMPLES) and key not in named]
     group = np.zeros(len(model.labels), np.int64) if model.level is None else model.level
-    remedy = f"If {model.term!r} varies within each, add it to the design; if not, add up the counts of its samples."
     for key, label in _coded(design.samples, keys):
+        if design.subject and pd.Series(design.subject.level).groupby(label).nunique().max() == 1:
+            continue  # its samples share their subject too
+        remedy = f"Add (1 | {key}) to the design{', in place of its random term' * bool(design.subject)}."
         if _warns_of_repeats(key, _samples_by_label(label, group), group, model.block.max() + 1, remedy):
             return
 
@@ -177,7 +180,8 @@ def _check_pairs(labels: Labels, sheets: list[Sheet]) -> None:
         if sizes.max() == 1 and n_pairs >= max(_FEWEST_PAIRS, sheet.n_blocks + 1, _SHARE_PAIRED * smaller_group):
             warn(
                 f"The samples look paired: {n_pairs} labels of {key!r} have one on each side. They are tested as "
-                f"unpaired, which loses power. If they are the same donors, pass strata={key!r}.",
+                f"unpaired, which loses power. If they are the same donors, pass strata={key!r}; or, if only "
+                f"some are paired, use tl.regression with (1 | {key}) in the design.",
                 DesignWarning,
             )
             return
@@ -190,7 +194,8 @@ def check_left_out(labels: Labels, sheets: list[Sheet], group: str | None = None
             strata = labels.of_units(sheet, np.flatnonzero(sheet.is_left_out))[labels.strata]
             alone = dict.fromkeys(key[0] if len(key) == 1 else key for key in strata.itertuples(index=False, name=None))
             warn(
-                f"The stratum {listed(alone)} lacks {group or sheet.title!r} or its reference, and is left out.",
+                f"The stratum {listed(alone)} lacks {group or sheet.title!r} or its reference, and is left out. If the "
+                "strata are subjects, tl.regression with (1 | subject) in the design uses all their samples.",
                 DesignWarning,
             )
             return

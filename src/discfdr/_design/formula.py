@@ -1,6 +1,7 @@
 """The design of a sample sheet and a formula."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,21 +10,24 @@ import pandas as pd
 from discfdr._design import coding, covariates, numerals, slips
 from discfdr._design.aliases import Aliases
 from discfdr._design.design import Design, DesignError, Term
+from discfdr._design.random_effects import split_off
 from discfdr._design.spelling import check_spelling
 from discfdr._design.units import read_columns
 from discfdr._errors import listed, shown
+from discfdr._types import Floats
 
 _Factors = tuple[Any, ...]
 """Those of one term, as formulaic parses them. They name the columns by their aliases."""
 
 
-def _parse(text: object, aliases: Aliases, argument: str) -> list[_Factors]:
+def _parse(text: object, aliases: Aliases, argument: str) -> tuple[list[_Factors], str | None]:
+    """The fixed terms, and the column in ``(1 | subject)``."""
     from formulaic import Formula, SimpleFormula
 
     example = 'such as "~ age + condition"' if argument == "design" else 'such as "age" or "sex:condition"'
     if not isinstance(text, str) or text.rpartition("~")[0].strip():
         raise ValueError(f"{argument} must be a formula without a left side, {example}, not {shown(text)}.")
-    aliased = aliases.put_in(text.rpartition("~")[2])
+    aliased, subject = split_off(aliases.put_in(text.rpartition("~")[2]), aliases)
     slips.check_is_not_r(aliased, aliases)
     try:
         # The depths have no natural scale, so there is always an intercept.
@@ -32,9 +36,12 @@ def _parse(text: object, aliases: Aliases, argument: str) -> list[_Factors]:
         problem = aliases.written(str(error).splitlines()[0])
         raise ValueError(f"Cannot read the {argument} {shown(text)}: {problem} Write a formula, {example}.") from None
     if not isinstance(formula, SimpleFormula):
-        raise ValueError(f"Cannot read the {argument} {shown(text)}: it has several parts. Write one, {example}.")
+        raise ValueError(
+            f"Cannot read the {argument} {shown(text)}: it has several parts. Write one, {example}. A random term "
+            "needs brackets: (1 | subject)."
+        )
     slips.check_tokens(aliased, aliases)
-    return [tuple(term.factors) for term in formula if term.degree]
+    return [tuple(term.factors) for term in formula if term.degree], subject
 
 
 def factors_of(term: str, samples: pd.DataFrame) -> frozenset[str]:
@@ -42,7 +49,7 @@ def factors_of(term: str, samples: pd.DataFrame) -> frozenset[str]:
     aliases = Aliases(samples)
     if aliases.has(term):
         return frozenset([aliases.key(term)])
-    named = _parse(term, aliases, "contrast")
+    named, _ = _parse(term, aliases, "contrast")
     return frozenset(aliases.name(factor.expr) for factor in named[0]) if len(named) == 1 else frozenset()
 
 
@@ -113,7 +120,7 @@ def design_of(samples: pd.DataFrame, text: str, as_label: str | None = None) -> 
     names = list(samples.columns)
     samples = samples.set_axis([key if str(key) in names else str(key) for key in names], axis=1)
     aliases = Aliases(samples)
-    parsed = _parse(text, aliases, "design")
+    parsed, subject = _parse(text, aliases, "design")
     factors = list(dict.fromkeys(x for term in parsed for x in term if x.eval_method.value != "literal"))
     table = _read_table(samples, factors, aliases, as_label and aliases.key(as_label))
     for term in parsed:
@@ -131,4 +138,26 @@ def design_of(samples: pd.DataFrame, text: str, as_label: str | None = None) -> 
             own = replace(own, columns=Term.of_labels(own.name, own.level).columns, conversion=advice)
         terms.append(own)
     alone = _build([(factor,) for factor in factors], table, aliases)
-    return Design(samples, terms, {aliases.name(x.expr): own for x, own in zip(factors, alone, strict=True)})
+    by_name = {aliases.name(x.expr): own for x, own in zip(factors, alone, strict=True)}
+    factor_at = partial(_factor_at, dict(zip(by_name, factors, strict=True)), table, aliases)
+    return Design(samples, terms, by_name, factor_at, None if subject is None else _subjects(samples, subject))
+
+
+def _subjects(samples: pd.DataFrame, key: str) -> Term:
+    column = covariates.as_labels(covariates.cleaned(read_columns(samples, [key], "samples")[key], "samples"))
+    check_spelling(column, "samples")
+    return Term.of_column(column)
+
+
+def _factor_at(factors: dict[str, Any], table: pd.DataFrame, aliases: Aliases, name: str, values: Any) -> Floats:
+    """A function such as a spline keeps the knots that it has for the samples."""
+    table = table[list(values)].rename(columns=aliases.of).reset_index(drop=True)
+    try:
+        ((columns, _),) = coding.columns_of(
+            [(factors[name],)], table, pd.DataFrame([values]).rename(columns=aliases.of)
+        )
+    except Exception as error:
+        raise ValueError(f"{name!r} has no value at {values}: {aliases.written(str(error))}") from None
+    if not np.isfinite(columns).all():
+        raise ValueError(f"{name!r} is not finite at {values}. Name another value in cond().")
+    return columns[0]

@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from discfdr._design.design import Design, Term
-from discfdr._design.model import can_tell, rank_beyond
+from discfdr._design.spans import can_tell, rank_beyond
 from discfdr._types import Floats
 
 

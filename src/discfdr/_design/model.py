@@ -4,102 +4,28 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
+from discfdr._design.confounding import check_not_confounded
 from discfdr._design.design import DesignError, Term
-from discfdr._design.subjects import ORGANISMS, identifies
+from discfdr._design.spans import LEFT_OVER, Span
 from discfdr._errors import listed
 from discfdr._types import Floats, Ints, Mask
 from discfdr._warnings import ReplicateWarning, warn
 
-# A column counts as explained by others if less than this share of its length is left.
-_LEFT_OVER = 1e-8
 _MOST_LEVELS_IN_PAIRS = 12
 # A sample decides a slope if all others hold only this share of the information: without it, the standard error would
 # double. The ends of a curve rest on fewer samples by nature, so the share is smaller for several columns.
 _LEAST_LEFT_TO_OTHERS = 0.25
 
 
-def _within(columns: Floats, block: Ints) -> Floats:
-    return columns - pd.DataFrame(columns).groupby(block).transform("mean").to_numpy() if columns.size else columns
-
-
-def _basis(columns: Floats, block: Ints, known: Floats | None = None) -> Floats:
-    """Orthonormal columns for what the blocks and the `known` ones leave of these, whatever their units."""
-    columns = columns - columns[:1]
-    spans = np.abs(columns).max(axis=0)
-    left = _within(columns / np.where(spans > 0, spans, 1), block)
-    if known is not None:
-        left = left - known @ (known.T @ left)
-    vectors, lengths, _ = np.linalg.svd(left, full_matrices=False)
-    return vectors[:, lengths > _LEFT_OVER]
-
-
-def _split(terms: list[Term], n_samples: int) -> tuple[Ints, Floats]:
-    """The factor with the most levels as blocks, and a basis of the other terms."""
-    factors = [term for term in terms if term.level is not None]
-    largest = max(factors, key=lambda term: term.columns.shape[1], default=None)
-    block = np.zeros(n_samples, np.int64) if largest is None else np.asarray(largest.level, np.int64)
-    columns = [term.columns for term in terms if term is not largest]
-    return block, _basis(np.hstack([np.zeros((n_samples, 0)), *columns]), block)
-
-
-def rank_beyond(term: Term, others: list[Term]) -> int:
-    """How many dimensions the term adds to the space of the others and the intercept."""
-    return _basis(term.columns, *_split(others, len(term.columns))).shape[1]
-
-
-def can_tell(tested: Term, others: list[Term]) -> bool:
-    return rank_beyond(tested, others) == tested.columns.shape[1] > 0
-
-
-def _may_name_subjects(term: Term, tested: Term) -> bool:
-    """Whatever their name, labels that several samples share may do so, unless they only rename the tested levels."""
-    n_levels = len(np.unique(term.columns, axis=0))
-    if n_levels == len(term.columns):
-        return False
-    n_tested_levels = 2 if tested.level is None else len(np.unique(tested.level))
-    holds_labels = np.isin(term.columns, (0, 1)).all()
-    return (holds_labels and n_levels > n_tested_levels) or any(identifies(key, ORGANISMS) for key in term.variables)
-
-
-def _remedy_for_confounding(tested: Term, culprits: list[Term]) -> str:
-    for term in culprits:
-        if term.conversion:
-            return f"Each value of {term.name!r} is fitted as a label, but it holds {term.conversion}"
-    subjects = [term for term in culprits if _may_name_subjects(term, tested)]
-    for term in subjects:
-        if not can_tell(tested, [term]):
-            return (
-                f"If {term.name!r} names subjects, they are the replicates, and their samples must not count as "
-                "independent. Add up the counts of each subject, and test the sums with a sheet of one row for each; "
-                "in tl, move the column from covariates= to sample_key=. The same holds for cages or batches."
-            )
-    if names := [term.name for term in culprits if not any(term is subject for subject in subjects)]:
-        return f"Leave {listed(names)} out of the design, and know that the result then includes its effect."
-    return "Add samples in which they do not go together."
-
-
-def _check_not_confounded(tested: Term, others: list[Term]) -> None:
-    if can_tell(tested, others):
-        return
-    if not can_tell(tested, []):
-        raise DesignError(
-            "no variation",
-            f"{tested.name!r} cannot be tested: it is the same in all samples, or some of its combinations have none. "
-            "Test another term, or merge its levels.",
-        )
-    culprits = [term for term in others if not can_tell(tested, [term])]
-    culprits = culprits or [term for term in others if can_tell(tested, [x for x in others if x is not term])] or others
-    names = listed(term.name for term in culprits)
-    raise DesignError(
-        f"confounded with {names}",
-        f"{tested.name!r} is confounded with {names}: no comparison of samples can tell them apart. "
-        + _remedy_for_confounding(tested, culprits),
-    )
+class RandomEffect(NamedTuple):
+    subject: Ints
+    slope: Floats | None
+    """What each subject has a random coefficient of. None stands for its level."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,12 +42,18 @@ class Model:
     """That 1 in the user's unit, for the first column."""
     level: Ints | None
     """For a tested factor: 0 for the reference, and −1 for the samples of a level that is not tested."""
+    design: Span
+    """Of all fixed terms, whichever is tested."""
+    comparison: str
+    """In words, for the result."""
+    random: RandomEffect | None = None
 
     @classmethod
-    def of(cls, labels: list[Hashable], tested: Term, others: list[Term]) -> Self:
-        _check_not_confounded(tested, others)
-        block, known = _split(others, len(labels))
-        if len(labels) <= block.max() + 1 + known.shape[1] + tested.columns.shape[1]:
+    def of(cls, labels: list[Hashable], tested: Term, others: list[Term], design: list[Term] | None = None) -> Self:
+        """`design` has the same span as the others and the tested term, in the form that all its contrasts share."""
+        check_not_confounded(tested, others)
+        null, design = Span.of(others, len(labels)).with_most_blocks([tested, *others]), design or [tested, *others]
+        if len(labels) <= null.rank + tested.columns.shape[1]:
             widest = max([tested, *others], key=lambda term: term.columns.shape[1])
             raise DesignError(
                 "no replicates",
@@ -129,18 +61,19 @@ class Model:
                 f"{widest.name!r} takes {widest.columns.shape[1]}. Add samples, or leave out a term that does not name "
                 "subjects." + (f" {widest.name!r} holds {widest.conversion}" if widest.conversion else ""),
             )
-        left = _within(tested.columns - tested.columns[:1], block)
-        left -= known @ (known.T @ left)
+        left = null.residuals(tested.columns)
         # Not of the columns themselves, which in an interaction depend on where a number has its zero.
         spans = np.ptp(left, axis=0) if tested.level is None else np.ones(left.shape[1])
         return cls(
             labels=labels,
             term=tested.name,
-            block=block,
-            others=known,
+            block=null.block,
+            others=null.columns,
             tested=left / spans,
             unit=float(spans[0]),
             level=tested.level,
+            design=Span.of(design, len(labels)).with_most_blocks(design),
+            comparison=tested.name,
         )
 
     @property
@@ -157,7 +90,7 @@ class Model:
     @cached_property
     def is_compared(self) -> Mask:
         """False for the samples of other levels, and of blocks in which the tested term does not vary."""
-        has_leverage = self._leverage_on_tested > _LEFT_OVER
+        has_leverage = self._leverage_on_tested > LEFT_OVER
         return has_leverage if self.level is None else has_leverage & (self.level >= 0)
 
     @cached_property
@@ -204,7 +137,7 @@ class Model:
     def residual_df(self) -> Floats:
         """What the fit leaves to each sample's residual."""
         left = 1 - (self._orthonormal**2).sum(axis=1)
-        return np.where(left > _LEFT_OVER, left, 0)
+        return np.where(left > LEFT_OVER, left, 0)
 
     @cached_property
     def _leverage_on_tested(self) -> Floats:
@@ -221,12 +154,12 @@ class Model:
         square = (leverage_weights**2 * (2 * self.residual_df - 1)).sum() + (overlap**2).sum()
         return (
             leverage_weights * (leverage_weights @ self.residual_df) / square
-            if leverage_weights.max() > _LEFT_OVER
+            if leverage_weights.max() > LEFT_OVER
             else 0 * leverage_weights
         )
 
     def check_effect_is_replicated(self) -> None:
-        is_alone = (self.residual_df == 0) & (self._leverage_on_tested > _LEFT_OVER)
+        is_alone = (self.residual_df == 0) & (self._leverage_on_tested > LEFT_OVER)
         if self.level is None:
             is_alone |= 1 - self._leverage_on_tested < _LEAST_LEFT_TO_OTHERS / self.n_tested**2
         if not is_alone.any():

@@ -151,7 +151,8 @@ class Sheet:
         if np.any(sheet.is_left_out):
             warn(
                 f"The sample {listed(self.names[sheet.is_left_out])} is left out: a block with one side only says "
-                "nothing of the difference.",
+                "nothing of the difference. If the blocks are subjects, regression with (1 | subject) uses all "
+                "samples.",
                 DesignWarning,
             )
         if estimates_dispersion and not sheet.has_replicates:

@@ -53,6 +53,12 @@ class Call(Reader):
 
     def on_samples(self, test: str, design: Sheet | Model, **options: Any) -> pd.DataFrame:
         """Run a test that takes one column for each replicate."""
+        with self.reading(test, design, options) as table:
+            return self.write(METHODS[test].run(table, design, alternative=self.alternative, **options))
+
+    @contextmanager
+    def reading(self, test: str, design: Sheet | Model, options: dict[str, Any]) -> Iterator[SampleTable]:
+        """The table for such a test. The options get their defaults, and a column's values for its name."""
         method, dispersion = METHODS[test], options.get("dispersion")
         values = self.count_matrix(design.labels) if method.reads == "counts" else self.real_matrix(design.labels)
         if dispersion is not None:
@@ -62,5 +68,4 @@ class Call(Reader):
         has_effect = isinstance(design, Model) or design.group.max() == 1
         self.claim(*method.columns_for(options.get("size_factors"), dispersion) * int(has_effect), inputs=[dispersion])
         with self.complete_rows(values) as (values,):
-            table = SampleTable(values, self.frame.index[self.rows], slice(None))
-            return self.write(method.run(table, design, alternative=self.alternative, **options))
+            yield SampleTable(values, self.frame.index[self.rows], slice(None))

@@ -5,10 +5,8 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 import pandas as pd
 
-from discfdr._design import diagnostics, formula, meaning
-from discfdr._design.contrast import compared_column, model_of
-from discfdr._design.design import Contrast
 from discfdr._design.model import Model
+from discfdr._design.models import models_of
 from discfdr._design.sheet import Sheet
 from discfdr._errors import UnknownKeyError, listed, shown
 from discfdr._frame.columns import as_labels, check_disjoint, get_column, has_column
@@ -137,12 +135,6 @@ def _check_samples(frame: pd.DataFrame, samples: object) -> None:
         )
 
 
-def of_formula(frame: pd.DataFrame, samples: pd.DataFrame, text: str, contrast: Contrast) -> Model:
+def of_formula(frame: pd.DataFrame, samples: pd.DataFrame, text: str, contrast: object) -> list[Model]:
     _check_samples(frame, samples)
-    design = formula.design_of(samples, text, compared_column(contrast))
-    model = model_of(design, contrast)
-    if isinstance(contrast, str):
-        meaning.check_named_term(design, model)
-    model.check_effect_is_replicated()
-    diagnostics.check_subjects_are_in_design(design, model)
-    return model
+    return models_of(samples, text, contrast)

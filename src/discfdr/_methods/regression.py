@@ -1,6 +1,7 @@
 """The regression test: each row's likelihood ratio, given the fit of the whole table."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,9 +12,10 @@ from discfdr._errors import check_number, check_whole, listed
 from discfdr._methods import samples
 from discfdr._methods.samples import SampleTable
 from discfdr._models.regression import tails
-from discfdr._models.regression.fit import fit_table
-from discfdr._models.regression.lognormal import PoissonLognormal
-from discfdr._models.regression.solver import Columns, Workspace
+from discfdr._models.regression.columns import of_contrast, without_bystanders
+from discfdr._models.regression.fit import RegressionFit, fit_table
+from discfdr._models.regression.lognormal import workspace_for
+from discfdr._models.regression.solver import Columns
 from discfdr._nulls.collection import Nulls
 from discfdr._nulls.listed import ListedNull
 from discfdr._nulls.replicates.posterior import MEDIAN
@@ -26,31 +28,41 @@ MIN_READS = 10
 _VALUES_PER_TASK = 2**11
 
 
-def regression(
+def regression(table: SampleTable, model: Model, **options: Any) -> TestResult:
+    return of_contrasts(table, [model], **options)[0]
+
+
+def of_contrasts(
     table: SampleTable,
-    model: Model,
+    models: list[Model],
     *,
     alternative: str,
     size_factors: object,
     min_reads: int = MIN_READS,
     min_log2fc: float = 0,
-) -> TestResult:
+) -> list[TestResult]:
     min_reads, min_log2fc = check_whole("min_reads", min_reads, 0), check_number("min_log2fc", min_log2fc, 0)
-    if model.n_tested > 1 and (min_log2fc or alternative in ("greater", "less")):
-        raise ValueError(
-            f"{model.term!r} has {model.n_tested} columns in the design, so its effect has no one size or sign. Leave "
-            "out min_log2fc= and alternative=, or test two levels, as in contrast=(column, level, reference)."
-        )
-    counts = table.tested
-    samples.check_row_sums(counts)
-    fit = fit_table(table.values, model, size_factors, min_reads)
-    is_testable, v = fit.has_reads[table.mask], fit.variances_of(table.mask)
-    results = _test_rows(counts[is_testable], v, fit.columns, min_log2fc * np.log(2) * model.unit)
+    for model in models:
+        if model.n_tested > 1 and (min_log2fc or alternative in ("greater", "less")):
+            raise ValueError(
+                f"{model.term!r} has {model.n_tested} columns in the design, so its effect has no one size or sign. "
+                "Leave out min_log2fc= and alternative=, or test two levels, as in contrast=(column, level, reference)."
+            )
+    samples.check_row_sums(table.tested)
+    fits = fit_table(table.values, models, size_factors, min_reads)
+    return [_test(table, fit, alternative, min_log2fc) for fit in fits]
 
-    tested = _as_tested(results, v, is_testable, model, alternative)
+
+def _test(table: SampleTable, fit: RegressionFit, alternative: str, min_log2fc: float) -> TestResult:
+    counts, model = table.tested, fit.model
+    is_testable, v = fit.has_reads[table.mask], fit.variances_of(table.mask)
+    columns, samples_kept = without_bystanders(of_contrast(model, fit.log_depths))
+    results = _test_rows(counts[is_testable][:, samples_kept], v, columns, min_log2fc * np.log(2) * model.unit)
+
+    tested = _as_tested(results, v if model.random is None else v[..., 0], is_testable, model, alternative)
     _warn_of_unconverged(table.names[table.mask][np.isnan(tested.pvalue)])
     shifts = np.full(len(counts), fit.log_shift / np.log(2) / model.unit)
-    return replace(tested, shift=shifts, mean_count=(counts / np.exp(fit.columns.log_depths)).mean(axis=1))
+    return replace(tested, shift=shifts, mean_count=(counts / np.exp(fit.log_depths)).mean(axis=1))
 
 
 def _test_rows(counts: Ints, v: Floats, columns: Columns, threshold: float) -> Floats:
@@ -59,7 +71,7 @@ def _test_rows(counts: Ints, v: Floats, columns: Columns, threshold: float) -> F
 
     def work(rows: slice) -> None:
         own = counts[rows].astype(float, order="C")
-        tails.test_rows(own, v[rows], columns, threshold, Workspace.allocate(columns, PoissonLognormal), out[rows])
+        tails.test_rows(own, v[rows], columns, threshold, workspace_for(columns), out[rows])
 
     map_rows(work, len(counts), _VALUES_PER_TASK // counts.shape[1], "testing")
     return out.T

@@ -19,6 +19,7 @@ Likelihood = Callable[[Floats, Floats, Floats], None]
 """Takes rows of a table and the grid of dispersions, and adds their log likelihoods to the third array."""
 
 _LOG_GRID = np.linspace(np.log(1e-4), np.log(50), 27)
+GRID = np.exp(_LOG_GRID)
 _CENTRES = np.linspace(_LOG_GRID[0], _LOG_GRID[-1] - 1, 100)
 # A narrower prior would fall between the points of the grid.
 _WIDTHS = np.geomspace(0.3, 3, 16)
@@ -26,34 +27,37 @@ _ROWS_PER_BIN, _MOST_BINS, _MOST_ROWS_OF_BIN = 250, 25, 1000
 # This share of the prior is flat, which lets an outlying row keep its own dispersion.
 _OUTLYING = 1e-3
 _FINER = 5
-_VALUES_PER_TASK = 2**13
+VALUES_PER_TASK, _POSTERIORS_PER_TASK = 2**13, 2**10
 
 
 def quantiles(table: Ints, levels: Floats, likelihood: Likelihood, n_for_prior: int | None = None) -> Floats:
     """Rows by `SCORES`: the quantiles of each row's posterior. The prior is fitted to the first rows, or to all."""
     # Distinct rows in sorted order: less work on sparse tables, and no dependence on the row order.
     codes, examples = number_distinct(list(table.T))
-    likelihoods, levels = np.zeros((len(examples), len(_LOG_GRID)), np.float32), levels[examples]
-    step = _VALUES_PER_TASK // table.shape[1]
+    likelihoods = np.zeros((len(examples), len(GRID)), np.float32)
 
     def measure(rows: slice) -> None:
         logs = np.zeros(likelihoods[rows].shape)
-        likelihood(table[examples[rows]].astype(float, order="C"), np.exp(_LOG_GRID), logs)
+        likelihood(table[examples[rows]].astype(float, order="C"), GRID, logs)
         likelihoods[rows] = logs - logs.max(axis=1, keepdims=True)
 
-    map_rows(measure, len(examples), step, "dispersions")
-    for_prior = codes[:n_for_prior]
+    map_rows(measure, len(examples), VALUES_PER_TASK // table.shape[1], "dispersions")
+    return posterior_quantiles(likelihoods, levels[examples], codes[:n_for_prior])[codes]
+
+
+def posterior_quantiles(likelihoods: Floats, levels: Floats, for_prior: Ints) -> Floats:
+    """From the log likelihoods on the `GRID`, whose highest is 0 in each row. `for_prior` may repeat rows."""
     informative = np.sort(for_prior[likelihoods.min(axis=1)[for_prior] < 0])
     bin_levels, centres, width = _fit_prior(
         likelihoods, informative[np.argsort(levels[informative], kind="stable")], levels
     )
-    trend, out = np.interp(levels, bin_levels, centres), np.empty((len(examples), len(SCORES)))
+    trend, out = np.interp(levels, bin_levels, centres), np.empty((len(levels), len(SCORES)))
 
     def summarise(rows: slice) -> None:
         _posterior_quantiles(likelihoods[rows], trend[rows], width, out[rows])
 
-    map_rows(summarise, len(examples), step, "posteriors")
-    return np.exp(out)[codes]
+    map_rows(summarise, len(levels), _POSTERIORS_PER_TASK, "posteriors")
+    return np.exp(out)
 
 
 # A group this many times under the other begins to lose its say on the dispersion, with the cube of the fold.

@@ -1,9 +1,12 @@
-"""The likelihood of counts that are Poisson around a log mean with normal scatter of the variance v."""
+"""Counts that are Poisson around a log mean with normal scatter of the variance v; alone, or in subjects."""
 
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from discfdr._jit import helper
+from discfdr._models.regression import solver
 from discfdr._types import Floats, Mask
 
 
@@ -44,6 +47,33 @@ class PoissonLognormal(NamedTuple):
     shrinks: Floats
     """A sample's log likelihood is its term, plus half the logarithm of this."""
 
+    @classmethod
+    def allocate(cls, n_samples: int) -> "PoissonLognormal":
+        return cls(*np.zeros((4, n_samples)))
+
+    def observe(self, row: Floats, offsets: Floats, is_compared: Mask) -> None:
+        """The compared samples share one pseudo-read in proportion to their depths, which keeps every fit finite.
+
+        It sets the effect where a level has no reads, so other samples must not dilute it. They share at most one more.
+        """
+        highest, compared, others = offsets[0], 0.0, 0.0
+        for value in offsets:
+            highest = max(highest, value)
+        for i in range(len(row)):
+            self.counts[i] = math.exp(offsets[i] - highest)
+            compared += self.counts[i] * is_compared[i]
+            others += self.counts[i] * (not is_compared[i])
+        for i in range(len(row)):
+            self.counts[i] = row[i] + self.counts[i] / (compared if is_compared[i] else max(compared, others))
+            self.log_counts[i] = math.log(max(self.counts[i], 1.0))
+
+    def of_samples(self) -> "PoissonLognormal":
+        return self
+
+    def weigh(self, eta: Floats, v: float, weights: Floats) -> None:
+        for i in range(len(eta)):
+            weights[i] = 1 / (math.exp(-eta[i]) + v)
+
     def guess(self, offsets: Floats, v: float, scores: Floats, weights: Floats) -> None:
         for i in range(len(offsets)):
             weights[i] = 1 / (v + 1 / (self.counts[i] + 0.5))
@@ -70,21 +100,42 @@ class PoissonLognormal(NamedTuple):
         return total + math.log(product) / 2
 
 
-@helper
-def set_counts(likelihood: PoissonLognormal, counts: Floats, log_depths: Floats, is_compared: Mask) -> None:
-    """The compared samples share one pseudo-read in proportion to their depths, which keeps every fit finite.
+class WithSubjects(NamedTuple):
+    """The rows after the samples are the subjects' random effects. v is the samples' variance, and then theirs."""
 
-    It sets the effect where a level has no reads, so other samples must not dilute it. They share at most one more.
-    """
-    highest, compared, others = log_depths[0], 0.0, 0.0
-    for value in log_depths:
-        highest = max(highest, value)
-    for i in range(len(counts)):
-        likelihood.counts[i] = math.exp(log_depths[i] - highest)
-        compared += likelihood.counts[i] * is_compared[i]
-        others += likelihood.counts[i] * (not is_compared[i])
-    for i in range(len(counts)):
-        likelihood.counts[i] = counts[i] + likelihood.counts[i] / (
-            compared if is_compared[i] else max(compared, others)
-        )
-        likelihood.log_counts[i] = math.log(max(likelihood.counts[i], 1.0))
+    samples: PoissonLognormal
+
+    @classmethod
+    def allocate(cls, n_samples: int) -> "WithSubjects":
+        return cls(PoissonLognormal.allocate(n_samples))
+
+    def observe(self, row: Floats, offsets: Floats, is_compared: Mask) -> None:
+        solver.observe(self.samples, row, offsets[: len(row)], is_compared)
+
+    def of_samples(self) -> PoissonLognormal:
+        return self.samples
+
+    def weigh(self, eta: Floats, v: Floats, weights: Floats) -> None:
+        n = len(self.samples.counts)
+        solver.weigh(self.samples, eta[:n], v[0], weights)
+        for i in range(n, len(eta)):
+            weights[i] = 1 / v[1]
+
+    def guess(self, offsets: Floats, v: Floats, scores: Floats, weights: Floats) -> None:
+        n = len(self.samples.counts)
+        solver.guess(self.samples, offsets[:n], v[0], scores, weights)
+        for i in range(n, len(offsets)):
+            scores[i], weights[i] = 0.0, 1 / v[1]
+
+    def evaluate(self, eta: Floats, v: Floats, scores: Floats, weights: Floats) -> float:
+        n = len(self.samples.counts)
+        total = solver.evaluate(self.samples, eta[:n], v[0], scores, weights) - (len(eta) - n) * math.log(v[1]) / 2
+        for i in range(n, len(eta)):
+            scores[i], weights[i] = -eta[i] / v[1], 1 / v[1]
+            total -= eta[i] ** 2 / (2 * v[1])
+        return total
+
+
+def workspace_for(columns: solver.Columns) -> solver.Workspace:
+    has_subjects = len(columns.block) > len(columns.is_compared)
+    return solver.Workspace.allocate(columns, WithSubjects if has_subjects else PoissonLognormal)

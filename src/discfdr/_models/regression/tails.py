@@ -1,4 +1,8 @@
-"""A row's likelihood ratio, averaged over its uncertain variance: p-values, and the interval that inverts them."""
+"""A row's likelihood ratio, averaged over its uncertain variance: p-values, and the interval that inverts them.
+
+A row comes with the quantiles of v. With subjects, these are pairs: each quantile of v with the median of the subjects'
+variance τ, and then the median of v with each other quantile of τ.
+"""
 
 import math
 from typing import NamedTuple
@@ -7,7 +11,6 @@ import numpy as np
 
 from discfdr._jit import helper, kernel
 from discfdr._models.regression import solver
-from discfdr._models.regression.lognormal import set_counts
 from discfdr._models.regression.solver import Columns, Workspace
 from discfdr._nulls.logs import log_add, log_normal_tail
 from discfdr._nulls.replicates import posterior
@@ -47,13 +50,23 @@ def _effect(columns: Columns, eta: Floats) -> float:
 
 
 @helper
+def _join_uncertainties(deviances: Floats) -> None:
+    """Those of v and τ are independent, so their effects on the log deviance add in quadrature."""
+    for other in range(N_QUANTILES, len(deviances)):
+        k = other - N_QUANTILES + (other - N_QUANTILES >= MEDIAN)
+        by_v, by_tau = math.log(deviances[k] / deviances[MEDIAN]), math.log(deviances[other] / deviances[MEDIAN])
+        move = math.hypot(max(by_v, 0.0), max(by_tau, 0.0)) if k < MEDIAN else -math.hypot(by_v, by_tau)
+        deviances[k] = deviances[MEDIAN] * math.exp(move)
+
+
+@helper
 def _refit(fits: _Fits, work: Workspace, columns: Columns, truth: float, tolerance: float) -> None:
     """For the null that the last column has this effect."""
     (n, p), x = columns.values.shape, columns.values
     for i in range(n):
         work.spare[i] = columns.log_depths[i] + truth * columns.moved[i]
-    set_counts(work.likelihood, fits.counts, work.spare, columns.is_compared)
-    for k in range(N_QUANTILES):
+    solver.observe(work.likelihood, fits.counts, work.spare, columns.is_compared)
+    for k in range(len(fits.variances)):
         change = truth - _effect(columns, fits.null[k])
         for i in range(n):
             fits.null[k, i] += change * x[i, -1]
@@ -61,6 +74,7 @@ def _refit(fits: _Fits, work: Workspace, columns: Columns, truth: float, toleran
         deviance = 2 * (solver.fit(work, columns, p, fits.variances[k], fits.full[k], tolerance) - without)
         fits.deviances[k] = _LEAST_DEVIANCE if deviance < _LEAST_DEVIANCE else deviance
         fits.effects[k] = _effect(columns, fits.full[k])
+    _join_uncertainties(fits.deviances)
 
 
 @helper
@@ -140,8 +154,8 @@ def _end(
 @helper
 def _start(fits: _Fits, work: Workspace, columns: Columns) -> None:
     p = columns.values.shape[1]
-    set_counts(work.likelihood, fits.counts, columns.log_depths, columns.is_compared)
-    for k in range(N_QUANTILES):
+    solver.observe(work.likelihood, fits.counts, columns.log_depths, columns.is_compared)
+    for k in range(len(fits.variances)):
         solver.start(work, columns, p, fits.variances[k], fits.full[k])
         solver.start(work, columns, p - columns.n_tested, fits.variances[k], fits.null[k])
 
@@ -157,10 +171,10 @@ def _copy(source: Floats, target: Floats) -> None:
 def test_rows(
     counts: Floats, variances: Floats, columns: Columns, threshold: float, work: Workspace, out: Floats
 ) -> None:
-    n, p = columns.values.shape
-    etas, at_0 = np.empty((2 * N_QUANTILES, n)), np.empty((2 * N_QUANTILES, n))
-    full, null = etas[:N_QUANTILES], etas[N_QUANTILES:]
-    deviances, effects = np.empty(N_QUANTILES), np.empty(N_QUANTILES)
+    (n, p), n_fits = columns.values.shape, variances.shape[1]
+    etas, at_0 = np.empty((2 * n_fits, n)), np.empty((2 * n_fits, n))
+    full, null = etas[:n_fits], etas[n_fits:]
+    deviances, effects = np.empty(n_fits), np.empty(n_fits)
     for row in range(len(counts)):
         fits, own = _Fits(counts[row], variances[row], full, null, deviances, effects), out[row]
         _start(fits, work, columns)
