@@ -17,9 +17,10 @@ from discfdr._nulls.replicates import posterior
 from discfdr._nulls.replicates.posterior import MEDIAN, N_QUANTILES
 from discfdr._types import Floats
 
-RESULTS = EFFECT, LOW, HIGH, ABOVE_HIGHER, BELOW_HIGHER, ABOVE_LOWER, BELOW_LOWER = range(7)
+RESULTS = EFFECT, LOW, HIGH, ABOVE_HIGHER, BELOW_HIGHER, ABOVE_LOWER, BELOW_LOWER, ABOVE_0, BELOW_0 = range(9)
 """The effect and its interval; and the log chances of more and of less, if the truth is the threshold or its negative.
 
+The last two are those chances if there is no effect, whatever the threshold.
 With several tested columns, only `ABOVE_HIGHER` is written: the log p-value.
 """
 
@@ -183,6 +184,7 @@ def test_rows(
             own[ABOVE_HIGHER] = _log_chi2_tail(fits, columns.n_tested)
             continue
         own[EFFECT], above, below = effects[MEDIAN], _log_tail(fits, 0.0, 1), _log_tail(fits, 0.0, -1)
+        own[ABOVE_0], own[BELOW_0] = above, below
         solver.evaluate(work.likelihood, full[MEDIAN], variances[row, MEDIAN], work.scores, work.weights)
         solver.solve(work, columns, p)
         estimate = own[EFFECT], 1 / work.cholesky[p - 1, p - 1]
