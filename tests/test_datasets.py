@@ -17,7 +17,7 @@ from pandas.testing import assert_frame_equal
 from discfdr import _download, datasets
 
 DOWNLOADED = [name for name in datasets.__all__ if name not in ("studies", "reactome")]
-FRAMES = [name for name in DOWNLOADED if name != "pig_airway"]  # that one is in test_conditions.py
+FRAMES = [name for name in DOWNLOADED if name not in ("fission", "pig_airway")]  # the last is in test_conditions.py
 
 
 @pytest.fixture(autouse=True)
@@ -100,6 +100,12 @@ def test_equals_the_csv_when_converted_and_when_cached(shared, folder, monkeypat
     assert files_in(folder) == before
 
 
+def test_fission_equals_the_csv_files(shared, folder):
+    for frame, name in zip(datasets.fission(), ("fission_counts.csv.gz", "fission_samples.csv"), strict=True):
+        expected = pd.read_csv(shared / "data" / name, index_col=0)
+        assert_frame_equal(frame, expected, check_index_type=True, check_column_type=True)
+
+
 @pytest.mark.parametrize("name", DOWNLOADED)
 def test_address_and_credit_are_those_of_the_source_list(shared, name):
     function, sources = getattr(datasets, name), (shared / "README.md").read_text(encoding="utf-8")
@@ -107,7 +113,7 @@ def test_address_and_credit_are_those_of_the_source_list(shared, name):
         function()
     path, file = re.search(r"Get http://[^/]+/(\S+/)(\S+) ", str(caught.value)).groups()
     assert any(f"`{file}`" in line and f"`{path}`" in line for line in sources.splitlines())
-    assert re.search(r"(Study: .+\(\d{4}|Data and labels: ).+licence GPL-[23]", function.__doc__, re.DOTALL)
+    assert re.search(r"(Study: .+\(\d{4}|Data and labels: ).+licence (GPL-[23]|LGPL)", function.__doc__, re.DOTALL)
 
 
 def test_downloads_once_and_again_if_damaged(shared, server, cache):

@@ -10,11 +10,24 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from discfdr._download import ROW_NAMES, Original, load, locate, read_r
+from discfdr._r_experiment import read_experiment
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
-__all__ = ["airway", "amnesia", "arabidopsis", "hiv", "impc", "lister", "pig_airway", "reactome", "studies", "ups1"]
+__all__ = [
+    "airway",
+    "amnesia",
+    "arabidopsis",
+    "fission",
+    "hiv",
+    "impc",
+    "lister",
+    "pig_airway",
+    "reactome",
+    "studies",
+    "ups1",
+]
 
 _DISCRETE_DATASETS = "cran/DiscreteDatasets/e669977625a4ff0ed432d85f84ad916885f4b0fa/data"
 
@@ -93,6 +106,21 @@ def arabidopsis() -> pd.DataFrame:
     sha256 = "913b770dc7fe37500034a31a2a5e33b3133121200d7bfed546bc649902a50396"
     columns = {"gene": ROW_NAMES} | {name: name for name in ("mock1", "mock2", "mock3", "hrcc1", "hrcc2", "hrcc3")}
     return load(Original(folder, "arab.rda", sha256, columns, ("gene",)))
+
+
+def fission() -> tuple[pd.DataFrame, pd.DataFrame]:
+    """RNA-seq counts of 7,039 genes of fission yeast in a time course of stress: ``(counts, samples)``.
+
+    ``counts`` is indexed by gene, and has a column for each of 36 samples. ``samples`` is the sheet for
+    `df.discfdr.regression`, with the ``strain`` ("wt" or "mut") and the ``minute`` (0, 15, 30, 60, 120 or 180).
+    Each combination has three cultures.
+    Study: Leong et al. (2014). From the R package fission; licence LGPL.
+    """
+    folder = "bioc/fission/38746010e76fb1a24b3ec9257c27aba12406df4c/data"
+    sha256 = "33d85d0c8f5f1394e2e1041479280b6b04f12f607b8a76f711a3c960f803ae34"
+    counts, sheet = read_experiment(locate(Original(folder, "fission.RData", sha256, {})))
+    samples = sheet[["strain", "minute"]].astype({"minute": "int64"}).rename_axis("sample")
+    return counts.astype("int64").rename_axis(index="gene", columns=None), samples
 
 
 def impc() -> pd.DataFrame:
