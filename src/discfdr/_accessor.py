@@ -218,7 +218,9 @@ class Accessor:
         A copy of the frame with the columns of `fisher`, and ``dispersion``: the given φ, or its posterior median.
         With an estimated φ, ``n_capped`` counts the samples that were lowered; ``log2fc`` is of the lowered counts.
         With "centred", ``shift`` is the log2 fold change that was taken off every row. ``mean_count`` is the
-        mean normalised count. If the frame has its own ``n_capped``, ``shift`` or ``mean_count``, that stays.
+        mean normalised count. ``statistic`` is for ranking: the signed normal score of the mid-p-value, whatever the
+        ``alternative``; it is 0 for a row without reads. If the frame has its own ``n_capped``, ``shift``,
+        ``mean_count`` or ``statistic``, that stays.
 
         References
         ----------
@@ -800,6 +802,47 @@ class Accessor:
         return result
 
     @completed_from(AFTER_A_TEST)
+    def shrink(self, *, by: Columns | None = None, prefix: str = "") -> pd.DataFrame:
+        """Add ``log2fc_shrunk``: the fold changes of `regression`, with the uncertain ones drawn towards 0.
+
+        Genes with few reads or much scatter get large fold changes by chance. Use the shrunken ones to sort or draw
+        genes by the size of their change. How far to shrink is learnt from all rows, so filter afterwards.
+        A large shrunken value is no discovery: p-values and intervals stay as they are.
+
+        Parameters
+        ----------
+        by
+            Columns or index levels that split the rows into families, such as cell types or contrasts. Each family gets
+            a prior of its own. By default all rows are one family.
+
+        Returns
+        -------
+        A copy of the frame with ``log2fc_shrunk``, beside the other fold changes. It is missing where ``log2fc`` is.
+
+        Notes
+        -----
+        The value is the posterior mean, under a mixture of normal distributions around 0 that is fitted to the family.
+        The standard errors are taken from ``log2fc_low`` and ``log2fc_high``.
+
+        References
+        ----------
+        Stephens (2017). Biostatistics 18.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> samples = pd.DataFrame({"drug": ["no", "yes"] * 4}, list("abcdefgh"))
+        >>> means = np.where(np.outer(np.arange(200) == 0, samples["drug"] == "yes"), 400, 100)
+        >>> counts = pd.DataFrame(np.random.default_rng(0).poisson(means), columns=samples.index)
+        >>> shrunk = counts.discfdr.regression(samples, "~ drug", "drug").discfdr.shrink()
+        >>> shrunk["log2fc_shrunk"].head(2).abs().round().tolist()
+        [2.0, 0.0]
+        """
+        from discfdr._frame.shrinking import shrink
+
+        return shrink(self._frame, by=by, prefix=prefix)
+
+    @completed_from(AFTER_A_TEST)
     def summary(
         self,
         *,
@@ -815,7 +858,7 @@ class Accessor:
         used), ``method``, ``alpha``, ``discoveries``, ``discoveries_bh`` (plain BH on the same rows),
         ``threshold`` (the largest rejected p-value) and ``guarantee``. After `negbinom`, ``n_capped`` counts the rows
         in which an outlying sample was lowered. With "centred" size factors, ``shift`` is the log2 fold change that
-        was taken off every row.
+        was taken off every row. After `regression`, ``comparison`` says what was compared.
 
         The method and its π₀ are known from ``df.attrs``, which a merge or a CSV file drops, and only for families
         that are still whole. What is unknown is missing; ``by``, ``untestable`` and ``alpha`` can be passed again.

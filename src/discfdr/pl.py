@@ -28,7 +28,7 @@ from discfdr._fdr.plans import Adjustment, Estimation
 from discfdr._frame import covariates
 from discfdr._frame.adjusting import Pi0Source
 from discfdr._methods.table import MEAN_COUNT
-from discfdr._plots import by_sample, dots, effects, scope, series, study, style
+from discfdr._plots import by_sample, captions, dots, effects, scope, series, study, style
 from discfdr._types import Estimator, Untestable
 
 if TYPE_CHECKING:
@@ -73,6 +73,7 @@ def pvalues(
     else:
         ax.set_ylim(0, highest * 1.35)
     ax.set(xlim=(0, 1), xlabel="p-value")
+    captions.add_comparison(ax, "x", frame, prefix)
     style.count_axis(ax, "tests" if ax.get_yscale() == "linear" else "tests (log scale)")
     style.legend(ax, scope.describe(part), "upper center")
     return ax
@@ -99,6 +100,7 @@ def qq(
     ax.plot(uniform, observed, "x", markersize=4, color=style.ORANGE, label="against the uniform null")
     ax.plot([0, uniform[0]], [0, uniform[0]], label="no signal", **style.REFERENCE)
     ax.set_xlabel(r"expected $-\log_{10}\,p$")
+    captions.add_comparison(ax, "x", frame, prefix)
     style.significance_axis(ax, r"observed $-\log_{10}\,p$", max(observed[0], uniform[0]), headroom=0.1)
     style.legend(ax, scope.describe(part), "best")
     return ax
@@ -216,6 +218,7 @@ def discoveries(
     highest = max(1, *map(max, curves.values()))
     ax.set(xlim=(0, levels[-1] * 1.04), ylim=(-0.03 * highest, 1.08 * highest), xlabel=r"FDR level $\alpha$")
     style.count_axis(ax, "discoveries")
+    captions.add_comparison(ax, "y", frame, prefix)
     style.legend(ax, scope.describe(part), "best", ncols=1 + len(curves) // 7)
     return ax
 
@@ -244,6 +247,7 @@ def volcano(
     if points.texts:
         reach = max(reach, effects.label_top(ax, points, points.log2fc, points.scores).reach())
     ax.set(xlim=(-reach, reach), xlabel=effects.AXIS_LABEL)
+    captions.add_comparison(ax, "x", frame, prefix)
     return ax
 
 
@@ -267,6 +271,7 @@ def ma(
 
     ax = style.axes(ax)
     ax.set(xscale="log", xlabel="mean normalised count", ylabel=effects.AXIS_LABEL)
+    captions.add_comparison(ax, "y", frame, prefix)
     effects.draw(ax, points, means, points.log2fc)
     reach = 1.08 * np.abs(points.log2fc).max() or 1.0
     ax.set_ylim(-reach, 1.35 * reach)  # the legend goes on top

@@ -54,7 +54,7 @@ def test_a_call_after_saving_leaves_what_it_would_on_fresh_data(cells, tmp_path,
         pd.testing.assert_frame_equal(again, fresh, check_index_type=False)
 
 
-@pytest.mark.parametrize("name", ["coverage", "direction", "dominant", "shift", "mean_count", "n_capped"])
+@pytest.mark.parametrize("name", ["coverage", "direction", "dominant", "shift", "mean_count", "n_capped", "statistic"])
 @pytest.mark.parametrize("is_added_later", [False, True])
 def test_a_column_of_the_users_with_one_of_our_names_stays(cells, tmp_path, name, is_added_later):
     own = np.arange(80) > 5 if name == "dominant" else np.arange(80.0)
@@ -72,6 +72,31 @@ def test_a_column_that_was_added_within_a_chain_stays(counts, name, values):
         stored = test(counts).assign(**{name: values}).discfdr.adjust()
         stored.attrs = {}
         assert (test(stored)[name] == values).all()
+
+
+@pytest.mark.parametrize("kind", ["h5ad", "zarr"])
+@pytest.mark.parametrize(
+    ("name", "columns"), [("negbinom", ["statistic"]), ("regression", ["log2fc_se", "statistic", "comparison"])]
+)
+def test_scores_and_comparisons_survive_a_file(cells, tmp_path, kind, name, columns):
+    adata = compared(cells, name, mask_var=np.arange(80) > 0)
+    tl.rank_genes_groups(adata, "type", key_added="found", **CALLS[name])
+    stored = saved(adata, tmp_path, kind)
+    for read in (lambda x: x.var, lambda x: discfdr.get.results(x, "found")):
+        assert read(stored)[columns].notna().mean().min() > 0.9
+        assert read(stored)[columns].to_csv() == read(adata)[columns].to_csv()
+    results = discfdr.get.results(stored, "found")
+    assert ("comparison" in results.discfdr.summary()) == (name == "regression")
+    if name == "regression":
+        assert results.discfdr.shrink(by="group")["log2fc_shrunk"].notna().equals(results["log2fc"].notna())
+        stored.var = stored.var.discfdr.shrink()
+        assert "log2fc_shrunk" not in compared(saved(stored.copy(), tmp_path), name).var
+
+
+@pytest.mark.parametrize("name", ["log2fc_se", "statistic", "comparison"])
+def test_regression_gives_way_in_var(cells, tmp_path, name):
+    cells.var[name] = 1.5
+    assert (compared(saved(compared(cells, "regression"), tmp_path), "regression").var[name] == 1.5).all()
 
 
 def is_kept(adata, key, folder):

@@ -149,7 +149,7 @@ class DaskAccessor:
         return self._with_columns(tables.Lookup.by_row(table, keys, names))
 
     def summary(self, **options: Any) -> pd.DataFrame:
-        return self._on_reduced("summary", (), options, reads=("pi0", "reject", "n_capped", "shift"))[0]
+        return self._on_reduced("summary", (), options, reads=("pi0", "reject", "n_capped", "shift", "comparison"))[0]
 
     def compare(self, methods: Iterable[str] | None = None, **options: Any) -> pd.DataFrame:
         return self._on_reduced("compare", (methods,), options, reads=("pi0", "min_pvalue"))[0]

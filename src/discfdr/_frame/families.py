@@ -13,6 +13,7 @@ from discfdr._errors import check_choice
 from discfdr._fdr.family import Family, tally
 from discfdr._frame import record, supports
 from discfdr._frame.columns import as_labels, get_column, has_column, naming_rows, read_pvalues
+from discfdr._frame.ownership import INNER_COLUMNS, own_optional_columns
 from discfdr._frame.results import check_affix
 from discfdr._nulls.collection import Nulls
 from discfdr._parallel import with_progress
@@ -78,7 +79,9 @@ def by_labels(frame: pd.DataFrame, by: Columns) -> list[Hashable]:
 
 def key_column(frame: pd.DataFrame, label: Hashable) -> pd.api.extensions.ExtensionArray:
     """The values of a column, or of an index level."""
-    if label in frame.index.names and not has_column(frame, label):
+    # pd.concat(results, names=["comparison"]) makes a level with the name of our column, which gives way to it.
+    is_ours = label in frame.index.names and label in INNER_COLUMNS and label in own_optional_columns(frame, "")
+    if is_ours or (label in frame.index.names and not has_column(frame, label)):
         return frame.index.get_level_values(label).array
     return get_column(frame, label).array
 

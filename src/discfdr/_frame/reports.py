@@ -11,13 +11,13 @@ from discfdr._errors import UnknownKeyError, check_flag, check_number, shown
 from discfdr._fdr import cdf, checks
 from discfdr._fdr.methods import PROCEDURES
 from discfdr._fdr.plans import Adjustment
-from discfdr._frame import covariates, families, record, supports
+from discfdr._frame import comparisons, covariates, families, record, supports
 from discfdr._frame.adjusting import Pi0Source
 from discfdr._frame.columns import has_column, read_numbers
 from discfdr._frame.diagnostics import Diagnostics
 from discfdr._frame.ownership import own_optional_columns
 from discfdr._frame.results import check_affix
-from discfdr._methods.table import N_CAPPED, SHIFT
+from discfdr._methods.table import COMPARISON, N_CAPPED, SHIFT
 from discfdr._nulls.base import Exactness
 from discfdr._types import Columns, Covariate, Pi0
 
@@ -73,8 +73,12 @@ def summary(
     reject = read_numbers(frame, f"{prefix}reject{suffix}") == 1 if adjusted else None
     column = read_numbers(frame, prefix + "pi0") if has_column(frame, prefix + "pi0") else None
     exactness, types = supports.exactness_of_rows(frame, prefix + "support"), dict(_SUMMARY_TYPES)
-    extras = {name: read_numbers(frame, prefix + name) for name in own_optional_columns(frame, prefix)}
+    own = own_optional_columns(frame, prefix)
+    extras = {name: read_numbers(frame, prefix + name) for name in (N_CAPPED, SHIFT) if name in own}
     types |= {name: kind for name, kind in {N_CAPPED: "int64", SHIFT: float}.items() if name in extras}
+    comparison = comparisons.own_column(frame, prefix)
+    if comparison is not None and COMPARISON not in by:
+        types[COMPARISON] = object
 
     keys, lines = [], []
     for part in families.split(frame, prefix, by, untestable):
@@ -83,6 +87,7 @@ def summary(
             "n_missing": part.n_missing,
             "n_untestable": part.whole.m - part.n_testable,
             "alpha": alpha,
+            COMPARISON: " | ".join(comparisons.distinct(comparison, part.rows)) or None,
         }
         if N_CAPPED in extras:
             line[N_CAPPED] = np.sum((extras[N_CAPPED][part.rows] > 0) * (1 if weights is None else weights[part.rows]))

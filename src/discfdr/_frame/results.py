@@ -7,9 +7,10 @@ import pandas as pd
 
 from discfdr._arrays import spread
 from discfdr._errors import listed, shown
-from discfdr._frame import record, supports
+from discfdr._frame import comparisons, record, supports
 from discfdr._frame.columns import has_column
-from discfdr._frame.ownership import DERIVED_COLUMNS, OPTIONAL_COLUMNS, TEST_COLUMNS, earlier_results
+from discfdr._frame.ownership import DERIVED_COLUMNS, INNER_COLUMNS, OPTIONAL_COLUMNS, TEST_COLUMNS, earlier_results
+from discfdr._methods.table import COMPARISON
 from discfdr._nulls.testing import TestResult
 from discfdr._types import Ints
 
@@ -56,22 +57,27 @@ class Output:
         taken = [
             name for name in OPTIONAL_COLUMNS if has_column(frame, prefix + name) and prefix + name not in self.outdated
         ]
+        taken += [name for name in INNER_COLUMNS if prefix + name in frame.index.names]
         self.extras = [name for name in extras if name not in taken]
         names = [prefix + name for name in (*TEST_COLUMNS, *self.extras, *_LATER_COLUMNS, *DERIVED_COLUMNS)]
         allowed = self.outdated + [label for label in inputs if isinstance(label, str)]
         refuse_clashes(frame, [name for name in names if name not in allowed], 'prefix=, such as prefix="exact_"')
 
     def write(self, tested: TestResult, rows: Ints | slice) -> pd.DataFrame:
-        n_rows = len(self.frame)
-        columns = {
-            self.prefix + name: supports.to_column(tested.nulls, spread(tested.codes, rows, n_rows, -1))
-            if name == "support"
-            else spread(getattr(tested, name), rows, n_rows)
-            for name in (*TEST_COLUMNS, *self.extras)
-        }
-        result = with_columns(self.frame, columns, drop=[name for name in self.outdated if name not in columns])
+        columns = {self.prefix + name: self._column(tested, name, rows) for name in (*TEST_COLUMNS, *self.extras)}
+        # With a further column all are written anew, since in a file only their order shows which ones are ours.
+        staying = columns if set(columns) <= set(self.outdated) else {}
+        result = with_columns(self.frame, columns, drop=[name for name in self.outdated if name not in staying])
         record.write(result, self.prefix, {"test": self.extras})
         return result
+
+    def _column(self, tested: TestResult, name: str, rows: Ints | slice) -> np.ndarray | pd.Categorical:
+        n_rows = len(self.frame)
+        if name == "support":
+            return supports.to_column(tested.nulls, spread(tested.codes, rows, n_rows, -1))
+        if name == COMPARISON:
+            return comparisons.to_column(str(tested.comparison), n_rows)
+        return spread(getattr(tested, name), rows, n_rows)
 
 
 def as_frame(index: pd.Index, tested: TestResult, extras: list[str], rows: Ints | slice = slice(None)) -> pd.DataFrame:

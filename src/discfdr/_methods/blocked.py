@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from discfdr._errors import ItemError
+from discfdr._nulls import scores
 from discfdr._nulls.replicates import block_sums
 from discfdr._nulls.replicates.averaged import MOST_WEIGHT, AveragedDistribution, AveragedNulls, may_underflow
 from discfdr._nulls.replicates.block_sums import Blocks
 from discfdr._nulls.testing import TestResult, approximated, evaluate, merge
 from discfdr._parallel import map_rows
-from discfdr._types import Floats, Ints, Numbers
+from discfdr._types import Floats, Ints, Mask, Numbers
 
 # A few milliseconds of work.
 _BLOCKS_PER_TASK = 2**10
@@ -48,7 +49,25 @@ class BlockSum:
         direction[wide] = np.sign(lower[0] - upper[0])
         discrete = self._tabulated(distributions, np.flatnonzero(is_discrete), alternative)
         continuous = approximated(distributions.name, logs[0], logs.min(axis=0))
-        return replace(merge(discrete, continuous, is_discrete), direction=direction)
+        statistic = np.full(len(is_discrete), np.nan)
+        statistic[wide] = scores.of_tails(upper[0], lower[0])
+        return replace(merge(discrete, continuous, is_discrete), direction=direction, statistic=statistic)
+
+    def with_mid_scores(
+        self, tested: TestResult, distributions: "BlockDistributions", exactness: Floats, is_high: Mask
+    ) -> TestResult:
+        """`test` scores only the tails. This adds the part of the tabulated distributions, from their mid-p-values."""
+        assert tested.statistic is not None
+        rows, statistic = np.flatnonzero(exactness > 0), np.where(exactness == 1, 0.0, tested.statistic)
+        whole = _whole_weights(self.weights[rows])
+
+        def one_sided(own: Ints, sums: Numbers, alternative: str) -> TestResult:
+            return evaluate(*self._nulls(distributions, rows[own], whole[own], alternative), sums, None)
+
+        observed, highest = ((outcomes[rows] * whole).sum(axis=1) for outcomes in (self.outcomes, self.steps))
+        tabulated = scores.of_mid_pvalues(one_sided, observed, highest, is_high[rows])
+        statistic[rows] += exactness[rows] * (tabulated - statistic[rows])
+        return replace(tested, statistic=statistic)
 
     def rounding(self) -> Floats:
         """The factors by which a tabulated distribution, with its whole numbers, changes the weights."""
@@ -58,13 +77,19 @@ class BlockSum:
 
     def _tabulated(self, distributions: "BlockDistributions", rows: Ints, alternative: str) -> TestResult:
         whole = _whole_weights(self.weights[rows])
+        nulls, codes = self._nulls(distributions, rows, whole, alternative)
+        return evaluate(nulls, codes, (self.outcomes[rows] * whole).sum(axis=1), None)
+
+    @staticmethod
+    def _nulls(
+        distributions: "BlockDistributions", rows: Ints, whole: Ints, alternative: str
+    ) -> tuple[AveragedNulls, Ints]:
         try:
-            nulls, codes = AveragedNulls.distinct(
+            return AveragedNulls.distinct(
                 distributions.tabulated, alternative, list(distributions.of_tabulated_rows(rows, whole).T)
             )
         except ItemError as error:
             raise ItemError(rows[error.position], error.problem) from None
-        return evaluate(nulls, codes, (self.outcomes[rows] * whole).sum(axis=1), None)
 
     def _log_tails(self, distributions: "BlockDistributions", rows: Ints) -> tuple[Floats, Floats]:
         """The upper and the lower one: each as observed, and at its smallest."""

@@ -16,13 +16,14 @@ from discfdr._models import dispersion as dispersions
 from discfdr._models.bands import PoissonDesign
 from discfdr._models.outliers import capped
 from discfdr._models.size_factors import relative_depths
+from discfdr._nulls import scores
 from discfdr._nulls.base import NullSet
 from discfdr._nulls.collection import Nulls
 from discfdr._nulls.counts import ratio
 from discfdr._nulls.counts.negbinom import BumpyNegbinomNull, is_log_concave
 from discfdr._nulls.replicates import averaged, posterior, split_reads
 from discfdr._nulls.testing import TestResult, evaluate, single_nulls, take
-from discfdr._types import Floats, Ints
+from discfdr._types import Floats, Ints, Numbers
 
 # Below this dispersion the sizes r would pass the limit for parameters, and the distribution is the binomial.
 _NO_DISPERSION = 1e-11
@@ -86,26 +87,31 @@ def _estimated(counts: Ints, kept: Ints, sheet: Sheet, depths: Floats, alternati
     both = _averaged(versions, dispersions.rounded(phi, _DIGITS_OF_PHI), sheet, depths, alternative)
     assert both.log2fc is not None
     assert both.direction is not None
+    assert both.statistic is not None
 
     as_capped, as_counted = np.arange(n_rows), np.arange(n_rows)
     as_counted[lowered] = np.arange(n_rows, len(versions))
     larger = np.where(both.log10_pvalue[as_counted] > both.log10_pvalue[as_capped], as_counted, as_capped)
     tested = replace(take(both, larger), log2fc=both.log2fc[as_capped], direction=both.direction[as_capped])
-    return _if_signs_agree(replace(tested, n_capped=n_capped), both.direction[as_counted])
+    nearest_to_0 = np.median([both.statistic[as_capped], both.statistic[as_counted], np.zeros(n_rows)], axis=0)
+    return _if_signs_agree(replace(tested, n_capped=n_capped, statistic=nearest_to_0), both.direction[as_counted])
 
 
-# Above this p-value, an effect is so near 0 that its sign means nothing.
-_TELLING_PVALUE = 0.25
+# Above this p-value, an effect is so near 0 that its sign means nothing. The score is that p-value's.
+_TELLING_PVALUE, _TELLING_SCORE = 0.25, 1.15
 
 
 def _if_signs_agree(tested: TestResult, *other_signs: Floats) -> TestResult:
-    """A row gets p = 1 if its fold change and its tests point different ways."""
+    """A row gets p = 1 and a score of 0 if its fold change and its tests point different ways."""
     assert tested.log2fc is not None
     assert tested.direction is not None
+    assert tested.statistic is not None
     signs = np.array([np.sign(tested.log2fc), tested.direction, *other_signs])
     is_torn = (np.ptp(signs, axis=0) == 2) & (tested.pvalue < _TELLING_PVALUE)
     pvalue, log10_pvalue = np.where(is_torn, 1.0, tested.pvalue), np.where(is_torn, 0.0, tested.log10_pvalue)
-    return replace(tested, pvalue=pvalue, log10_pvalue=log10_pvalue)
+    # Not by `is_torn`, which depends on the alternative.
+    statistic = np.where(tested.statistic * np.sign(tested.log2fc) < -_TELLING_SCORE, 0.0, tested.statistic)
+    return replace(tested, pvalue=pvalue, log10_pvalue=log10_pvalue, statistic=statistic)
 
 
 def _likelihood(sheet: Sheet, depths: Floats, counts: Floats, grid: Floats, out: Floats) -> None:
@@ -149,6 +155,7 @@ def _averaged(counts: Ints, phi: Floats, sheet: Sheet, depths: Floats, alternati
     )
     statistic = BlockSum(outcomes=a, steps=n, weights=weights, deviations=np.sqrt(weights * variance))
     tested, log2fc = statistic.test(distributions, exactness, alternative), _log2fc(a, b, (depth_a, depth_b), weights)
+    tested = statistic.with_mid_scores(tested, distributions, exactness, log2fc > 0)
     assert tested.direction is not None
     direction = np.where(exactness == 1, np.sign(log2fc), tested.direction)
     return replace(tested, log2fc=log2fc, dispersion=median, direction=direction)
@@ -176,7 +183,7 @@ def _known(counts: Ints, dispersion: Floats, sheet: Sheet, factors: Floats, alte
     odds = (mean + r2 / depth_b) / (mean + r1 / depth_a)
     walks = is_log_concave(r1, r2) & ~is_binomial
 
-    def bumpy(rows: Ints) -> tuple[NullSet, Ints]:
+    def bumpy(rows: Ints, alternative: str) -> tuple[NullSet, Ints]:
         values = [column[rows] for column in (n, r1, r2, odds)]
         alike, examples = number_distinct(values)
         nulls, codes = single_nulls(
@@ -185,22 +192,26 @@ def _known(counts: Ints, dispersion: Floats, sheet: Sheet, factors: Floats, alte
         )
         return nulls, codes[alike]
 
-    def binomial(rows: Ints) -> tuple[NullSet, Ints]:
+    def binomial(rows: Ints, alternative: str) -> tuple[NullSet, Ints]:
         return ratio.RatioNulls.distinct(ratio.BINOM, alternative, [n[rows], (depth_a / (depth_a + depth_b))[rows]])
 
-    def unimodal(rows: Ints) -> tuple[NullSet, Ints]:
+    def unimodal(rows: Ints, alternative: str) -> tuple[NullSet, Ints]:
         return ratio.RatioNulls.distinct(ratio.NEGBINOM, alternative, [column[rows] for column in (n, r1, r2, odds)])
 
-    parts: list[NullSet] = []
-    codes = np.empty(len(n), np.int64)
-    # In the order in which `parsing` would put them.
-    for build, marked in ((binomial, is_binomial), (unimodal, walks), (bumpy, ~walks & ~is_binomial)):
-        rows = np.flatnonzero(marked)
-        try:
-            part, positions = build(rows)
-        except ItemError as error:
-            raise ItemError(rows[error.position], error.problem) from None
-        codes[rows] = positions + sum(len(earlier.sizes) for earlier in parts)
-        parts.append(part)
-    tested = evaluate(Nulls(tuple(parts)), codes, a, effect.log2_rate_ratio(a, b, depth_a, depth_b))
-    return replace(tested, dispersion=dispersion)
+    def test(rows: Ints, outcomes: Numbers, alternative: str) -> TestResult:
+        parts: list[NullSet] = []
+        codes = np.empty(len(rows), np.int64)
+        # In the order in which `parsing` would put them.
+        for build, marked in ((binomial, is_binomial), (unimodal, walks), (bumpy, ~walks & ~is_binomial)):
+            own = rows[marked[rows]]
+            try:
+                part, positions = build(own, alternative)
+            except ItemError as error:
+                raise ItemError(own[error.position], error.problem) from None
+            codes[marked[rows]] = positions + sum(len(earlier.sizes) for earlier in parts)
+            parts.append(part)
+        return evaluate(Nulls(tuple(parts)), codes, outcomes, None)
+
+    tested, log2fc = test(np.arange(len(n)), a, alternative), effect.log2_rate_ratio(a, b, depth_a, depth_b)
+    statistic = scores.of_mid_pvalues(test, a, n, log2fc > 0)
+    return replace(tested, log2fc=log2fc, statistic=statistic, dispersion=dispersion)

@@ -16,6 +16,8 @@ from discfdr._models.regression.columns import of_contrast, without_bystanders
 from discfdr._models.regression.fit import RegressionFit, fit_table
 from discfdr._models.regression.lognormal import workspace_for
 from discfdr._models.regression.solver import Columns
+from discfdr._models.shrinkage import standard_errors
+from discfdr._nulls import scores
 from discfdr._nulls.collection import Nulls
 from discfdr._nulls.listed import ListedNull
 from discfdr._nulls.replicates.posterior import MEDIAN
@@ -109,6 +111,9 @@ def _as_tested(results: Floats, v: Floats, is_testable: Mask, model: Model, alte
         log2fc=log2fc,
         log2fc_low=low,
         log2fc_high=high,
+        log2fc_se=standard_errors(log2fc, low, high),
+        statistic=of_all_rows(scores.of_tails(results[tails.ABOVE_0], results[tails.BELOW_0])),
+        comparison=model.comparison,
         dispersion=of_all_rows(np.expm1(v[:, MEDIAN])),
         direction=np.nan_to_num(np.sign(log2fc)),
     )

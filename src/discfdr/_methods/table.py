@@ -7,6 +7,7 @@ from typing import Any, Literal
 from discfdr._nulls.testing import TestResult
 
 N_CAPPED, SHIFT, MEAN_COUNT = "n_capped", "shift", "mean_count"
+LOG2FC_SE, LOG2FC_SHRUNK, STATISTIC, COMPARISON = "log2fc_se", "log2fc_shrunk", "statistic", "comparison"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,7 +60,7 @@ METHODS = {
     "poisson": Method(on_samples="binomial.of_sums"),
     "negbinom": Method(
         on_samples="negbinom.negbinom",
-        columns=("log2fc", "dispersion", N_CAPPED, SHIFT, MEAN_COUNT),
+        columns=("log2fc", STATISTIC, "dispersion", N_CAPPED, SHIFT, MEAN_COUNT),
         distributions=("negbinom", "nbmixture"),
         takes=("sample_key", "strata"),
         options=("dispersion", "size_factors", "outliers"),
@@ -67,7 +68,17 @@ METHODS = {
     ),
     "regression": Method(
         on_samples="regression.regression",
-        columns=("log2fc", "log2fc_low", "log2fc_high", "dispersion", SHIFT, MEAN_COUNT),
+        columns=(
+            "log2fc",
+            "log2fc_low",
+            "log2fc_high",
+            LOG2FC_SE,
+            STATISTIC,
+            COMPARISON,
+            "dispersion",
+            SHIFT,
+            MEAN_COUNT,
+        ),
         distributions=("regression",),
         takes=("sample_key", "strata", "covariates"),
         options=("size_factors", "min_reads", "min_log2fc"),

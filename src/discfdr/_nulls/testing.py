@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +29,11 @@ class TestResult:
     log2fc: Floats | None = None
     log2fc_low: Floats | None = None
     log2fc_high: Floats | None = None
+    log2fc_se: Floats | None = None
+    statistic: Floats | None = None
+    """The signed normal score against no effect."""
+    comparison: str | None = None
+    """What was compared, in all rows."""
     dispersion: Floats | None = None
     mean_count: Floats | None = None
     difference: Floats | None = None
@@ -83,7 +89,7 @@ def merge(discrete: TestResult, continuous: TestResult, is_discrete: Mask) -> Te
 def take(tested: TestResult, rows: Ints) -> TestResult:
     """These rows, with only their nulls."""
     columns = {field.name: getattr(tested, field.name) for field in fields(tested)}
-    taken = {name: values[rows] for name, values in columns.items() if isinstance(values, np.ndarray)}
+    taken: dict[str, Any] = {name: values[rows] for name, values in columns.items() if isinstance(values, np.ndarray)}
     used, taken["codes"] = np.unique(taken["codes"], return_inverse=True)
     return TestResult(nulls=tested.nulls.take(used), **taken)
 

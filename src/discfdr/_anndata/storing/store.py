@@ -17,6 +17,7 @@ from discfdr._frame import record
 from discfdr._frame.ownership import COVERAGE, DOMINANT, OPTIONAL_COLUMNS, with_restored_note
 from discfdr._frame.results import Output, check_affix, with_columns
 from discfdr._methods import regression as regression
+from discfdr._methods.table import COMPARISON
 from discfdr._types import SIZES, Ints
 
 if TYPE_CHECKING:
@@ -173,6 +174,8 @@ def _long_frame(ranked: dict[str, pd.DataFrame], genes: pd.Index) -> pd.DataFram
     tables = list(ranked.values())
     long = pd.concat([table.drop(columns=["support", "score"]) for table in tables], ignore_index=True)
     long.insert(tables[0].columns.get_loc("support"), "support", union_categoricals([t["support"] for t in tables]))
+    if COMPARISON in long:
+        long[COMPARISON] = union_categoricals([table[COMPARISON] for table in tables])
     long.insert(0, "group", pd.Categorical.from_codes(np.repeat(np.arange(len(tables)), len(genes)), list(ranked)))
     long["names"] = pd.Categorical(long["names"], pd.unique(genes))
     return long
