@@ -50,7 +50,7 @@ package:
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
-validate: $(VENV)/.tutorials
+validate: $(VENV)/.dev
 	$(BIN)/python -m validation $(ARGS)
 
 # The stamp's name is the extra to install.

@@ -19,6 +19,7 @@ from validation.studies import (
     heller_gur,
     negbinom,
     regression,
+    shrinkage,
     single_cell,
 )
 from validation.studies import stress as stress_study
@@ -164,6 +165,13 @@ def test_regression_has_honest_intervals_and_thresholds():
     assert regression.COVERAGE[0] <= results["coverage"] <= regression.COVERAGE[1]
     assert results["disagreements"] == 0
     assert results["fdr"] <= regression.AIM < results["filter_fdr"]
+
+
+@pytest.mark.usefixtures("shared")
+@pytest.mark.slow
+def test_shrunken_fold_changes_have_at_most_the_error_of_pydeseq2():
+    errors = shrinkage.run(0.1).groupby(["table", "method"])["error"].mean().unstack()
+    assert errors.idxmin(axis=1).tolist() == [shrinkage.OURS] * 3
 
 
 def test_the_peer_gets_only_runs_with_changes():

@@ -30,6 +30,7 @@ from validation.studies import (
     proportions,
     rank_sums,
     regression,
+    shrinkage,
     single_cell,
     stress,
     subjects,
@@ -45,7 +46,7 @@ DOCS = Path(__file__).parents[1] / "docs"
 CHAPTERS = {
     "cells": ("Marker genes in single cells", [depth, markers, matching, single_cell]),
     "replicates": ("Two groups of replicates", [cohorts, negbinom, baseline, composition, proportions]),
-    "designs": ("Covariates and whole studies", [regression, subjects, traps, conditions, abundance]),
+    "designs": ("Covariates and whole studies", [regression, subjects, shrinkage, traps, conditions, abundance]),
     "weights": ("Weights and pathways", [weights, pathways]),
     "stress": ("All tests under stress", [stress]),
     "procedures": ("Procedures and approximations", [chen_doerge_heyse, uneven_coverage, dependence, rank_sums]),
@@ -77,11 +78,11 @@ def _closing() -> page.Section:
         "Running it again",
         [],
         [
-            "`make validate` runs every study and writes these pages, in one to two hours. It needs scanpy, `Rscript` "
-            "with edgeR, DSS, IHW and statmod, and the folder of public data in `DISCFDR_SHARED`. It writes nothing "
-            "if the results contradict a statement made here. `python -m validation heller_gur --fraction 0.1` prints "
-            "one study from a tenth of its repetitions. The generators are in `discfdr.simulate`; their seeds are "
-            f"fixed, and these draws are those of numpy {np.__version__.rpartition('.')[0]}."
+            "`make validate` runs every study and writes these pages, in one to two hours. It needs scanpy, PyDESeq2, "
+            "`Rscript` with edgeR, DSS, IHW and statmod, and the folder of public data in `DISCFDR_SHARED`. It writes "
+            "nothing if the results contradict a statement made here. `python -m validation heller_gur --fraction 0.1` "
+            "prints one study from a tenth of its repetitions. The generators are in `discfdr.simulate`; their seeds "
+            f"are fixed, and these draws are those of numpy {np.__version__.rpartition('.')[0]}."
         ],
     )
 

@@ -28,7 +28,7 @@ def r_version(package: str) -> str | None:
 
 
 def missing(needs: set[str]) -> list[str]:
-    """A remedy for each of "data", "scanpy" and the R packages that is needed and absent."""
+    """A remedy for each of "data", "scanpy", "pydeseq2" and the R packages that is needed and absent."""
     remedies = []
     folder = os.environ.get("DISCFDR_SHARED")
     if "data" in needs and not (folder and all(Path(folder, part).is_dir() for part in ("data", "reference"))):
@@ -38,6 +38,8 @@ def missing(needs: set[str]) -> list[str]:
             remedies.append(f"Put Rscript, with {package}, on the PATH. On Debian: apt install {_R_PACKAGES[package]}")
     if "scanpy" in needs and importlib.util.find_spec("scanpy") is None:
         remedies.append('Install scanpy: pip install ".[tutorials]"')
+    if "pydeseq2" in needs and importlib.util.find_spec("pydeseq2") is None:
+        remedies.append("Install PyDESeq2: pip install pydeseq2")
     return remedies
 
 
