@@ -138,6 +138,7 @@ CASES = {
     for case in (
         *(impc, airway, methylation, procedures, weights, pi0_check, scaling, billions),
         *(replicates.negbinom, replicates.betabinom, replicates.permutation, regression.regression),
+        regression.contrasts,
         *(cells.pbmc3k, cells.many_cells, cells.matched_cells, cells.heavy_ties, cells.rank_sums, cells.pathways),
         cells.atlas,
         *(conditions.whole_study, first_calls.first_calls, first_calls.start, interrupt, cluster),

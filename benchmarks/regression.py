@@ -1,4 +1,4 @@
-"""The case of `regression`."""
+"""The cases of `regression`."""
 
 import io
 import shutil
@@ -11,9 +11,11 @@ import numpy as np
 
 import discfdr
 from benchmarks.measure import peaks, report, seconds
-from validation import designs, inputs
+from validation import designs, inputs, repeated
+from validation.studies import subjects
 
 N_GENES, N_GENES_FOR_PYDESEQ2, N_GENES_FOR_SCALING = 20_000, 2000, 1000
+N_SUBJECTS, N_REPEATS = 10, 3
 N_SAMPLES, N_COVARIATES, N_PAIRS = 50, 3, 10
 
 
@@ -106,3 +108,29 @@ def regression():
     more_samples = partial(_five_columns, 10 * N_SAMPLES)
     _report_scaling(f"{10 * N_SAMPLES} samples against {N_SAMPLES}", layout, more_samples)
     _report_scaling(f"{10 * N_PAIRS} pairs against {N_PAIRS}", designs.pairs(N_PAIRS), designs.pairs(10 * N_PAIRS))
+
+
+def contrasts():
+    counts, samples = subjects.fission()
+    weights = [*subjects.CONTRASTS.values(), {("mut", 15): 1, ("wt", 15): -1}]
+    five = dict(enumerate(map(subjects.as_conditions, weights)))
+    test = partial(counts.discfdr.regression, samples, subjects.FISSION_DESIGN)
+    test(five[0])
+    *singles, together = seconds(*(partial(test, contrast) for contrast in [*five.values(), five]), rounds=2)
+    one, voom = np.mean(singles), None
+    if shutil.which("Rscript"):
+        voom = np.mean(inputs.run_peer("voom", [counts] * 5, [subjects.coded_by_hand(x, samples) for x in weights])[1])
+    report("`fission`, `regression`: one contrast, beside voom", one, "s", peer=voom, target=voom and 4)
+    report("The same: five contrasts, beside one", together, "s", peer=one, target=3)
+
+    def with_subjects(n_subjects):
+        design = repeated.layout(repeated.BETWEEN, np.arange(n_subjects) % 2 == 0, np.full(n_subjects, N_REPEATS))
+        return repeated.simulated(design, np.random.default_rng(0))
+
+    few, many = with_subjects(N_SUBJECTS), with_subjects(10 * N_SUBJECTS)
+    unaware = few._replace(design=few.design._replace(samples=few.design.samples[["group"]], formula="~ group"))
+    few.regression()
+    fixed, random, larger = seconds(unaware.regression, few.regression, many.regression, rounds=3)
+    name = f"{designs.ROWS:,} genes, {N_SUBJECTS} subjects of {N_REPEATS} samples"
+    report(f"{name}: with the random term, beside none", random, "s", peer=fixed, target=3)
+    report(f"The same: {10 * N_SUBJECTS} subjects against {N_SUBJECTS}", larger, "s", peer=random, target=12)

@@ -43,6 +43,7 @@ def public_names():
     """By section, each public name with what it stands for."""
     methods = {f"df.discfdr.{name}": method for name, method in vars(Accessor).items() if not name.startswith("_")}
     sections = {"df.discfdr": {"df.discfdr": Accessor, **methods}}
+    sections["Contrasts"] = {"discfdr.cond": discfdr.cond}
     for name in MODULES:
         module = getattr(discfdr, name)
         sections[f"discfdr.{name}"] = {f"discfdr.{name}.{each}": getattr(module, each) for each in module.__all__}

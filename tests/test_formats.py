@@ -80,6 +80,17 @@ def test_markers_with_a_dominant_gene_and_a_study_with_covariates():
     assert study.var.shape[1] == 16
 
 
+def test_contrasts_in_each_type_and_the_columns_for_ranking():
+    study = anndata.read_h5ad(FORMATS[4] / "regression.h5ad")
+    assert_adjusts_alike(results := discfdr.get.results(study, "discfdr_regression"), by=["group"], untestable="drop")
+    assert set(results.query("group == 'T, treated' and log2fc_shrunk > 1")["names"]) == {"gene1", "gene2", "gene3"}
+    assert results.query("contrast == 'treated'")["comparison"].unique().tolist() == ["treated: yes vs no"]
+    assert study.uns["discfdr_regression"]["sheet"]["used"].sum() == 4 * 16
+    assert {"log2fc_se", "statistic", "comparison"} <= set(study.var)
+    discfdr.tl.compare_groups(study, "type", "B", "NK")
+    assert study.var.shape[1] == 8
+
+
 def test_shares_of_cell_types():
     stored = pd.read_csv(FORMATS[3] / "shares.csv", index_col=0)
     assert stored["baseline"].dtype == bool

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
+from discfdr._cond import AnyContrast
 from discfdr._descriptions import AFTER_A_TEST, TESTS, TESTS_OF_SAMPLES
 from discfdr._docstrings import completed_from
 from discfdr._errors import check_flag
@@ -244,7 +245,7 @@ class Accessor:
         self,
         samples: pd.DataFrame,
         design: str,
-        contrast: str | tuple[str, Hashable, Hashable],
+        contrast: AnyContrast,
         *,
         size_factors: Mapping[Any, float] | pd.Series | Literal["centred", "robust", "total", "trimmed"] | None = None,
         min_reads: int = 10,
@@ -252,7 +253,7 @@ class Accessor:
         alternative: Alternative = "two-sided",
         prefix: str = "",
     ) -> pd.DataFrame:
-        """Test one term of any design on counts: with covariates, several conditions, an interaction or a trait.
+        """Test any question about a design on counts: with covariates, several conditions or repeated measures.
 
         A count is Poisson around a mean whose logarithm is linear in the design, plus normal scatter. Effects are
         therefore ratios of geometric means, and an outlying sample needs no cap. The likelihood ratio is averaged over
@@ -265,13 +266,17 @@ class Accessor:
             labels, and numbers get a slope. Columns of the frame that the sheet does not name take no part.
         design
             A formula of the sheet's columns, such as "~ age + sex + condition". Write ``C(batch)`` for numbers that are
-            labels, and ``sex * condition`` for an interaction. Pairs are a term like any other.
+            labels, and ``sex * condition`` for an interaction. Pairs are a term like any other. Add
+            ``(1 | patient)`` if patients gave several samples: the patients are then the replicates.
         contrast
             ``(column, level, reference)`` compares two levels. The name of a term tests a number's slope, any
             difference among a factor's levels, or an interaction such as "sex:condition". With two levels, the name
             gives the second over the first, in the order of the categories, or else as Python's ``sorted`` has them:
             capitals come before small letters, and "day10" before "day2". ``C(drug, Treatment("no"))`` in the design
             sets the reference. Sum, Helmert and polynomial coding give the result of the plain column.
+            Any other comparison is a difference of `discfdr.cond`, and a list of such differences is one joint test.
+            A mapping from names to contrasts gives a block of rows for each, named in the column ``contrast``: pass
+            ``by="contrast"`` to the next steps.
         min_reads
             A row with fewer reads in all is untestable: its p-value is 1, and it has no ``log2fc``. Where there are
             many, pass ``untestable="drop"`` to `pi0` and `adjust`.
@@ -285,11 +290,15 @@ class Accessor:
         -------
         A copy of the frame with ``pvalue``, ``log10_pvalue``, ``min_pvalue`` and ``support``, which `pi0` and `adjust`
         read. ``log2fc`` is per unit for a number, and ``log2fc_low`` and ``log2fc_high`` are its 95% interval, which
-        is open on one side if a level has no reads. All three are missing if the term has several columns.
-        ``dispersion`` is how much replicates vary beyond counting: their squared coefficient of variation, which can
-        be huge for a gene with reads in one sample only. With "centred" size factors, ``shift`` is the log2 fold
-        change that was taken off every row. ``mean_count`` is the mean normalised count: for ``adjust("wstorey")``,
-        pass ``covariate="mean_count"``.
+        is open on one side if a level has no reads. All three are missing for a joint test. The intervals of
+        genes that were selected as discoveries cover less than 95%. ``log2fc_se`` is the standard error, and `shrink`
+        adds shrunken fold changes. ``statistic`` is for ranking: the signed normal score against no effect, whatever
+        ``alternative`` and ``min_log2fc``. ``comparison`` says what was compared. If the frame has its own column with
+        one of these three names, that stays.
+        ``dispersion`` is how much replicates vary beyond counting: their squared coefficient of variation, which can be
+        huge for a gene with reads in one sample only. It leaves out how much subjects differ. With "centred" size
+        factors, ``shift`` is the log2 fold change that was taken off every row. ``mean_count`` is the mean normalised
+        count: for ``adjust("wstorey")``, pass ``covariate="mean_count"``.
 
         References
         ----------

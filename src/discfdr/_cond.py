@@ -57,6 +57,11 @@ class Conditions:
         return " ".join(texts).removeprefix("+ ") or "0"
 
 
+Contrast = str | tuple[str, Hashable, Hashable] | Conditions | list[Conditions]
+"""A term; a column, a level and its reference; or one or more weighted sums of conditions."""
+AnyContrast = Contrast | Mapping[Any, Contrast]
+
+
 def cond(levels: Mapping[str, Hashable] | None = None, /, **named: Hashable) -> Conditions:
     """One condition of a study, such as ``cond(strain="mut", minute=30)``, from which to build a ``contrast``.
 

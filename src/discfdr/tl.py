@@ -12,6 +12,8 @@ from discfdr._anndata.storing import diagnostics, store
 from discfdr._anndata.study import Study
 from discfdr._anndata.summed.abundance import compare_shares
 from discfdr._anndata.summed.conditions import compare_in_types
+from discfdr._anndata.summed.regression import regress_in_types
+from discfdr._cond import AnyContrast
 from discfdr._descriptions import TOOLS_FOR_CONDITIONS, TOOLS_FOR_GROUPS
 from discfdr._design.diagnostics import check_are_no_barcodes
 from discfdr._design.labels import Labels
@@ -22,7 +24,7 @@ from discfdr._types import Alternative, Estimator, Mask, Untestable
 if TYPE_CHECKING:
     from anndata import AnnData
 
-__all__ = ["compare_abundance", "compare_conditions", "compare_groups", "markers", "rank_genes_groups"]
+__all__ = ["compare_abundance", "compare_conditions", "compare_groups", "markers", "rank_genes_groups", "regression"]
 
 _Test = Literal["fisher", "poisson", "negbinom", "regression", "permutation", "wilcoxon"]
 _SizeFactors: TypeAlias = Mapping[Any, float] | pd.Series | Literal["centred", "robust", "total", "trimmed"] | None
@@ -54,7 +56,8 @@ def _entry_options(
 
 def _with_entry(adata: "AnnData", entry: dict[str, Any], copy: bool) -> "AnnData | None":
     key = entry["params"]["key_added"]
-    diagnostics.check_labels_for_scanpy(adata.obs, entry["params"]["groupby"])
+    if entry["params"]["groupby"] != "":
+        diagnostics.check_labels_for_scanpy(adata.obs, entry["params"]["groupby"])
     diagnostics.check_files_can_hold(entry, key)
     target = _target(adata, copy)
     target.uns = {**target.uns, key: entry}
@@ -357,6 +360,96 @@ def compare_conditions(
         check_are_no_barcodes(adata.obs, "by", by)
     labels = Labels.of_types(adata.obs, groupby, strata=strata, sample_key=sample_key, by=by, covariates=covariates)
     entry = compare_in_types(adata, options, labels, sides, wanted=wanted, min_cells=min_cells, layout=layout)
+    return _with_entry(adata, entry, copy)
+
+
+@completed_from(TOOLS_FOR_CONDITIONS)
+def regression(
+    adata: "AnnData",
+    design: str,
+    contrast: AnyContrast,
+    *,
+    sample_key: str | Sequence[str] | None = None,
+    by: str | None = None,
+    key_added: str = "discfdr_regression",
+    groups: Literal["all"] | Iterable[Hashable] = "all",
+    min_cells: int = 1,
+    min_reads: int = 10,
+    min_log2fc: float = 0,
+    size_factors: _SizeFactors = None,
+    alternative: Alternative = "two-sided",
+    pi0: float | Estimator | None = "chen",
+    corr_method: str = "bhh",
+    alpha: float = 0.05,
+    untestable: Untestable = "drop",
+    layer: str | None = None,
+    use_raw: bool | None = False,
+    mask_var: str | Mask | None = None,
+    n_genes: int | None = None,
+    rankby_abs: bool = False,
+    copy: bool = False,
+) -> "AnnData | None":
+    """Ask any question of a study in each cell type: several conditions, a time course, or repeated measures.
+
+    The raw counts are summed by sample, and go through `df.discfdr.regression` with ``obs`` as the sample sheet. Each
+    contrast in each type then gets its own π₀, adjustment and shrunken fold changes. One that cannot be estimated in a
+    type is skipped, with a warning. `discfdr.get.results` gives the genes, and `discfdr.get.overview` the reasons.
+    ``adata.uns[key_added]["sheet"]`` lists the samples that were used.
+
+    Parameters
+    ----------
+    design
+        A formula of ``obs`` columns, such as "~ sex + drug + (1 | donor)". Each must have one value in a sample.
+    contrast
+        As in `df.discfdr.regression`. With a mapping, the groups of the result are named "type, contrast", and the
+        columns ``cell_type`` and ``contrast`` hold the two parts.
+    sample_key
+        The ``obs`` column of the samples, or several that together name one, such as the donor and the visit.
+        Without it, each row is a sample, as in a bulk matrix.
+    by
+        The ``obs`` column of cell types. Without it, all cells are tested together, as the group "all".
+    groups
+        The cell types to test, or "all".
+    min_cells
+        A sample with fewer cells of a type is left out there.
+    min_reads
+        A gene with fewer reads in a type is untestable there.
+    min_log2fc
+        Test whether the effect is larger than this.
+    size_factors
+        Each sample's relative depth, by its name or by its name and type; or the way to estimate it, which is
+        "centred" by default.
+    alternative
+        "two-sided" looks for an effect of either sign, "greater" for a positive one and "less" for a negative one.
+
+    Returns
+    -------
+    None, or with ``copy`` the changed copy.
+
+    Examples
+    --------
+    >>> import anndata, numpy as np, discfdr
+    >>> cell = np.arange(900)
+    >>> obs = {"sample": cell % 9, "drug": np.tile(["none", "A", "B"], 300), "type": np.repeat(["B", "T"], 450)}
+    >>> means = 1 + 4 * np.outer((obs["drug"] == "A") & (obs["type"] == "T"), np.arange(100) < 5)
+    >>> adata = anndata.AnnData(np.random.default_rng(0).poisson(means), obs=obs)
+    >>> contrasts = {"A": ("drug", "A", "none"), "B": ("drug", "B", "none")}
+    >>> discfdr.tl.regression(adata, "~ drug", contrasts, sample_key="sample", by="type", min_log2fc=0.5)
+    >>> discfdr.get.overview(adata, "discfdr_regression")["up"].to_dict()
+    {'B, A': 0, 'B, B': 0, 'T, A': 5, 'T, B': 0}
+    """
+    unused = dict.fromkeys(["strata", "covariates", "match_depth", "exact"])
+    test_options = {"min_reads": min_reads, "min_log2fc": min_log2fc}
+    options = Options.of_call(locals() | unused | {"groupby": by or "", "test": "regression", "seed": 0})
+    min_cells, wanted = check_whole("min_cells", min_cells, 1), _listed(groups)
+    layout = _entry_options(adata, key_added, pts=False, n_genes=n_genes, rankby_abs=rankby_abs, copy=copy)
+    if by is None and wanted is not None:
+        raise ValueError("groups names cell types. Pass their column as by=, or leave groups out.")
+    if by is not None and wanted is None:
+        check_are_no_barcodes(adata.obs, "by", by)
+    entry = regress_in_types(
+        adata, options, (design, contrast), by=by, wanted=wanted, min_cells=min_cells, layout=layout
+    )
     return _with_entry(adata, entry, copy)
 
 

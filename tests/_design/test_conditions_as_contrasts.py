@@ -99,6 +99,16 @@ def test_a_mapping_equals_its_single_calls(design):
     assert "contrast" not in single
 
 
+def test_conditions_without_reads_on_both_sides_leave_an_average_open(shared):
+    counts, samples = (pd.read_csv(shared / f"data/fission_{x}", index_col=0) for x in ("counts.csv.gz", "samples.csv"))
+    average = sum(cond(strain="mut", minute=x) - cond(strain="wt", minute=x) for x in (15, 30, 60, 120, 180)) / 5
+    tested = counts[counts.min(axis=1) == 0][:150].discfdr.regression(samples, "~ strain * C(minute)", average)
+    is_open = np.isinf(tested[EFFECTS[1:]]).all(axis=1)
+    assert is_open.sum() > 5
+    assert (tested.loc[is_open, "pvalue"] > 0.05).all()
+    assert (tested.discfdr.shrink().loc[is_open, "log2fc_shrunk"].abs() < 0.1).all()
+
+
 def test_only_a_mapping_refuses_a_column_called_contrast():
     frame = COUNTS.assign(contrast="high")
     assert (frame.discfdr.regression(SAMPLES, "~ time", "time")["contrast"] == "high").all()

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 import discfdr
+from discfdr import cond
 
 folder = Path(sys.argv[1])
 folder.mkdir()
@@ -91,3 +92,14 @@ whole.write_h5ad(folder / "study.h5ad", compression="gzip")
 discfdr.tl.compare_abundance(whole[rng.random(480) < 0.8], "treated", "yes", "no", **design).to_csv(
     folder / "shares.csv"
 )
+
+whole.uns.clear()
+whole.var = whole.var[[]]
+whole.obs["visit"] = np.arange(480) // 8 % 2
+questions = {
+    "treated": ("treated", "yes", "no"),
+    "either": [cond(treated="yes") - cond(treated="no"), cond(visit=1) - cond(visit=0)],
+}
+discfdr.tl.regression(whole, "~ treated + visit + (1 | donor)", questions, sample_key=["donor", "visit"], by="type")
+discfdr.tl.compare_groups(whole, "treated", "yes", sample_key="donor", **model)
+whole.write_h5ad(folder / "regression.h5ad", compression="gzip")

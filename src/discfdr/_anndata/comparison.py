@@ -52,7 +52,7 @@ def test_and_adjust(study: Study, notes: Diagnostics) -> Results:
             tested[DOMINANT] = study.is_dominant[study.mask]
         if study.options.uses_coverage:
             tested[COVERAGE] = _coverage(study, sheet)
-        results[sheet.title] = _adjusted(tested, study.options, notes)
+        results[sheet.title] = adjusted(tested, study.options, notes)
     return results
 
 
@@ -86,7 +86,7 @@ def _by_the_other_guess(study: Study) -> Results:
             return {}
 
 
-def _adjusted(tested: pd.DataFrame, options: Options, notes: Diagnostics) -> pd.DataFrame:
+def adjusted(tested: pd.DataFrame, options: Options, notes: Diagnostics) -> pd.DataFrame:
     tested.attrs = {}
     if is_number(options.pi0):
         tested["pi0"] = np.full(len(tested), options.pi0, float)

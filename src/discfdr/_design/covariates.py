@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from discfdr._design.design import Contrast, Design, Term
+from discfdr._cond import Contrast
+from discfdr._design.design import Design, Term
 from discfdr._design.labels import Labels
 from discfdr._design.numerals import check_is_label, check_is_number, conversion
 from discfdr._design.sheet import Sheet

@@ -1,17 +1,13 @@
 """The table of the samples, and the terms that are fitted. No term is the tested one until a contrast names it."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from discfdr._cond import Conditions
 from discfdr._types import Floats, Ints
-
-Contrast = str | tuple[str, Hashable, Hashable] | Conditions | list[Conditions]
-"""A term; a column, a level and its reference; or one or more weighted sums of conditions."""
 
 
 class DesignError(ValueError):

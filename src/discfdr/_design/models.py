@@ -1,6 +1,6 @@
 """From a sample sheet, a formula and its contrasts to their checked models."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import pandas as pd
@@ -11,11 +11,17 @@ from discfdr._design.model import Model
 from discfdr._warnings import Gathered
 
 
-def models_of(samples: pd.DataFrame, text: str, contrast: Any) -> list[Model]:
-    """One for each contrast of a mapping, or else one."""
+def named_contrasts(contrast: Any) -> Mapping[Hashable, Any]:
+    """A single one has the name None."""
     named = contrast if isinstance(contrast, Mapping) else {None: contrast}
     if not named:
         raise ValueError("contrast is an empty mapping. Name each contrast, as in {'drug': ('drug', 'yes', 'no')}.")
+    return named
+
+
+def models_of(samples: pd.DataFrame, text: str, contrast: Any) -> list[Model]:
+    """One for each contrast of a mapping, or else one."""
+    named = named_contrasts(contrast)
     designs = {
         key: formula.design_of(samples, text, key) for key in dict.fromkeys(map(compared_column, named.values()))
     }

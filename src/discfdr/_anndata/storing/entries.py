@@ -36,8 +36,8 @@ def _read_results(adata: "AnnData", key: str, groups: list[Hashable] | None) -> 
     if not is_ranking(adata.uns.get(key)):
         found = listed(name for name, entry in adata.uns.items() if is_ranking(entry))
         raise UnknownKeyError(
-            f"adata.uns[{key!r}] holds no result of discfdr.tl.markers, rank_genes_groups or compare_conditions. Keys "
-            f"that do: {found}."
+            f"adata.uns[{key!r}] holds no result of discfdr.tl.markers, compare_conditions, regression or the like. "
+            f"Keys that do: {found}."
         )
     params, long = adata.uns[key]["params"], in_memory(adata.uns[key]["results"])
     if params["format_version"] > FORMAT_VERSION:
@@ -98,6 +98,8 @@ def read_overview(adata: "AnnData", key: str) -> pd.DataFrame:
         "down": results["reject"] & (sign < 0),
     }
     genes = pd.DataFrame(marks).groupby(results["group"].astype(str), sort=False).sum()
+    is_joint = (results["reject"] & sign.isna()).groupby(results["group"].astype(str), sort=False).any()
+    genes[["up", "down"]] = genes[["up", "down"]].mask(is_joint, axis=0)
     if "overview" in adata.uns[key]:
         sizes = in_memory(adata.uns[key]["overview"]).astype({"group": str, "skipped": str})
         sizes.loc[sizes["skipped"] == "", "group"] = list(genes.index)  # which follow adata.rename_categories()

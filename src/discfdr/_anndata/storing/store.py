@@ -9,6 +9,7 @@ import pandas as pd
 from pandas.api.types import union_categoricals
 
 from discfdr._anndata.matrix.sums import Sums
+from discfdr._anndata.options import Options
 from discfdr._anndata.study import Study
 from discfdr._design.sheet import Sheet
 from discfdr._design.units import as_keys, in_memory
@@ -114,7 +115,8 @@ def markers(
     study, groups = studies[0], [sheet.title for sheet in sheets]
     genes, keeps_direction = study.source.genes[study.mask], "direction" in _extras(study)
     entry = {
-        "params": params(studies, layout) | {"reference": "rest" if reference is None else reference},
+        "params": params(study.options, [own.plan.as_params() for own in studies], layout)
+        | {"reference": "rest" if reference is None else reference},
         **ranking({group: results[group] for group in groups}, genes, layout, keeps_direction=keeps_direction),
         "overview": sizes_table({group: sizes[group] for group in groups}),
     }
@@ -187,9 +189,8 @@ def _storable(value: object) -> object:
     return list(value) if isinstance(value, list | tuple) else "custom"
 
 
-def params(studies: list[Study], layout: EntryOptions) -> dict[str, object]:
+def params(options: Options, plans: list[dict[str, object]], layout: EntryOptions) -> dict[str, object]:
     """What was inferred differently for some groups is stored as "mixed"."""
-    options, plans = studies[0].options, [study.plan.as_params() for study in studies]
     given = {field.name: getattr(part, field.name) for part in (options, layout) for field in fields(part)}
     given |= options.test_options
     for name in ("sample_key", "strata", "covariates"):

@@ -138,8 +138,8 @@ def _end(
         truth = effect + side * distance
         _refit(fits, work, columns, truth, _ROUGH_TOLERANCE)
         score = _score(_log_tail(fits, truth, -side))
-        if math.isnan(score):
-            return math.nan
+        if math.isnan(score):  # far out, a level without reads has lost all its weight
+            break
         if score < wanted and distance >= _FARTHEST:
             return side * math.inf
         slope = (score - last_score) / (distance - last)
@@ -149,7 +149,7 @@ def _end(
             return truth + side * further if inside < distance + further < outside else truth
         inside, outside = (distance, outside) if score < wanted else (inside, distance)
         last, last_score, distance = distance, score, min(distance + further, 3 * distance, _FARTHEST)
-    return math.nan
+    return effect + side * outside  # too wide, if anything
 
 
 @helper
