@@ -11,6 +11,7 @@ from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 from anndata import AnnData
 from matplotlib.axes import Axes
 
+from discfdr._cond import AnyContrast
 from discfdr._docstrings import entries, names_in_signature
 from discfdr._types import Mask, Pair
 from docs import links
@@ -21,6 +22,7 @@ _WORDS = {
     NoneType: "`None`",
     Mask: "array of bool",
     Pair: "pair (of numbers, labels or lists)",
+    AnyContrast: "str, tuple (str, label, label), sum of `cond`, list of such sums, or dict of any of these",
     abc.Hashable: "label",
     abc.Callable: "function",
     os.PathLike: "Path",

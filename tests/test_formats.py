@@ -81,7 +81,7 @@ def test_markers_with_a_dominant_gene_and_a_study_with_covariates():
 
 
 def test_contrasts_in_each_type_and_the_columns_for_ranking():
-    study = anndata.read_h5ad(FORMATS[4] / "regression.h5ad")
+    study = anndata.read_h5ad(FORMATS[0].with_name("1-0.5.0a") / "regression.h5ad")
     assert_adjusts_alike(results := discfdr.get.results(study, "discfdr_regression"), by=["group"], untestable="drop")
     assert set(results.query("group == 'T, treated' and log2fc_shrunk > 1")["names"]) == {"gene1", "gene2", "gene3"}
     assert results.query("contrast == 'treated'")["comparison"].unique().tolist() == ["treated: yes vs no"]

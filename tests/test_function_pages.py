@@ -59,7 +59,7 @@ def test_the_page_gives_each_parameter_a_type_without_private_names(name):
         ("df.discfdr.negbinom", "outliers", '`"cap"` or `"keep"` (default: `"cap"`)'),
         ("df.discfdr.permutation", "groups", "dict of (label or list)"),
         ("df.discfdr.pi0", "method", 'str, function or dict of float (default: `"chen"`)'),
-        ("df.discfdr.regression", "contrast", "str or tuple (str, label, label)"),
+        ("discfdr.cond", "levels", "dict of label or `None` (default: `None`)"),
         ("discfdr.settings", "n_threads", "int"),
     ],
 )

@@ -135,7 +135,8 @@ def test_only_regression_meets_designs():
     rng = np.random.default_rng(0)
     for test in stress.TESTS:
         met = {stress.Conditions.draw(test, rng).design for _ in range(100)}
-        assert met == (set(stress.DESIGNS) if test == "regression" else {stress.PLAIN})
+        wanted = {"regression": stress.DESIGNS, "regression, subjects": stress.DESIGNS_OF_SUBJECTS}
+        assert met == set(wanted.get(test, [stress.PLAIN]))
 
 
 def test_a_covariate_has_the_stated_correlation():

@@ -77,7 +77,7 @@ def cond(levels: Mapping[str, Hashable] | None = None, /, **named: Hashable) -> 
 
     Returns
     -------
-    A sum of one condition, for `regression` and `discfdr.tl.regression`.
+    A sum of one condition, for `df.discfdr.regression` and `discfdr.tl.regression`.
 
     Examples
     --------

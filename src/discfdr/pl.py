@@ -235,7 +235,7 @@ def volcano(
 ) -> "Axes":
     """Significance (−log10 p) against ``log2fc``, coloured by ``reject`` if the frame has been adjusted.
 
-    Untestable rows without a fold change, as after `regression`, are left out, and counted in the legend.
+    Untestable rows without a fold change, as after `df.discfdr.regression`, are left out, and counted in the legend.
     """
     points = effects.read(frame, label, n_labels, prefix=prefix, suffix=suffix)
 
@@ -263,8 +263,8 @@ def ma(
 ) -> "Axes":
     """``log2fc`` against ``mean_count``, coloured by ``reject`` if the frame has been adjusted.
 
-    `negbinom` and `regression` write both columns. The cloud should lie around 0 at every count, and narrow as the
-    counts grow. Untestable rows without reads or without a fold change are left out, and counted in the legend.
+    `negbinom` and `df.discfdr.regression` write both columns. The cloud should lie around 0 at every count, and narrow
+    as the counts grow. Untestable rows without reads or without a fold change are left out, and counted in the legend.
     """
     points = effects.read(frame, label, n_labels, prefix=prefix, suffix=suffix, by_mean=True)
     means = series.read_finite(frame, prefix + MEAN_COUNT, points.rows)

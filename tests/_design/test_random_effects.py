@@ -141,3 +141,11 @@ def test_a_joint_test_within_subjects_warns_of_repeats(repeats, warns):
 def test_a_bar_inside_a_function_is_no_random_term():
     samples = pd.DataFrame({"a": [1, 0, 0, 0] * 2, "b": [0, 1, 0, 0] * 2, "drug": list("yyyynnnn")})
     assert run(samples, "~ drug + I(((a > 0) | (b > 0)))", "drug")["pvalue"].notna().all()
+
+
+def test_a_subjects_age_is_no_label_for_recurring_in_its_samples():
+    samples = layout(BETWEEN, 8, 3).samples.assign(age=np.repeat([31, 45, 52, 60, 38, 41, 57, 66], 3))
+    with warns_if(False, "has only the values"):
+        run(samples, "~ age + group + (1 | subject)", "group")
+    with warns_if(True, "has only the values"):
+        run(samples.assign(age=np.repeat([1, 2, 3, 4], 6)), "~ age + group + (1 | subject)", "group")

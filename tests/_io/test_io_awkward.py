@@ -211,6 +211,7 @@ def test_every_remedy_that_a_message_names_exists():
         for text in messages(path):
             # Within brackets stand the arguments of other libraries, and `method` is scanpy's.
             named = set(re.findall(r"(?<![-\w(\"'])([a-z_0-9]+)=", text)) - {"method"}
+            named -= {"format", "dayfirst"} if path.name == "numerals.py" else set()  # those of pd.to_datetime
             assert named <= known, (path.name, text)
             for module, name in re.findall(r"\b(tl|get|pl|io|datasets)\.(\w+)", text):
                 assert hasattr(modules[module], name), (path.name, text)

@@ -79,8 +79,8 @@ def _find(terms: list[Term], factors: frozenset[str], contrast: object) -> Term:
         if tested.variables < other.variables and len(other.factors) > len(tested.factors):
             raise ValueError(
                 f"{tested.name!r} is also in the interaction {other.name!r}, so it has no one effect. Test "
-                f"contrast={other.name!r}; or take the interaction out of the design; or test each level of the "
-                "other column on its own samples."
+                f"contrast={other.name!r}; or take the interaction out of the design; or give the other column a "
+                "value, with a difference of discfdr.cond()."
             )
     return tested
 

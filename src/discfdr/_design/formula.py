@@ -53,7 +53,9 @@ def factors_of(term: str, samples: pd.DataFrame) -> frozenset[str]:
     return frozenset(aliases.name(factor.expr) for factor in named[0]) if len(named) == 1 else frozenset()
 
 
-def _read_table(samples: pd.DataFrame, factors: list[Any], aliases: Aliases, as_label: str | None) -> pd.DataFrame:
+def _read_table(
+    samples: pd.DataFrame, factors: list[Any], aliases: Aliases, as_label: str | None, subject: Term | None
+) -> pd.DataFrame:
     """The columns that the factors read, checked."""
     for factor in factors:
         slips.check_factor(factor.expr, aliases)
@@ -69,9 +71,18 @@ def _read_table(samples: pd.DataFrame, factors: list[Any], aliases: Aliases, as_
             if key != as_label and (key in plain or f"I({aliases.of(key)})" in expressions):
                 numerals.check_is_label(column, len(column), "samples", f"write C({name}) in the design")
         elif key in plain:
-            numerals.check_is_number(column, f"write C({name}) in the design", f"write I({name})")
+            numerals.check_is_number(
+                _once_for_each(subject, column), f"write C({name}) in the design", f"write I({name})"
+            )
         table[key] = column
     return pd.DataFrame(table, samples.index)
+
+
+def _once_for_each(subject: Term | None, column: pd.Series) -> pd.Series:
+    """A subject's age recurs in each of its samples, which must not make it look like a label."""
+    if subject is None or column.groupby(subject.level).nunique().max() > 1:
+        return column
+    return column.groupby(subject.level).first()
 
 
 def _conversion(table: pd.DataFrame, keys: list[str]) -> str:
@@ -120,9 +131,10 @@ def design_of(samples: pd.DataFrame, text: str, as_label: str | None = None) -> 
     names = list(samples.columns)
     samples = samples.set_axis([key if str(key) in names else str(key) for key in names], axis=1)
     aliases = Aliases(samples)
-    parsed, subject = _parse(text, aliases, "design")
+    parsed, key = _parse(text, aliases, "design")
+    subject = None if key is None else _subjects(samples, key)
     factors = list(dict.fromkeys(x for term in parsed for x in term if x.eval_method.value != "literal"))
-    table = _read_table(samples, factors, aliases, as_label and aliases.key(as_label))
+    table = _read_table(samples, factors, aliases, as_label and aliases.key(as_label), subject)
     for term in parsed:
         _check_leaves_replicates(term, table, aliases)
 
@@ -140,7 +152,7 @@ def design_of(samples: pd.DataFrame, text: str, as_label: str | None = None) -> 
     alone = _build([(factor,) for factor in factors], table, aliases)
     by_name = {aliases.name(x.expr): own for x, own in zip(factors, alone, strict=True)}
     factor_at = partial(_factor_at, dict(zip(by_name, factors, strict=True)), table, aliases)
-    return Design(samples, terms, by_name, factor_at, None if subject is None else _subjects(samples, subject))
+    return Design(samples, terms, by_name, factor_at, subject)
 
 
 def _subjects(samples: pd.DataFrame, key: str) -> Term:
