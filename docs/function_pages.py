@@ -22,7 +22,7 @@ _WORDS = {
     NoneType: "`None`",
     Mask: "array of bool",
     Pair: "pair (of numbers, labels or lists)",
-    AnyContrast: "str, tuple (str, label, label), sum of `cond`, list of such sums, or dict of any of these",
+    AnyContrast: "str, tuple (str, label, label), sum of conditions, list of such sums, or dict of any of these",
     abc.Hashable: "label",
     abc.Callable: "function",
     os.PathLike: "Path",

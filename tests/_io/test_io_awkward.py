@@ -208,10 +208,11 @@ def test_every_remedy_that_a_message_names_exists():
         )
         if path.parent.name == "_io":
             known = parameters(readers[path.stem]) if path.stem in readers else parameters(*public["io"])
+        source = path.read_text(encoding="utf-8") if path.parent.name != "_io" else ""
         for text in messages(path):
             # Within brackets stand the arguments of other libraries, and `method` is scanpy's.
             named = set(re.findall(r"(?<![-\w(\"'])([a-z_0-9]+)=", text)) - {"method"}
-            named -= {"format", "dayfirst"} if path.name == "numerals.py" else set()  # those of pd.to_datetime
+            named -= parameters(*(x for x in (pd.read_csv, pd.to_datetime) if f"pd.{x.__name__}(" in source))
             assert named <= known, (path.name, text)
             for module, name in re.findall(r"\b(tl|get|pl|io|datasets)\.(\w+)", text):
                 assert hasattr(modules[module], name), (path.name, text)
