@@ -6,6 +6,7 @@ import time
 import warnings
 from contextlib import redirect_stderr
 from functools import partial
+from statistics import fmean
 
 import numpy as np
 
@@ -117,9 +118,9 @@ def contrasts():
     test = partial(counts.discfdr.regression, samples, subjects.FISSION_DESIGN)
     test(five[0])
     *singles, together = seconds(*(partial(test, contrast) for contrast in [*five.values(), five]), rounds=2)
-    one, voom = np.mean(singles), None
+    one, voom = fmean(singles), None
     if shutil.which("Rscript"):
-        voom = np.mean(inputs.run_peer("voom", [counts] * 5, [subjects.coded_by_hand(x, samples) for x in weights])[1])
+        voom = fmean(inputs.run_peer("voom", [counts] * 5, [subjects.coded_by_hand(x, samples) for x in weights])[1])
     report("`fission`, `regression`: one contrast, beside voom", one, "s", peer=voom, target=voom and 4)
     report("The same: five contrasts, beside one", together, "s", peer=one, target=3)
 
