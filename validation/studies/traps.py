@@ -154,8 +154,8 @@ def _report_baselines(results: pd.DataFrame, claim: page.Claims) -> Report:
             f"{page.span(voom['fdr'], '.2f')} for limma-voom.",
         ),
         claim(lead.min() >= 0, "`regression` has at least voom's power in each setting."),
-        f"A change to only 0.8 can go unnoticed: {page.span(small['warned'], '.0%')} of those runs warn, and the FDR "
-        f"is {page.span(small['fdr'], '.2f')}.",
+        f"A fall to only 0.8 can go unnoticed, and then shifts all fold changes: {page.span(small['warned'], '.0%')} "
+        f"of those runs warn. Their FDR is {page.span(small['fdr'], '.2f')}.",
     ]
     return [" ".join(sentences)], [
         f"The CD4 T cells of `pbmc3k` are dealt at random to 4 against 4 samples of {traps.CELLS[0]} to "
