@@ -93,7 +93,8 @@ def test_a_mapping_equals_its_single_calls(design):
     for name, contrast in contrasts.items():
         block = stacked[stacked["contrast"] == name].drop(columns="contrast")
         single = noisy.discfdr.regression(samples, design, contrast)
-        pd.testing.assert_frame_equal(block, single, check_categorical=False, check_exact=True)
+        as_text = {"support": str, "comparison": str}
+        pd.testing.assert_frame_equal(block.astype(as_text), single.astype(as_text), check_exact=True)
     summary = stacked.discfdr.pi0(by="contrast").discfdr.adjust(by="contrast").discfdr.summary()
     assert summary["n_tests"].to_dict() == dict.fromkeys(contrasts, 80)
     assert "contrast" not in single
