@@ -48,9 +48,7 @@ def check_covariates(study: Study) -> None:
 def check_samples_are_no_cells(study: Study) -> None:
     """One row for each sample is a table of sums, or else cells that were named by their barcodes."""
     labels = study.labels
-    if not labels.has_a_sample_for_each_row or labels.noted_cells is not None:
-        return
-    if any(map(diagnostics.is_about_samples, labels.sample_keys)):
+    if not diagnostics.samples_could_be_cells(labels):
         return
     if are_clearly_cells(study.contents.survey, np.flatnonzero(study.used)):
         message = f"sample_key={listed(labels.sample_keys)} is different for every cell. {NAME_THE_SAMPLES}"

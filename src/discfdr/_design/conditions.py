@@ -4,15 +4,13 @@ Each term is coded in full, with a column for every combination of its levels. A
 matrix, and a contrast is a weighted sum of such rows.
 """
 
-from functools import reduce
-
 import numpy as np
 import pandas as pd
 
 from discfdr._cond import Conditions
 from discfdr._design.aliases import Aliases
 from discfdr._design.design import Design, DesignError, Term
-from discfdr._design.spans import LEFT_OVER, can_tell, rank_beyond
+from discfdr._design.spans import LEFT_OVER, can_tell, indicators, interaction, rank_beyond
 from discfdr._design.units import find_label
 from discfdr._errors import UnknownKeyError, is_number, listed, shown
 from discfdr._types import Floats, Ints, Mask
@@ -20,14 +18,8 @@ from discfdr._types import Floats, Ints, Mask
 _Condition = dict[str, object]
 
 
-def _product(parts: list[Floats]) -> Floats:
-    return reduce(lambda a, b: (a[:, :, None] * b[:, None, :]).reshape(len(a), -1), parts)
-
-
 def _in_full(factor: Term) -> Floats:
-    return (
-        factor.columns if factor.level is None else 1.0 * (factor.level[:, None] == np.arange(factor.level.max() + 1))
-    )
+    return factor.columns if factor.level is None else indicators(factor.level)
 
 
 def _checked(values: _Condition, design: Design) -> _Condition:
@@ -70,9 +62,11 @@ def _factor_at(name: str, condition: _Condition, design: Design) -> Floats:
 def _weights_on(term: Term, parts: list[tuple[_Condition, float]], design: Design) -> Floats:
     """Of the term's full columns."""
     names = sorted(term.factors)
-    rows = np.vstack([weight * _product([_factor_at(name, own, design) for name in names]) for own, weight in parts])
+    rows = np.vstack([weight * interaction([_factor_at(name, own, design) for name in names]) for own, weight in parts])
     total = rows.sum(axis=0) * (np.abs(rows.sum(axis=0)) > LEFT_OVER * np.abs(rows).max(axis=0))
-    is_given = _product([np.append(np.ones(_in_full(design.factors[name]).shape[1]), 0)[None] for name in names])[0] > 0
+    is_given = (
+        interaction([np.append(np.ones(_in_full(design.factors[name]).shape[1]), 0)[None] for name in names])[0] > 0
+    )
     if total[~is_given].any():
         lacking = listed(sorted(key for key in term.variables if any(key not in own for own, _ in parts)))
         raise ValueError(
@@ -103,7 +97,7 @@ def split(contrasts: list[Conditions], design: Design) -> tuple[Term, list[Term]
             f"The design makes {name} equal to 0, whatever the counts. For a difference of differences, it needs the "
             "interaction, as in strain * time.",
         )
-    matrix = np.hstack([_product([_in_full(design.factors[x]) for x in sorted(term.factors)]) for term in involved])
+    matrix = np.hstack([interaction([_in_full(design.factors[x]) for x in sorted(term.factors)]) for term in involved])
     scales = np.where(matrix.any(axis=0), np.abs(matrix).max(axis=0), 1)
     matrix, rows = matrix / scales, np.hstack([own for own in weights if own.any()]) / scales
     _, lengths, directions = np.linalg.svd(rows, full_matrices=False)

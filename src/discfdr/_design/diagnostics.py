@@ -12,7 +12,7 @@ from discfdr._design.labels import Labels
 from discfdr._design.model import Model
 from discfdr._design.sheet import Sheet
 from discfdr._design.subjects import ORGANISMS, SAMPLES, identifies, words
-from discfdr._design.units import each_column, read_columns
+from discfdr._design.units import each_column, numbered_values, read_columns
 from discfdr._errors import listed, shown
 from discfdr._types import Ints
 from discfdr._warnings import DesignWarning, ReplicateWarning, warn
@@ -24,11 +24,15 @@ def is_about_samples(key: Hashable) -> bool:
     return bool(re.search(rf"\b({SAMPLES})s?(id)?\b", words(key))) and not re.search(_CLUSTERS, words(key))
 
 
+def samples_could_be_cells(labels: Labels) -> bool:
+    """Whether each row is a sample, and nothing in ``obs`` says that the rows are sums."""
+    is_named_so = any(map(is_about_samples, labels.sample_keys))
+    return labels.has_a_sample_for_each_row and labels.noted_cells is None and not is_named_so
+
+
 def _coded(table: pd.DataFrame, keys: list[Hashable]) -> Iterator[tuple[Hashable, Ints]]:
     """These columns as a number for each row; -1 where it is missing."""
-    for key, column in each_column(table, keys):
-        texts = column.astype(str) if column.dtype == object else column  # a list could not be numbered
-        yield key, np.where(column.isna(), -1, pd.factorize(texts)[0])
+    return ((key, numbered_values(column)) for key, column in each_column(table, keys))
 
 
 def _not_compared(labels: Labels, keys: list[Hashable]) -> Iterator[tuple[Hashable, Ints]]:

@@ -1,13 +1,12 @@
 """What is left to test of a term whose columns also span others, such as the intercept."""
 
 from dataclasses import replace
-from functools import reduce
 from itertools import combinations
 
 import numpy as np
 
 from discfdr._design.design import Design, Term
-from discfdr._design.spans import can_tell, rank_beyond
+from discfdr._design.spans import can_tell, interaction, rank_beyond
 from discfdr._types import Floats
 
 
@@ -16,10 +15,6 @@ def _beside_intercept(factor: Term) -> Floats:
     columns = factor.columns
     sums = columns @ np.linalg.lstsq(columns, np.ones(len(columns)))[0]
     return columns[:, 1:] if np.allclose(sums, 1) else columns
-
-
-def _product(first: Floats, second: Floats) -> Floats:
-    return (first[:, None, :] * second[:, :, None]).reshape(len(first), -1)
 
 
 def without_spanned_margins(tested: Term, others: list[Term], design: Design) -> Term:
@@ -31,7 +26,7 @@ def without_spanned_margins(tested: Term, others: list[Term], design: Design) ->
         return tested
     factors = [_beside_intercept(factor) for name, factor in design.factors.items() if name in tested.factors]
     *margins, whole = (
-        Term(tested.name, reduce(_product, chosen))
+        Term(tested.name, interaction(chosen))
         for degree in range(1, len(factors) + 1)
         for chosen in combinations(factors, degree)
     )

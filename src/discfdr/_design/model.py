@@ -11,7 +11,7 @@ import pandas as pd
 
 from discfdr._design.confounding import check_not_confounded
 from discfdr._design.design import DesignError, Term
-from discfdr._design.spans import LEFT_OVER, Span
+from discfdr._design.spans import LEFT_OVER, Span, indicators
 from discfdr._errors import listed
 from discfdr._types import Floats, Ints, Mask
 from discfdr._warnings import ReplicateWarning, warn
@@ -130,7 +130,7 @@ class Model:
     @cached_property
     def _orthonormal(self) -> Floats:
         """All columns of the design, with the tested ones last."""
-        blocks = (self.block[:, None] == np.arange(self.block.max() + 1)) / np.sqrt(np.bincount(self.block))
+        blocks = indicators(self.block) / np.sqrt(np.bincount(self.block))
         return np.hstack([blocks, self.others, np.linalg.qr(self.tested)[0]])
 
     @cached_property

@@ -8,7 +8,7 @@ import numpy as np
 from discfdr._design.aliases import Aliases
 from discfdr._design.design import Design, DesignError, Term
 from discfdr._design.model import Model, RandomEffect
-from discfdr._design.spans import LEFT_OVER, Span, can_tell, rank_beyond
+from discfdr._design.spans import LEFT_OVER, Span, can_tell, indicators, rank_beyond
 from discfdr._errors import listed
 from discfdr._types import Floats, Ints
 from discfdr._warnings import DesignWarning, ReplicateWarning, warn
@@ -101,7 +101,7 @@ _SHARE_WITH_REPEATS = 1 / 3
 def _response(tested: Term, others: list[Term], design: Design, subject: Term) -> Floats | None:
     """The column whose coefficient is a subject's own response; None if the samples cannot tell that from noise."""
     labels, (slope,) = np.asarray(subject.level), _within_subjects(tested, others, subject).T
-    members = labels[:, None] == np.arange(labels.max() + 1)
+    members = indicators(labels) > 0
     ranges = np.array([np.ptp(slope[own]) for own in members.T])
     if np.mean(((ranges > 0) & (members.sum(axis=0) > 2))[labels]) < _SHARE_WITH_REPEATS:
         return None

@@ -6,22 +6,16 @@ import numpy as np
 import pandas as pd
 
 from discfdr._design.labels import CELL_COUNT_COLUMNS
-from discfdr._design.units import Units, each_column, in_memory
+from discfdr._design.units import Units, each_column, in_memory, numbered_values
 from discfdr._errors import shown
 
 N_CELLS = "n_cells"
 
 
-def first_rows(units: Units) -> np.ndarray:
-    numbers, firsts = np.unique(units.of_row, return_index=True)
-    return firsts[numbers >= 0]
-
-
 def varying_row(column: pd.Series, units: Units) -> int | None:
     """The position of a row whose value is not that of its unit's first row."""
-    texts = column.astype(str) if column.dtype == object else column  # a list could not be numbered
-    codes = pd.factorize(texts)[0]
-    varies = (codes != np.append(codes[first_rows(units)], 0)[units.of_row]) & (units.of_row >= 0)
+    codes = numbered_values(column)
+    varies = (codes != np.append(codes[units.first_rows], 0)[units.of_row]) & (units.of_row >= 0)
     return int(varies.argmax()) if varies.any() else None
 
 
@@ -29,7 +23,7 @@ def of_units(obs: pd.DataFrame, units: Units) -> pd.DataFrame:
     """The columns with one value in each unit, and its number of cells."""
     obs = in_memory(obs)
     is_constant = [varying_row(column, units) is None for _, column in obs.items()]
-    table = obs.iloc[first_rows(units), np.flatnonzero(is_constant)].reset_index(drop=True)
+    table = obs.iloc[units.first_rows, np.flatnonzero(is_constant)].reset_index(drop=True)
     if N_CELLS in table:
         return table
     n_cells: np.ndarray = units.n_rows

@@ -1,5 +1,7 @@
 """The space that some terms span. Designs are judged by it, and not by how their columns are coded."""
 
+from collections.abc import Iterable
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +12,16 @@ from discfdr._types import Floats, Ints
 
 # A column counts as explained by others if less than this share of its length is left.
 LEFT_OVER = 1e-8
+
+
+def indicators(labels: Ints) -> Floats:
+    """A column for each label from 0."""
+    return 1.0 * (labels[:, None] == np.arange(labels.max() + 1))
+
+
+def interaction(factors: Iterable[Floats]) -> Floats:
+    """The products of their columns, in every combination."""
+    return reduce(lambda a, b: (a[:, None, :] * b[:, :, None]).reshape(len(a), -1), factors)
 
 
 def within(columns: Floats, block: Ints) -> Floats:
@@ -41,10 +53,6 @@ class Span(NamedTuple):
     @property
     def rank(self) -> int:
         return self.block.max() + 1 + self.columns.shape[1]
-
-    @property
-    def indicators(self) -> Floats:
-        return 1.0 * (self.block[:, None] == np.arange(self.block.max() + 1))
 
     def residuals(self, columns: Floats) -> Floats:
         left = within(columns - columns[:1], self.block)

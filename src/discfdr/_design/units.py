@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -43,6 +44,12 @@ def each_column(table: pd.DataFrame, wanted: list[Hashable]) -> Iterator[tuple[H
     for key in dict.fromkeys(wanted):
         if key in list(table.columns):
             yield from _selected(table, [key]).items()
+
+
+def numbered_values(column: pd.Series) -> Ints:
+    """The same number for equal values; -1 for a missing one."""
+    texts = column.astype(str) if column.dtype == object else column  # a list could not be numbered
+    return np.where(column.isna(), -1, pd.factorize(texts)[0])
 
 
 @dataclass(frozen=True)
@@ -87,6 +94,11 @@ class Units:
     def joined(self, keys: list[Hashable]) -> list[str]:
         columns = [self.labels[key].tolist() for key in keys]
         return ["_".join(str(column[unit]) for column in columns) for unit in range(len(self.labels))]
+
+    @cached_property
+    def first_rows(self) -> Ints:
+        numbers, firsts = np.unique(self.of_row, return_index=True)
+        return firsts[numbers >= 0]
 
     @property
     def n_rows(self) -> Ints:

@@ -18,7 +18,7 @@ _USE_WSTOREY = "Use 'wstorey', which needs no common π₀ and is proven for ind
 _MORE_DATA = "samples or counts, or use a test that assumes more"
 _MORE_GENES = "the genes that were no hits to the background of enrich(), or select more genes"
 # A whole table of so many rows has some without a change, and their p-values are not all this small.
-_FEWEST_TO_LOOK_FILTERED, _LARGEST_IF_FILTERED = 100, 0.1
+_FEWEST_TO_LOOK_FILTERED, LARGEST_IF_FILTERED = 100, 0.1
 # Nor are their fold changes all this large, which is the lowest of the usual cut-offs.
 _LEAST_LOG2FC_IF_FILTERED = 0.25
 # Above a cut-off they crowd: the lowest tenth spans about a fifth as much as the next four tenths. Where all rows have
@@ -61,7 +61,7 @@ class Diagnostics:
 
     def check_level(self, part: Part, adjustment: Adjustment, decisions: Decisions) -> None:
         """Whether the error rate may be higher than stated."""
-        if part.n_testable >= _FEWEST_TO_LOOK_FILTERED and part.whole.pvalue.max() <= _LARGEST_IF_FILTERED:
+        if part.n_testable >= _FEWEST_TO_LOOK_FILTERED and part.whole.pvalue.max() <= LARGEST_IF_FILTERED:
             self._note_filtered(part)
         else:
             self._check_pi0(part, adjustment, decisions)

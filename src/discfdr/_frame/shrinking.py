@@ -6,7 +6,7 @@ import pandas as pd
 from discfdr._errors import listed
 from discfdr._frame import comparisons, families, record
 from discfdr._frame.columns import has_column, read_numbers, refuse_values
-from discfdr._frame.diagnostics import Diagnostics
+from discfdr._frame.diagnostics import LARGEST_IF_FILTERED, Diagnostics
 from discfdr._frame.ownership import own_optional_columns, written_extras
 from discfdr._frame.results import with_columns
 from discfdr._methods.table import LOG2FC_SE, LOG2FC_SHRUNK
@@ -17,8 +17,6 @@ from discfdr._warnings import FamilyWarning, Gathered, warn
 _ESTIMATES = ("log2fc", "log2fc_low", "log2fc_high")
 # Fewer rows tell little of how large effects tend to be.
 _FEWEST_ROWS = 30
-# A whole table has rows without a change, and their p-values are not all this small.
-_LARGEST_IF_FILTERED = 0.1
 # Of the typical error. An interval can end at its estimate, and a stored one may have been rounded to it.
 _LEAST_ERROR = 1e-6
 
@@ -85,7 +83,7 @@ def _check_family(pvalues: Floats, compared: list[str]) -> None:
             "whole table, with fewer families in by=, and filter afterwards.",
             FamilyWarning,
         )
-    elif pvalues.max() <= _LARGEST_IF_FILTERED:
+    elif pvalues.max() <= LARGEST_IF_FILTERED:
         warn(
             f"No p-value is over {pvalues.max():.2g}, as if the rows had been filtered by their results. Their fold "
             "changes then shrink too little. Shrink the whole table, and filter afterwards.",

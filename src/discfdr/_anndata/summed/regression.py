@@ -19,7 +19,7 @@ from discfdr._anndata.summed.names import given_factors, with_unique_names
 from discfdr._design import sample_table
 from discfdr._design.aliases import Aliases
 from discfdr._design.design import DesignError
-from discfdr._design.diagnostics import is_about_samples
+from discfdr._design.diagnostics import samples_could_be_cells
 from discfdr._design.labels import NAME_THE_SAMPLES, Labels
 from discfdr._design.model import Model
 from discfdr._design.models import models_of, named_contrasts
@@ -55,8 +55,7 @@ def _labels(obs: pd.DataFrame, sample_key: object, by: Hashable | None) -> Label
 
 
 def _check_samples_are_no_cells(labels: Labels, source: Source) -> None:
-    is_named_so = any(map(is_about_samples, labels.sample_keys))
-    if labels.has_a_sample_for_each_row and labels.noted_cells is None and not is_named_so:
+    if samples_could_be_cells(labels):
         used = labels.units.of_row >= 0
         if are_clearly_cells(read_contents(source, used, needs="nothing").survey, np.flatnonzero(used)):
             raise ValueError(

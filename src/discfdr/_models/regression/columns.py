@@ -3,7 +3,7 @@
 import numpy as np
 
 from discfdr._design.model import Model, RandomEffect
-from discfdr._design.spans import Span, orthonormal, within
+from discfdr._design.spans import Span, indicators, orthonormal, within
 from discfdr._models.regression.solver import Columns
 from discfdr._types import Floats
 
@@ -34,13 +34,13 @@ def _with_subjects(fixed: Span, tested: Floats, random: RandomEffect) -> tuple[n
     """The subjects become the blocks, and each gets a row for its effect. Returns the blocks, columns and slope."""
     n_samples, n_subjects = len(tested), random.subject.max() + 1
     block = np.append(random.subject, np.arange(n_subjects))
-    values = np.pad(np.hstack([fixed.indicators, fixed.columns, tested]), ((0, n_subjects), (0, 0)))
+    values = np.pad(np.hstack([indicators(fixed.block), fixed.columns, tested]), ((0, n_subjects), (0, 0)))
     if random.slope is None:
         slope, values = np.zeros(0), within(values, block)
     else:
         slope = np.append(random.slope, np.ones(n_subjects))
         values[:n_samples] = within(values[:n_samples], random.subject)
-        of_subjects = (block[:, None] == np.arange(n_subjects)) * slope[:, None]
+        of_subjects = indicators(block) * slope[:, None]
         values -= of_subjects @ (of_subjects.T @ values / (of_subjects**2).sum(axis=0)[:, None])
     others, tested = np.hsplit(values, [values.shape[1] - tested.shape[1]])
     others = orthonormal(others)

@@ -34,14 +34,13 @@ def fit_table(table: Ints, models: list[Model], size_factors: object, min_reads:
     """For contrasts on the same samples. Each gets the fit that it would get alone."""
     log_depths = np.log(relative_depths(table, models[0].labels, size_factors))
     has_reads = table.sum(axis=1) >= max(min_reads, 1)
-    of_design = defaultdict(list)
-    for k, model in enumerate(models):
-        own = columns.of_design(model, log_depths)
+    designs, of_design = [columns.of_design(model, log_depths) for model in models], defaultdict(list)
+    for k, own in enumerate(designs):
         of_design[own.block.tobytes(), own.values.tobytes(), own.slope.tobytes()].append(k)
 
     fits, gathered = {}, Gathered()
     for positions in of_design.values():
-        variances = Variances(table[has_reads], columns.of_design(models[positions[0]], log_depths))
+        variances = Variances(table[has_reads], designs[positions[0]])
         corrections = {}
         for k in positions:
             unshifted = RegressionFit(models[k], log_depths, 0.0, has_reads, variances.quantiles(models[k]))
